@@ -1,0 +1,57 @@
+package chain
+
+import (
+	"context"
+	"slices"
+	"time"
+)
+
+// Admit is Verify for a root that is to be stored. It also reports whether rule 19 lets it be: time,
+// other blocks or other roots could change each of its problems.
+func (c *Chain) Admit(ctx context.Context, options Options) (verdict *Verdict, storable bool, err error) {
+	j := c.newJudge(ctx, options)
+	j.admitting = true
+	if verdict, err = j.report(j.wholeTip); err != nil {
+		return nil, false, err
+	}
+	lasting := slices.ContainsFunc(verdict.Problems, func(p Problem) bool {
+		return !slices.Contains([]Code{Expired, NotYetValid, MissingProof, Revoked, Escalation, UntrustedRoot}, p.Code)
+	})
+	return verdict, c.entries[0].isAuthentic() && !lasting && !j.futile, nil
+}
+
+// Holdings returns what a store may keep of the chain: the authentic tokens that the tip reaches
+// through such, each after its links, and the effect of the revocations among them. A revocation that
+// has no effect at options.At is left out (rule 15).
+func (c *Chain) Holdings(options Options) ([]*Token, []Revocation) {
+	if c.tooLarge != nil {
+		return nil, nil
+	}
+	j := c.newJudge(context.Background(), options)
+	var tokens []*Token
+	var revocations []Revocation
+	for _, e := range c.parentsFirst(func(e *entry) bool {
+		return e.isAuthentic() && (len(e.targets) == 0 || j.obstacles(e).rank == holds)
+	}) {
+		tokens = append(tokens, e.token)
+		for _, target := range e.targets {
+			revocations = append(revocations, Revocation{By: e.cid, Target: target.cid, Key: target.token.key})
+		}
+	}
+	return tokens, revocations
+}
+
+// Needs returns what keeps a bundle of the chain from being whole, whatever the time: each absent token
+// that a grant or a revocation depends on, or the limit that stopped the chain from being read.
+func (c *Chain) Needs(options Options) []Problem {
+	if c.tooLarge != nil {
+		return []Problem{*c.tooLarge}
+	}
+	if len(c.links) == len(c.entries) {
+		return nil
+	}
+	j := c.newJudge(context.Background(), Options{At: time.Unix(0, 0), Roots: options.Roots, Owners: options.Owners, Limits: options.Limits})
+	j.timeless = true
+	verdict, _ := j.report(j.asTip) // fails only without a time, or when asking about revocations
+	return slices.DeleteFunc(verdict.Problems, func(p Problem) bool { return p.Code != MissingProof && p.Code != TooLarge })
+}

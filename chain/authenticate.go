@@ -1,0 +1,125 @@
+package chain
+
+import (
+	"bytes"
+	"context"
+	"errors"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain/internal/fault"
+)
+
+// Contracts reaches the chains that contract wallets live on. It must be safe for concurrent use.
+type Contracts interface {
+	// Serves reports whether there is an endpoint for an EVM chain, given by its decimal id.
+	Serves(chainID string) bool
+	// Call runs eth_call; a nil address runs data as creation code. A revert gives no bytes and no
+	// error. An error's text goes into the verdict, so it must not hold the endpoint's URL.
+	Call(ctx context.Context, chainID string, to *[20]byte, data []byte) ([]byte, error)
+}
+
+// Cache remembers the tokens whose signatures held, but never one that a contract vouched for.
+// It is safe for concurrent use by callers that have the same [Limits].
+type Cache struct{ tokens *lru.Cache[cid.Cid, *Token] }
+
+// largestCached bounds a cache's memory by its count. Real tokens are near 1 KiB.
+const largestCached = 8 << 10
+
+// NewCache returns a cache of up to so many tokens.
+func NewCache(tokens int) *Cache {
+	cache, _ := lru.New[cid.Cid, *Token](max(tokens, 1)) // fails only on a size below one
+	return &Cache{cache}
+}
+
+// authenticator applies rules 1 to 4 to the blocks of one chain.
+type authenticator struct {
+	limits    Limits
+	contracts Contracts
+	cache     *Cache
+	calls     int
+	asked     bool // some token depends on a contract's answer
+}
+
+// examine returns the token if the block decodes, and an error unless it is authentic.
+func (a *authenticator) examine(ctx context.Context, block Block) (*Token, error) {
+	if err := block.checkContent(a.limits); err != nil {
+		return nil, err
+	}
+	cacheable := a.cache != nil && block.signed == nil && len(block.Data) <= largestCached
+	if cacheable {
+		if t, ok := a.cache.tokens.Get(block.CID); ok {
+			return t, nil
+		}
+		block.Data = bytes.Clone(block.Data) // it may be a slice of a whole presentation
+	}
+	t, err := decodeToken(block, a.limits)
+	if err != nil {
+		return nil, err
+	}
+	callsBefore := a.calls
+	err = a.findSignedText(ctx, t, block.signed)
+	t.model.Readings, t.model.Verify = nil, nil // they hold the decoded tree, many times the block's size
+	if err != nil {
+		return t, err
+	}
+	t.key = signedKey(t.issuer, t.signed)
+	if cacheable && a.calls == callsBefore && t.size() <= largestCached {
+		a.cache.tokens.Add(block.CID, t)
+	}
+	return t, nil
+}
+
+// findSignedText tries each reading until the signature fits one (rules 3 and 4). A reading other
+// than pinned, if that is given, is not tried.
+func (a *authenticator) findSignedText(ctx context.Context, t *Token, pinned []byte) error {
+	var first error
+	for reading := range t.model.Readings {
+		if pinned != nil && !bytes.Equal(reading.Text, pinned) {
+			continue
+		}
+		if err := a.limits.forToken().CheckText(len(reading.Text)); err != nil {
+			return err
+		}
+		err := t.model.Verify(ctx, a.call, reading.Text)
+		if err == nil || first == nil {
+			t.signed, first = reading.Text, err
+		}
+		switch {
+		case err != nil && fault.Of(err) == fault.BadSignature:
+		case t.model.Flaw != nil:
+			return t.model.Flaw
+		case err == nil:
+			return reading.Flaw
+		default:
+			return err
+		}
+	}
+	if first == nil {
+		return errNoLayout
+	}
+	return first
+}
+
+var errNoLayout = fault.Malformed.Errorf("no layout of a sign-in rebuilds this text from its fields")
+
+func (a *authenticator) call(ctx context.Context, chainID string, to *[20]byte, data []byte) ([]byte, error) {
+	a.asked = true
+	if a.contracts == nil || !a.contracts.Serves(chainID) {
+		return nil, fault.NeedsRPC.Errorf("the issuer is a contract wallet, and there is no RPC endpoint for chain %s", chainID)
+	}
+	if a.calls++; a.calls > a.limits.RPCCalls {
+		return nil, fault.Over("the number of RPC calls", a.limits.RPCCalls, "rpc_calls")
+	}
+	answer, err := a.contracts.Call(ctx, chainID, to, data)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return nil, fault.NeedsRPC.Errorf("the RPC endpoint for chain %s did not answer in time", chainID)
+	} else if err != nil {
+		return nil, fault.NeedsRPC.Errorf("the RPC endpoint for chain %s failed: %v", chainID, err)
+	}
+	return answer, nil
+}
+
+// size is what a token counts for against Limits.ChainBytes.
+func (t *Token) size() int { return max(len(t.Data), len(t.signed)) }

@@ -1,0 +1,57 @@
+// Package chain decides whether a chain of capability tokens holds.
+//
+// Start with [Verify]. It takes a [Source] of blocks, such as a presentation read by package bundle,
+// and the CID of the token to ask about, and returns a [Verdict]. To ask several questions about one
+// chain, or to fetch what is missing, [Load] it first.
+//
+// The package touches no disk, network or clock. Rule numbers in comments are those of docs/rules.md.
+package chain
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/ipfs/go-cid"
+)
+
+// Options says what to hold a chain to. Only At is required.
+type Options struct {
+	// At is the time to judge at, and Skew how far a token's window is stretched at each end.
+	At   time.Time
+	Skew time.Duration
+	// Roots are the DIDs that own every resource that is not itself a DID (rule 13).
+	Roots []string
+	// Owners applies when there are no Roots.
+	Owners Owners
+	// Strict turns warnings into problems.
+	Strict bool
+	// Audience, Domain and Nonce, when set, are what the tip must say.
+	Audience, Domain, Nonce string
+
+	Limits Limits
+	// Revocations is asked about every token. Nil means that nothing is revoked.
+	Revocations Revocations
+	// Contracts reaches contract wallets. Without it, their tokens are [NeedsRPC].
+	Contracts Contracts
+	// Cache, when set, spares checking a signature twice.
+	Cache *Cache
+}
+
+var errNoTime = errors.New("chain: Options.At is not set; pass time.Now() to judge at the present")
+
+// Verify judges the token tip, whose parents it finds in source. The error is for a failure to ask,
+// never for a token that does not hold.
+func Verify(ctx context.Context, source Source, tip cid.Cid, options Options) (*Verdict, error) {
+	c, err := Load(ctx, source, tip, options)
+	if err != nil {
+		return nil, err
+	}
+	return c.Verify(ctx, options)
+}
+
+// Verify judges the chain. Time and revocation are judged afresh on every call.
+func (c *Chain) Verify(ctx context.Context, options Options) (*Verdict, error) {
+	j := c.newJudge(ctx, options)
+	return j.report(j.wholeTip)
+}

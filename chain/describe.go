@@ -1,0 +1,100 @@
+package chain
+
+import (
+	"encoding/hex"
+	"time"
+)
+
+// Detail is a token in full. It says nothing of whether the chain holds.
+type Detail struct {
+	Link
+	IssuedAt      *time.Time `json:"issued_at,omitempty"`
+	Domain        string     `json:"domain,omitempty"`
+	Nonce         string     `json:"nonce,omitempty"`
+	SignatureType string     `json:"signature_type,omitempty"`
+	Payload       string     `json:"payload,omitempty"`
+	// SignedText is what the issuer signed, or the likeliest reading if the signature fails.
+	// A passkey signs bytes, which are in SignedHex instead.
+	SignedText string `json:"signed_text,omitempty"`
+	SignedHex  string `json:"signed_hex,omitempty"`
+	// Problem is set if the token is not authentic (rules 1 to 4).
+	Problem *Problem `json:"problem,omitempty"`
+}
+
+// Details returns every token that was found, tip first.
+func (c *Chain) Details() []Detail {
+	details := make([]Detail, len(c.links))
+	for i, e := range c.foundEntries() {
+		d := Detail{Link: c.links[i], Problem: e.flaw}
+		if t := e.token; t != nil {
+			d.IssuedAt, d.Domain, d.Nonce = printable(t.model.IssuedAt), t.model.Domain, t.model.Nonce
+			d.SignatureType, d.Payload = t.model.SignatureType, nameOf(t.Payload)
+			if t.model.SignsBytes {
+				d.SignedHex = hex.EncodeToString(t.signed)
+			} else {
+				d.SignedText = string(t.signed)
+			}
+		}
+		details[i] = d
+	}
+	return details
+}
+
+// Blocks returns every block that was found, tip first, in an order that depends only on the tokens.
+func (c *Chain) Blocks() []Block {
+	var blocks []Block
+	for _, e := range c.foundEntries() {
+		if e.block.Problem == nil {
+			blocks = append(blocks, e.block)
+		}
+	}
+	return blocks
+}
+
+// Missing returns the CIDs that were named but not found.
+func (c *Chain) Missing() []string {
+	var names []string
+	for _, e := range c.entries {
+		if !e.found {
+			names = append(names, e.name)
+		}
+	}
+	return names
+}
+
+// IsSettled reports whether loading the chain again must give the same result: nothing is missing and
+// no contract was asked. Such a chain may be kept and judged many times.
+func (c *Chain) IsSettled() bool { return len(c.links) == len(c.entries) && !c.auth.asked }
+
+// Size is the bytes that the chain counts for against [Limits].
+func (c *Chain) Size() int { return c.bytes }
+
+func (c *Chain) foundEntries() []*entry {
+	var found []*entry
+	for _, e := range c.reach(everyEntry) {
+		if e.found {
+			found = append(found, e)
+		}
+	}
+	return found
+}
+
+func (e *entry) describe() Link {
+	link := Link{CID: e.name, Source: e.block.Origin, Grants: []Grant{}, Proofs: namesOf(e.proofs)}
+	if t := e.token; t != nil {
+		link.Format, link.Issuer, link.Audience = t.Format, t.Issuer, t.Audience
+		link.NotBefore, link.Expires, link.Grants = t.NotBefore, t.Expires, t.Grants
+		if len(e.targets) > 0 {
+			link.Revokes = namesOf(e.targets)
+		}
+	}
+	return link
+}
+
+func namesOf(entries []*entry) []string {
+	names := make([]string, len(entries))
+	for i, e := range entries {
+		names[i] = e.name
+	}
+	return names
+}

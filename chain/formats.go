@@ -1,0 +1,48 @@
+package chain
+
+import (
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain/internal/caip196"
+	"github.com/cacaonode/cacaonode/chain/internal/caip74"
+	"github.com/cacaonode/cacaonode/chain/internal/dagjws"
+	"github.com/cacaonode/cacaonode/chain/internal/fault"
+	"github.com/cacaonode/cacaonode/chain/internal/token"
+	"github.com/cacaonode/cacaonode/chain/internal/ucan"
+	"github.com/cacaonode/cacaonode/chain/internal/value"
+)
+
+// formats are the CBOR forms of a token. The first that matches a block reads it.
+var formats = []struct {
+	codec   uint64
+	matches func(block value.Value) bool
+	decode  func(block value.Value, limits token.Limits) (*token.Token, error)
+}{
+	{cid.DagCBOR, caip74.Matches, caip74.Decode},
+	{cid.DagCBOR, ucan.MatchesBlock, ucan.DecodeBlock},
+	{cid.DagCBOR, caip196.Matches, caip196.Decode},
+	{cid.DagCBOR, ucan.MatchesVersionOne, ucan.RefuseVersionOne},
+	{cid.DagJOSE, dagjws.Matches, dagjws.Decode},
+}
+
+// decodeFormat reads a block whose content has been checked.
+func decodeFormat(b Block, limits token.Limits) (*token.Token, error) {
+	codec := b.CID.Type()
+	switch codec {
+	case cid.Raw:
+		return ucan.DecodeJWT(b.Data, limits)
+	case cid.DagCBOR, cid.DagJOSE:
+	default:
+		return nil, fault.Unsupported.Errorf("the block's codec is %#x; tokens are dag-cbor, dag-jose or raw", codec)
+	}
+	block, err := value.DecodeCBOR(b.Data, limits.Nesting)
+	if err != nil {
+		return nil, err
+	}
+	for _, format := range formats {
+		if format.codec == codec && format.matches(block) {
+			return format.decode(block, limits)
+		}
+	}
+	return nil, fault.Malformed.Errorf("the block is no CACAO, UCAN or DagJWS")
+}

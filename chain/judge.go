@@ -1,0 +1,223 @@
+package chain
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/cacaonode/cacaonode/chain/internal/fault"
+)
+
+// rank orders statuses from best to worst.
+type rank uint8
+
+const (
+	holds rank = iota
+	unknown
+	fails
+)
+
+func rankOf(code Code) rank {
+	if code == MissingProof || code == NeedsRPC {
+		return unknown
+	}
+	return fails
+}
+
+// outcome is the answer to one question about a token. Outcomes refer to one another instead of
+// copying problems, so that a chain with very many paths stays small.
+type outcome struct {
+	rank     rank
+	problems []Problem
+	causes   []*outcome // those whose problems are also this one's
+
+	at     *entry
+	next   *outcome   // the next token on the best path
+	rooted bool       // that path ends at an accepted root, though it may be broken on the way
+	parts  []*outcome // what a tip stands on
+
+	unmet *unmetClaim // put into words only if it is reported
+
+	futile bool // it is about a revocation that has no effect
+
+	blamed, walked bool
+}
+
+// add makes o no better than another.
+func (o *outcome) add(other *outcome) {
+	if other != nil && other.rank != holds {
+		o.rank, o.causes = max(o.rank, other.rank), append(o.causes, other)
+	}
+}
+
+func (o *outcome) fault(p Problem) {
+	o.rank, o.problems = max(o.rank, rankOf(p.Code)), append(o.problems, p)
+}
+
+func (o *outcome) faultf(code Code, e *entry, format string, args ...any) {
+	o.fault(Problem{code, e.name, fmt.Sprintf(format, args...)})
+}
+
+// judge holds the state of one verdict.
+type judge struct {
+	Options
+	ctx   context.Context
+	chain *Chain
+	err   error
+
+	authorizing bool // rule 14: an owner must be known
+	timeless    bool // ask only which parents are needed, whatever the time
+	admitting   bool // rule 15: a revocation among the parents must have effect too
+	futile      bool // a revocation that decides the verdict has no effect
+
+	budget     int
+	standing   []*outcome // by entry
+	asTips     []*outcome // by entry
+	supports   map[supportKey]*outcome
+	alignments map[[2]*entry]*outcome
+	ownerships map[string]*ownership
+	effects    map[*entry]*outcome
+	carried    map[SignedKey]string // revocations inside the chain itself
+	grants     []TracedGrant
+}
+
+func (c *Chain) newJudge(ctx context.Context, options Options) *judge {
+	byEntry := make([]*outcome, 2*len(c.entries))
+	return &judge{
+		Options: options, ctx: ctx, chain: c, budget: options.Limits.OrDefaults().ComparedBytes,
+		standing: byEntry[:len(c.entries)], asTips: byEntry[len(c.entries):],
+		supports: map[supportKey]*outcome{}, ownerships: map[string]*ownership{},
+	}
+}
+
+// charge counts work, and reports whether there is any left.
+func (j *judge) charge(bytes int) bool {
+	j.budget -= bytes
+	return j.budget >= 0
+}
+
+// alone judges a token without its parents (rules 1 to 6). What a forgery says of time means nothing.
+func (j *judge) alone(e *entry) *outcome {
+	if j.standing[e.index] != nil {
+		return j.standing[e.index]
+	}
+	o := &outcome{}
+	j.standing[e.index] = o
+	if e.flaw != nil {
+		o.fault(*e.flaw)
+	}
+	if !e.mayBeAuthentic() || j.timeless {
+		return o
+	}
+	t := e.token.model
+	if early := j.notYetValid(e); early != nil { // rule 5
+		o.fault(*early)
+	}
+	if t.Expires != nil && !j.At.Add(-j.Skew).Before(*t.Expires) {
+		o.faultf(Expired, e, "expired %s earlier, at %s", span(j.At.Sub(*t.Expires)), stamp(t.Expires))
+	}
+	if by := j.revoker(e); by != "" { // rule 6
+		o.faultf(Revoked, e, "revoked by the token %s", by)
+	}
+	if warning := j.issuedInFuture(e); warning != nil && j.Strict {
+		o.fault(*warning)
+	}
+	return o
+}
+
+func (j *judge) notYetValid(e *entry) *Problem {
+	start := e.token.model.NotBefore
+	if start == nil || !j.At.Add(j.Skew).Before(*start) {
+		return nil
+	}
+	return &Problem{NotYetValid, e.name, fmt.Sprintf("not valid until %s later, at %s", span(start.Sub(j.At)), stamp(start))}
+}
+
+func (j *judge) issuedInFuture(e *entry) *Problem {
+	issued := e.token.model.IssuedAt
+	if issued == nil || !issued.After(j.At.Add(j.Skew)) {
+		return nil
+	}
+	return &Problem{IssuedInFuture, e.name, fmt.Sprintf("says that it was issued %s later, at %s", span(issued.Sub(j.At)), stamp(issued))}
+}
+
+// aligned judges the link from a child to a parent that decodes (rules 7 and 12). Nil means it holds.
+func (j *judge) aligned(child, parent *entry) *outcome {
+	c, p := child.token, parent.token
+	nests := c.model.NestsWindow
+	late := (nests || j.Strict) && outlives(c, p)
+	early := nests && startOf(c).Before(startOf(p))
+	if p.audience == c.issuer && !late && !early {
+		return nil
+	}
+	pair := [2]*entry{child, parent}
+	if known := j.alignments[pair]; known != nil {
+		return known
+	}
+	o := &outcome{}
+	if j.alignments == nil {
+		j.alignments = map[[2]*entry]*outcome{}
+	}
+	j.alignments[pair] = o
+	j.charge(2 * memoryCost)
+	if p.audience != c.issuer {
+		o.faultf(PrincipalMismatch, child, "issued by %s, but its parent %s is addressed to %s", c.Issuer, parent.name, addressee(p))
+	}
+	if late {
+		o.fault(outlivesProblem(child, parent))
+	}
+	if early {
+		o.faultf(OutlivesParent, child, "starts at %s, before its parent %s does, at %s", stamp(new(startOf(c))), parent.name, stamp(new(startOf(p))))
+	}
+	return o
+}
+
+func addressee(t *Token) string {
+	if t.Audience == "" {
+		return "nobody"
+	}
+	return fault.Quote(t.Audience)
+}
+
+func outlives(child, parent *Token) bool {
+	ours, theirs := child.model.Expires, parent.model.Expires
+	return !child.model.HasNoWindow && theirs != nil && (ours == nil || ours.After(*theirs))
+}
+
+func outlivesProblem(child, parent *entry) Problem {
+	ends := "never expires"
+	if child.token.Expires != nil {
+		ends = "expires at " + stamp(child.token.Expires)
+	}
+	return Problem{OutlivesParent, child.name, fmt.Sprintf("%s, but its parent %s expires at %s", ends, parent.name, stamp(parent.token.Expires))}
+}
+
+func startOf(t *Token) time.Time {
+	if t.model.NotBefore == nil {
+		return time.Unix(0, 0).UTC()
+	}
+	return *t.model.NotBefore
+}
+
+func stamp(t *time.Time) string { return printable(t).UTC().Format(time.RFC3339Nano) }
+
+// span rounds a duration down to its largest unit.
+func span(d time.Duration) string {
+	const day, year = 24 * time.Hour, 365 * 24 * time.Hour
+	if d > 200*year { // a Duration stops at 292
+		return "centuries"
+	}
+	count, unit := d/time.Second, "second"
+	for _, larger := range []struct {
+		size time.Duration
+		name string
+	}{{time.Minute, "minute"}, {time.Hour, "hour"}, {day, "day"}, {year, "year"}} {
+		if d >= larger.size {
+			count, unit = d/larger.size, larger.name
+		}
+	}
+	if count == 1 {
+		return "1 " + unit
+	}
+	return fmt.Sprintf("%d %ss", int64(count), unit)
+}

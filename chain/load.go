@@ -1,0 +1,203 @@
+package chain
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain/internal/fault"
+)
+
+// Chain is a tip and the tokens that it reaches, decoded and with their signatures checked.
+// Only [Chain.Fetch] changes it; the other methods are safe for concurrent use.
+type Chain struct {
+	entries  []*entry // tip first, then breadth first
+	byCID    map[cid.Cid]*entry
+	auth     authenticator
+	bytes    int
+	round    int // counts calls to load
+	tooLarge *Problem
+	links    []Link
+}
+
+// entry is one CID that the chain names, found or not.
+type entry struct {
+	cid     cid.Cid
+	name    string
+	index   int
+	depth   int // on the path that first met it
+	asked   int // the last round that asked for it
+	block   Block
+	found   bool
+	token   *Token   // nil unless it decodes
+	flaw    *Problem // why it is absent or breaks rules 1 to 4
+	proofs  []*entry
+	targets []*entry
+}
+
+func (e *entry) isAuthentic() bool { return e.flaw == nil }
+
+// mayBeAuthentic is false once no answer from anyone could mend the token.
+func (e *entry) mayBeAuthentic() bool {
+	return e.token != nil && (e.flaw == nil || e.flaw.Code == NeedsRPC)
+}
+
+func (e *entry) links() []*entry {
+	if len(e.targets) > 0 {
+		return e.targets
+	}
+	return e.proofs
+}
+
+// Load reads a tip and all that it links to from source. Of options it uses Limits, Contracts and Cache.
+func Load(ctx context.Context, source Source, tip cid.Cid, options Options) (*Chain, error) {
+	c := newChain(tip, options)
+	return c, c.load(ctx, source, everyEntry)
+}
+
+func newChain(tip cid.Cid, options Options) *Chain {
+	c := &Chain{
+		byCID: map[cid.Cid]*entry{},
+		auth:  authenticator{limits: options.Limits.OrDefaults(), contracts: options.Contracts, cache: options.Cache},
+	}
+	c.add(tip, 1)
+	return c
+}
+
+// Fetch asks another source for what is missing. It follows only tokens whose signatures may hold, so
+// a forgery cannot make a node ask its peers for anything.
+func (c *Chain) Fetch(ctx context.Context, source Source) error {
+	return c.load(ctx, source, (*entry).mayBeAuthentic)
+}
+
+// load asks, a generation at a time, for what the tip reaches through the entries that pass follow.
+func (c *Chain) load(ctx context.Context, source Source, follow func(*entry) bool) error {
+	c.round++
+	for c.tooLarge == nil {
+		want := slices.DeleteFunc(c.reach(follow), func(e *entry) bool { return e.found || e.asked == c.round })
+		if len(want) == 0 {
+			break
+		}
+		// Asking in parts bounds what a source can hand over before the limit on bytes is checked.
+		for part := range slices.Chunk(want, c.auth.limits.Proofs) {
+			blocks, err := c.ask(ctx, source, part)
+			if err != nil {
+				return err
+			}
+			for _, e := range part {
+				e.asked = c.round
+				if at := slices.IndexFunc(blocks, func(b Block) bool { return b.CID == e.cid }); at >= 0 && !e.found && c.tooLarge == nil {
+					c.accept(ctx, e, blocks[at])
+				}
+			}
+		}
+	}
+	c.finish()
+	return nil
+}
+
+func (c *Chain) ask(ctx context.Context, source Source, want []*entry) ([]Block, error) {
+	if c.tooLarge != nil {
+		return nil, nil
+	}
+	cids := make([]cid.Cid, len(want))
+	for i, e := range want {
+		cids[i] = e.cid
+	}
+	return source.Blocks(ctx, cids)
+}
+
+func (c *Chain) accept(ctx context.Context, e *entry, block Block) {
+	block.Origin = cmp.Or(block.Origin, FromInput)
+	t, err := c.auth.examine(ctx, block)
+	c.place(ctx, e, block, t, err)
+}
+
+// place records what examining a block gave, and names its links.
+func (c *Chain) place(ctx context.Context, e *entry, block Block, t *Token, flaw error) {
+	e.block, e.found, e.token, e.flaw = block, true, t, nil
+	if flaw != nil {
+		e.flaw = problemOf(e.name, flaw)
+	}
+	if t == nil {
+		c.count(len(block.Data))
+		return
+	}
+	c.count(t.size())
+	for _, proof := range t.Proofs {
+		e.proofs = append(e.proofs, c.add(proof, e.depth+1))
+	}
+	for _, target := range t.Revokes {
+		e.targets = append(e.targets, c.add(target, e.depth)) // so that the deepest chain can be revoked
+	}
+	for _, inline := range t.model.Inline {
+		if parent := c.byCID[inline.CID]; !parent.found && c.tooLarge == nil {
+			c.accept(ctx, parent, Block{CID: inline.CID, Data: inline.Data, Origin: block.Origin})
+		}
+	}
+}
+
+func (c *Chain) add(id cid.Cid, depth int) *entry {
+	if e := c.byCID[id]; e != nil {
+		return e
+	}
+	e := &entry{cid: id, name: nameOf(id), index: len(c.entries), depth: depth}
+	e.flaw = &Problem{MissingProof, e.name, "the token " + e.name + " was not found"}
+	if id.Defined() {
+		if err := checkHash(id); err != nil { // no block could mend this, so nobody is asked for one
+			e.flaw, e.found = problemOf(e.name, err), true
+			e.block = Block{CID: id, Origin: FromInput, Problem: e.flaw}
+		}
+	}
+	c.entries, c.byCID[id] = append(c.entries, e), e
+	limits := c.auth.limits
+	tokens := len(c.entries)
+	if tip := c.entries[0].token; tip != nil && len(tip.Revokes) > 0 {
+		tokens-- // so that the largest chain can be revoked
+	}
+	if tokens > limits.Tokens {
+		c.refuse(fault.Over("the number of tokens in the chain", limits.Tokens, "tokens"))
+	}
+	c.checkDepth(depth)
+	return e
+}
+
+func (c *Chain) count(bytes int) {
+	if c.bytes += bytes; c.bytes > c.auth.limits.ChainBytes {
+		c.refuse(fault.Over("the size of the chain", c.auth.limits.ChainBytes, "chain_bytes"))
+	}
+}
+
+func (c *Chain) checkDepth(depth int) {
+	if depth > c.auth.limits.Depth {
+		c.refuse(fault.Over("the depth of the chain", c.auth.limits.Depth, "depth"))
+	}
+}
+
+func (c *Chain) refuse(err error) {
+	if c.tooLarge == nil {
+		c.tooLarge = problemOf(c.entries[0].name, err)
+	}
+}
+
+// finish measures the longest path, which loading may have met by a short cut, and lists the tokens.
+func (c *Chain) finish() {
+	if len(c.entries) > c.auth.limits.Depth {
+		heights := make([]int, len(c.entries))
+		for _, e := range c.parentsFirst(everyEntry) {
+			for _, link := range e.links() {
+				heights[e.index] = max(heights[e.index], heights[link.index])
+			}
+			if len(e.targets) == 0 {
+				heights[e.index]++
+			}
+		}
+		c.checkDepth(heights[0])
+	}
+	c.links = make([]Link, 0, len(c.entries))
+	for _, e := range c.foundEntries() {
+		c.links = append(c.links, e.describe())
+	}
+}

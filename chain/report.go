@@ -1,0 +1,173 @@
+package chain
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/cacaonode/cacaonode/chain/internal/fault"
+)
+
+// report asks one question about the tip, and puts the outcome into words.
+func (j *judge) report(question func(tip *entry) *outcome) (*Verdict, error) {
+	if j.At.IsZero() {
+		return nil, errNoTime
+	}
+	tip := j.chain.entries[0]
+	r := reporter{judge: j, used: make([]bool, len(j.chain.entries)), Verdict: &Verdict{
+		CID: tip.name, At: j.At.UTC(), Problems: []Problem{}, Warnings: []Problem{}, Grants: []TracedGrant{}, Tokens: j.chain.links,
+	}}
+	if t := tip.token; t != nil {
+		r.Format, r.Issuer, r.Verdict.Audience, r.NotBefore, r.Expires = t.Format, t.Issuer, t.Audience, t.NotBefore, t.Expires
+	}
+	if j.chain.tooLarge != nil {
+		return r.refuse(j.chain.tooLarge), nil
+	}
+	j.carryRevocations()
+	o := question(tip)
+	if j.budget < 0 {
+		limit := j.Limits.OrDefaults().ComparedBytes
+		return r.refuse(problemOf(tip.name, fault.Over("the size of the grants compared", limit, "compared_bytes"))), nil
+	}
+	r.blame(o)
+	if tip.mayBeAuthentic() {
+		r.walk(o)
+		r.warnOfSpareProofs()
+	}
+	if j.err != nil {
+		return nil, j.err
+	}
+	if j.Strict && len(r.Warnings) > 0 {
+		o.rank, r.Problems, r.Warnings = fails, append(r.Problems, r.Warnings...), []Problem{}
+	}
+	r.Status = [...]Status{holds: Valid, unknown: Incomplete, fails: Invalid}[o.rank]
+	if j.grants != nil {
+		r.Grants = j.grants
+	}
+	return r.Verdict, nil
+}
+
+type reporter struct {
+	*judge
+	*Verdict
+	used   []bool // by entry: on a path that the verdict relies on
+	said   map[Problem]bool
+	unmets int
+}
+
+func (r *reporter) refuse(p *Problem) *Verdict {
+	r.Status, r.Problems = Invalid, []Problem{*p}
+	return r.Verdict
+}
+
+// isNew reports whether p has not been said yet, as a problem or a warning.
+func (r *reporter) isNew(p Problem) bool {
+	if r.said[p] {
+		return false
+	}
+	if r.said == nil {
+		r.said = map[Problem]bool{}
+	}
+	r.said[p] = true
+	return true
+}
+
+func (r *reporter) warn(p Problem) {
+	if len(r.Warnings) < mostProblems && r.isNew(p) {
+		r.Warnings = append(r.Warnings, p)
+	}
+}
+
+// blame lists the problems that decide an outcome.
+func (r *reporter) blame(o *outcome) {
+	if o.blamed {
+		return
+	}
+	o.blamed, r.futile = true, r.futile || o.futile
+	for _, p := range o.problems {
+		if r.hasRoomFor(p.Code, p.CID) && r.isNew(p) {
+			r.Problems = append(r.Problems, p)
+		}
+	}
+	if u := o.unmet; u != nil && r.hasRoomFor(u.code, u.at.name) {
+		r.unmets++
+		if p := u.problem(r.unmets <= mostHints); r.isNew(p) {
+			r.Problems = append(r.Problems, p)
+		}
+	}
+	for _, cause := range o.causes {
+		r.blame(cause)
+	}
+}
+
+func (r *reporter) hasRoomFor(code Code, name string) bool {
+	isFirst := r.isNew(Problem{Code: code, CID: name})
+	r.isNew(Problem{CID: name}) // marks the token as blamed
+	return isFirst || max(len(r.Problems), r.unmets) < mostProblems
+}
+
+// walk follows the chosen paths, narrowing the window and gathering warnings (rules 5 and 12).
+func (r *reporter) walk(o *outcome) {
+	if o.walked {
+		return
+	}
+	o.walked = true
+	if e := o.at; !r.used[e.index] {
+		r.used[e.index] = true
+		if t := e.token; t.NotBefore != nil && (r.NotBefore == nil || t.NotBefore.After(*r.NotBefore)) {
+			r.NotBefore = t.NotBefore
+		}
+		if t := e.token; t.Expires != nil && (r.Expires == nil || t.Expires.Before(*r.Expires)) {
+			r.Expires = t.Expires
+		}
+		if warning := r.issuedInFuture(e); warning != nil {
+			r.warn(*warning)
+		}
+	}
+	if o.next != nil {
+		r.step(o, o.next)
+	}
+	for _, part := range o.parts {
+		r.step(o, part)
+	}
+}
+
+func (r *reporter) step(from, to *outcome) {
+	if child, parent := from.at, to.at; child != parent && len(r.Warnings) < mostProblems && outlives(child.token, parent.token) {
+		r.warn(outlivesProblem(child, parent))
+	}
+	r.walk(to)
+}
+
+// warnOfSpareProofs names each parent that is broken or absent, but decides nothing (rule 11).
+func (r *reporter) warnOfSpareProofs() {
+	if !slices.Contains(r.used, false) {
+		return
+	}
+	for _, child := range r.chain.reach(func(e *entry) bool { return e.mayBeAuthentic() && len(e.targets) == 0 }) {
+		for _, parent := range child.proofs {
+			if !child.mayBeAuthentic() || r.used[parent.index] || r.said[Problem{CID: parent.name}] {
+				continue
+			}
+			if why := r.brokenness(child, parent); why != nil {
+				r.warn(Problem{UnusedProof, parent.name, fmt.Sprintf("no grant needs this proof, which is not usable (%s: %s)", why.Code, why.Message)})
+			}
+		}
+	}
+}
+
+// brokenness returns the first reason that a parent could not be used, leaving out mere warnings.
+func (r *reporter) brokenness(child, parent *entry) *Problem {
+	problems := r.alone(parent).problems
+	if parent.mayBeAuthentic() {
+		if link := r.aligned(child, parent); link != nil {
+			problems = slices.Concat(problems, link.problems)
+		}
+	}
+	for i, p := range problems {
+		isWarning := p.Code == IssuedInFuture || p.Code == OutlivesParent && !child.token.model.NestsWindow
+		if !isWarning && !r.said[p] {
+			return &problems[i]
+		}
+	}
+	return nil
+}

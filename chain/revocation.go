@@ -1,0 +1,179 @@
+package chain
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/binary"
+	"slices"
+	"strings"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain/internal/token"
+)
+
+const (
+	revokeAbility = "ucan/revoke"
+	revokePrefix  = "ucan:"
+)
+
+// SignedKey identifies what an issuer signed, whatever block it came in (rule 16). It is the SHA-256
+// of the issuer's length as a varint, the issuer as a [Principal], and the signed bytes.
+type SignedKey [sha256.Size]byte
+
+func signedKey(principal string, signed []byte) (key SignedKey) {
+	hash := sha256.New()
+	hash.Write(append(binary.AppendUvarint(make([]byte, 0, 96), uint64(len(principal))), principal...))
+	hash.Write(signed)
+	hash.Sum(key[:0])
+	return key
+}
+
+// Revocation says that a token, By, has revoked what was signed in another.
+type Revocation struct {
+	By, Target cid.Cid
+	Key        SignedKey
+}
+
+// Revocations is the record of what has been revoked. It must be safe for concurrent use.
+type Revocations interface {
+	// RevokedBy returns the CID of a token that revoked key, or cid.Undef.
+	RevokedBy(ctx context.Context, key SignedKey) (cid.Cid, error)
+}
+
+// RevocationGrant is the grant that makes a token without proofs a revocation of target.
+func RevocationGrant(target cid.Cid) Grant {
+	return Grant{Resource: revokePrefix + target.String(), Ability: revokeAbility}
+}
+
+func revocationTarget(grant *token.Grant) (cid.Cid, bool) {
+	text, named := strings.CutPrefix(grant.Resource, revokePrefix)
+	if !named || lowerASCII(grant.Ability) != revokeAbility ||
+		!slices.ContainsFunc(grant.Caveats, func(c token.Caveat) bool { return len(c.Fields) == 0 }) {
+		return cid.Undef, false
+	}
+	target, err := token.ParseCID(text)
+	return target, err == nil && token.CheckCID(target.KeyString()) == nil
+}
+
+// SignedKeys returns the key of each authentic token, under which a revocation of it would be filed.
+func (c *Chain) SignedKeys() []SignedKey {
+	var keys []SignedKey
+	for _, e := range c.entries {
+		if e.isAuthentic() {
+			keys = append(keys, e.token.key)
+		}
+	}
+	return keys
+}
+
+// revoker names the token that revoked e, or returns "" (rule 17: never from a cache).
+func (j *judge) revoker(e *entry) string {
+	if !e.isAuthentic() {
+		return ""
+	}
+	if by := j.carried[e.token.key]; by != "" || j.Revocations == nil {
+		return by
+	}
+	by, err := j.Revocations.RevokedBy(j.ctx, e.token.key)
+	if err != nil {
+		j.err = err
+	}
+	return nameOf(by)
+}
+
+// carryRevocations gives effect to those inside the chain: it does not matter how one arrives.
+func (j *judge) carryRevocations() {
+	for _, e := range j.chain.entries {
+		if len(e.targets) > 0 && e.isAuthentic() && j.obstacles(e).rank == holds {
+			if j.carried == nil {
+				j.carried = map[SignedKey]string{}
+			}
+			for _, target := range e.targets {
+				j.carried[target.token.key] = e.name
+			}
+		}
+	}
+}
+
+// asParent is alone, except that a root is not stored on a revocation that could not be.
+func (j *judge) asParent(e *entry) *outcome {
+	if !j.admitting || len(e.targets) == 0 {
+		return j.alone(e)
+	}
+	o := &outcome{}
+	o.add(j.alone(e))
+	o.add(j.revocationEffect(e))
+	return o
+}
+
+// revocationEffect is nil unless e tries to revoke and cannot.
+func (j *judge) revocationEffect(e *entry) *outcome {
+	if len(e.targets) == 0 && (e.index > 0 || !triesToRevoke(e.token)) {
+		return nil
+	}
+	o := j.obstacles(e)
+	o.futile = o.rank != holds
+	return o
+}
+
+func triesToRevoke(t *Token) bool {
+	return slices.ContainsFunc(t.model.Grants, func(grant token.Grant) bool {
+		_, ok := revocationTarget(&grant)
+		return ok
+	})
+}
+
+// obstacles applies rule 15. A revocation's own expiry is none: it is permanent.
+func (j *judge) obstacles(e *entry) *outcome {
+	if known := j.effects[e]; known != nil {
+		return known
+	}
+	o := &outcome{}
+	if j.effects == nil {
+		j.effects = map[*entry]*outcome{}
+	}
+	j.effects[e] = o
+	if len(e.proofs) > 0 {
+		o.faultf(Unsupported, e, "a revocation cannot have proofs: the power to revoke is not delegated")
+	}
+	if early := j.notYetValid(e); early != nil && !j.timeless {
+		o.fault(*early)
+	}
+	for _, target := range e.targets {
+		j.mayRevoke(o, e, target)
+	}
+	return o
+}
+
+// mayRevoke looks for the revoker among the issuers from the target up, through authentic tokens only.
+func (j *judge) mayRevoke(o *outcome, revocation, target *entry) {
+	var unreached, forged []*entry
+	seen := map[*entry]bool{target: true}
+	for queue := []*entry{target}; len(queue) > 0 && j.charge(memoryCost); queue = queue[1:] {
+		switch e := queue[0]; {
+		case e.isAuthentic() && e.token.issuer == revocation.token.issuer:
+			return
+		case e.isAuthentic():
+			for _, parent := range e.proofs {
+				if j.charge(lookupCost); !seen[parent] {
+					seen[parent], queue = true, append(queue, parent)
+				}
+			}
+		case rankOf(e.flaw.Code) == unknown:
+			unreached = append(unreached, e)
+		default:
+			forged = append(forged, e)
+		}
+	}
+	if len(unreached) == 0 {
+		unreached = forged
+	}
+	for _, e := range unreached {
+		o.fault(*e.flaw)
+	}
+	if len(unreached) == 0 {
+		o.faultf(PrincipalMismatch, revocation, "%s issued neither %s nor any of its ancestors, so cannot revoke it",
+			revocation.token.Issuer, target.name)
+	}
+}

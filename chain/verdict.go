@@ -1,0 +1,130 @@
+package chain
+
+import (
+	"encoding/json"
+	"errors"
+	"time"
+
+	"github.com/cacaonode/cacaonode/chain/internal/fault"
+)
+
+// Status is the answer in a word. Only Valid allows anything.
+type Status string
+
+// The three answers.
+const (
+	Valid      Status = "valid"      // every rule holds
+	Invalid    Status = "invalid"    // no further block or answer can make it valid at this time
+	Incomplete Status = "incomplete" // it could be valid, but something is out of reach
+)
+
+// Code names a kind of problem or warning.
+type Code string
+
+// Codes that make a chain invalid.
+const (
+	Malformed         Code = "malformed"
+	Unsupported       Code = "unsupported"
+	TooLarge          Code = "too_large"
+	BadSignature      Code = "bad_signature"
+	RecapMismatch     Code = "recap_mismatch"
+	Expired           Code = "expired"
+	NotYetValid       Code = "not_yet_valid"
+	PrincipalMismatch Code = "principal_mismatch"
+	Escalation        Code = "escalation"
+	UntrustedRoot     Code = "untrusted_root"
+	Revoked           Code = "revoked"
+	NotGranted        Code = "not_granted"
+	UnexpectedValue   Code = "unexpected_value"
+)
+
+// Codes that make a chain incomplete.
+const (
+	MissingProof Code = "missing_proof"
+	NeedsRPC     Code = "needs_rpc"
+)
+
+// Codes that are warnings, unless [Options.Strict] or rule 12 makes them problems.
+const (
+	OutlivesParent Code = "outlives_parent"
+	UnusedProof    Code = "unused_proof"
+	IssuedInFuture Code = "issued_in_future"
+)
+
+// Verdict is the answer about one token, the tip.
+type Verdict struct {
+	CID      string    `json:"cid"` // empty for an input too malformed to become a block
+	Status   Status    `json:"status"`
+	At       time.Time `json:"at"`
+	Format   string    `json:"format"`
+	Issuer   string    `json:"issuer"`
+	Audience string    `json:"audience"`
+	// NotBefore and Expires are the chain's window: the intersection along its paths.
+	NotBefore *time.Time `json:"not_before"`
+	Expires   *time.Time `json:"expires"`
+	Problems  []Problem  `json:"problems"`
+	Warnings  []Problem  `json:"warnings"`
+	// Grants is what the tip states. It holds only if Status is Valid.
+	Grants []TracedGrant `json:"grants"`
+	// Tokens are those that were found, tip first. Verdicts share them, so do not change them.
+	Tokens []Link `json:"tokens"`
+}
+
+// Grant is an ability on a resource. Each caveat is a JSON object, and any one of them may be met.
+type Grant struct {
+	Resource string            `json:"resource"`
+	Ability  string            `json:"ability"`
+	Caveats  []json.RawMessage `json:"caveats"`
+}
+
+// TracedGrant is a grant with the path that it came by. Both are empty if no path reaches a root.
+type TracedGrant struct {
+	Grant
+	Root string   `json:"root"` // the DID that issued the last token on the path
+	Path []string `json:"path"` // CIDs from the tip to the root
+}
+
+// Link is one token of a chain. Only CID and Source are set for a block that does not decode.
+type Link struct {
+	CID       string     `json:"cid"`
+	Format    string     `json:"format"`
+	Issuer    string     `json:"issuer"`
+	Audience  string     `json:"audience"`
+	NotBefore *time.Time `json:"not_before"`
+	Expires   *time.Time `json:"expires"`
+	Grants    []Grant    `json:"grants"`
+	Proofs    []string   `json:"proofs"`
+	Revokes   []string   `json:"revokes,omitempty"`
+	Source    Origin     `json:"source"`
+}
+
+// Problem is one reason for a verdict. It is also the error for an input that breaks a rule.
+type Problem struct {
+	Code    Code   `json:"code"`
+	CID     string `json:"cid"`
+	Message string `json:"message"`
+}
+
+func (p *Problem) Error() string { return p.Message }
+
+// problemOf turns a format's fault, or a problem that has no CID yet, into a problem of one token.
+func problemOf(name string, err error) *Problem {
+	if p, ok := errors.AsType[*Problem](err); ok {
+		return &Problem{p.Code, name, p.Message}
+	}
+	return &Problem{Code(fault.Of(err)), name, err.Error()}
+}
+
+// printable clamps a time to the years that RFC 3339 can write.
+func printable(t *time.Time) *time.Time {
+	first, last := time.Date(0, 1, 1, 0, 0, 0, 0, time.UTC), time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC)
+	switch {
+	case t == nil:
+		return nil
+	case t.Before(first):
+		return new(first)
+	case t.After(last):
+		return new(last)
+	}
+	return t
+}
