@@ -1,0 +1,104 @@
+// Package bundle reads and writes presentations: a token with its parents, in any form that people
+// pass around. It links neither libp2p nor a database.
+//
+// Start with [Read]. A [Presentation] is a [chain.Source], so its roots can be verified at once.
+package bundle
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+// ErrUnreadable matches every error that is the input's fault: a damaged CAR, or no presentation at all.
+var ErrUnreadable = errors.New("the input cannot be read")
+
+type unreadableError string
+
+func (e unreadableError) Error() string      { return string(e) }
+func (unreadableError) Is(target error) bool { return target == ErrUnreadable }
+
+func unreadable(format string, args ...any) error {
+	return unreadableError(fmt.Sprintf(format, args...))
+}
+
+// Presentation is an input that was read whole and found undamaged. It is safe for concurrent use.
+type Presentation struct {
+	roots, others []cid.Cid
+	isBackup      bool
+	lone          *chain.Block // the token of an input that is not a CAR
+	car           *carIndex
+	input         *Input
+}
+
+// Read takes a CAR, a bare block, a CID, a JWT or any JSON form of a token, in binary or as text, and
+// tells them apart by content. A binary CAR may be of any size: it is checked in one pass and then
+// read in place, so keep r open until [Presentation.Close]. Of options it uses Limits and Contracts.
+//
+// An input that is plainly a token but cannot become a block, such as a sign-in text with a wrong line,
+// is no error. Its one root is [cid.Undef], and verifying that root gives the problem.
+func Read(r io.Reader, options chain.Options) (*Presentation, error) {
+	input, err := Spool(r)
+	if err != nil {
+		return nil, err
+	}
+	options.Limits = options.Limits.OrDefaults()
+	p, err := readInput(input, options)
+	if problem, ok := errors.AsType[*chain.Problem](err); ok {
+		p, err = ofBlock(chain.Block{Problem: problem}), nil
+	}
+	if err != nil {
+		return nil, errors.Join(err, input.Close())
+	}
+	p.input = input
+	return p, nil
+}
+
+func ofBlock(block chain.Block) *Presentation {
+	return &Presentation{roots: []cid.Cid{block.CID}, lone: &block}
+}
+
+// Roots returns the tips. Only a backup of an empty store has none.
+func (p *Presentation) Roots() []cid.Cid { return p.roots }
+
+// Backup reports whether the presentation came from [WriteBackup], and returns the tokens that it
+// lists besides its roots.
+func (p *Presentation) Backup() (others []cid.Cid, ok bool) { return p.others, p.isBackup }
+
+// IsReference reports whether the input was only a CID, and so holds no block.
+func (p *Presentation) IsReference() bool { return p.lone == nil && p.car == nil }
+
+// Blocks returns those of the wanted blocks that the presentation holds.
+func (p *Presentation) Blocks(_ context.Context, want []cid.Cid) ([]chain.Block, error) {
+	found := make([]chain.Block, 0, len(want))
+	for _, c := range want {
+		if p.lone != nil && p.lone.CID == c {
+			found = append(found, *p.lone)
+		} else if p.car != nil {
+			block, ok, err := p.car.get(c)
+			if err != nil {
+				return nil, err
+			}
+			if ok {
+				found = append(found, block)
+			}
+		}
+	}
+	return found, nil
+}
+
+// Unused counts the distinct blocks that nobody has asked for.
+func (p *Presentation) Unused() int {
+	if p.car == nil {
+		return 0
+	}
+	return len(p.car.sections) - int(p.car.used.Load())
+}
+
+// Close frees the temporary copy of a large stream. It does not close the reader given to Read.
+func (p *Presentation) Close() error { return p.input.Close() }

@@ -1,0 +1,182 @@
+package bundle
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"hash/maphash"
+	"io"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/ipfs/go-cid"
+	car "github.com/ipld/go-car/v2"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+// carIndex finds a CAR's blocks in place. It holds no pointers, so that a million blocks cost tens of
+// megabytes and nothing to the collector.
+type carIndex struct {
+	input    *Input
+	limit    int
+	places   map[[2]uint64]int32
+	sections []section
+	used     atomic.Int64
+}
+
+type section struct {
+	offset  int64
+	size    int32 // -1 if it is over the limit
+	isUsed  uint32
+	isIndex bool // it lists roots, and is not one itself
+}
+
+var seeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
+
+func fingerprint(c cid.Cid) [2]uint64 {
+	return [2]uint64{maphash.String(seeds[0], c.KeyString()), maphash.String(seeds[1], c.KeyString())}
+}
+
+func (x *carIndex) find(c cid.Cid) *section {
+	if at, ok := x.places[fingerprint(c)]; ok {
+		return &x.sections[at]
+	}
+	return nil
+}
+
+func (x *carIndex) get(c cid.Cid) (block chain.Block, found bool, err error) {
+	s := x.find(c)
+	if s == nil {
+		return block, false, nil
+	}
+	if atomic.SwapUint32(&s.isUsed, 1) == 0 {
+		x.used.Add(1)
+	}
+	if block.CID = c; s.size < 0 {
+		block.Problem = tooLarge("the size of the block", x.limit, "limits.block")
+		return block, true, nil
+	}
+	block.Data, err = x.input.read(s.offset, int(s.size))
+	return block, true, err
+}
+
+// cursor tells go-car's reader from the end of the file: it reports a cut in several places as a plain EOF.
+type cursor struct {
+	buffered *bufio.Reader
+	offset   int64
+}
+
+func (c *cursor) Read(into []byte) (int, error) {
+	n, err := c.buffered.Read(into)
+	c.offset += int64(n)
+	return n, err
+}
+
+func (c *cursor) ReadByte() (byte, error) {
+	b, err := c.buffered.ReadByte()
+	if err == nil {
+		c.offset++
+	}
+	return b, err
+}
+
+// readCAR checks every block before any is used, so that a damaged file changes nothing.
+func readCAR(input *Input, limits chain.Limits) (*Presentation, error) {
+	const largestBuffer = 256 << 10
+	at := &cursor{buffered: bufio.NewReaderSize(io.NewSectionReader(input, 0, input.Size()), int(min(input.Size(), largestBuffer)))}
+	reader, err := car.NewBlockReader(at)
+	switch {
+	case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF):
+		return nil, cutOff(input, "its header")
+	case err != nil && strings.Contains(err.Error(), "beyond allowable maximum"): // go-car keeps the error value internal
+		return nil, tooLarge("the size of the CAR's header", int(car.DefaultMaxAllowedHeaderSize), "split it, or use a backup")
+	case err != nil:
+		return nil, unreadable("the CAR's header is damaged: %.200s", err)
+	case len(reader.Roots) == 0:
+		return nil, unreadable("the CAR has no root, so it names no token; write it again with the tip as its root")
+	}
+	end, err := endOfBlocks(input, reader.Version)
+	if err != nil {
+		return nil, err
+	}
+	index := &carIndex{input: input, limit: limits.Block, places: map[[2]uint64]int32{}}
+	for buffer := []byte(nil); at.offset < end; {
+		if buffer, err = index.scan(reader, at, end, buffer); err != nil {
+			return nil, err
+		}
+	}
+	return index.presentation(reader.Roots)
+}
+
+func cutOff(input *Input, where string) error {
+	return unreadable("the CAR is cut off: it ends at byte %d, inside %s; copy or download it again", input.Size(), where)
+}
+
+func endOfBlocks(input *Input, version uint64) (int64, error) {
+	if version == 1 {
+		return input.Size(), nil
+	}
+	var header car.Header
+	if _, err := header.ReadFrom(io.NewSectionReader(input, car.PragmaSize, car.HeaderSize)); err != nil {
+		return 0, err
+	}
+	if size := uint64(input.Size()); header.DataOffset > size || header.DataSize > size-header.DataOffset {
+		return 0, cutOff(input, "its data")
+	}
+	return int64(header.DataOffset + header.DataSize), nil
+}
+
+// scan checks and indexes the next block, and returns the buffer for reuse.
+func (x *carIndex) scan(reader *car.BlockReader, at *cursor, end int64, buffer []byte) ([]byte, error) {
+	start := at.offset
+	c, content, size, err := reader.NextReader()
+	switch {
+	case err != nil && at.offset < end:
+		return nil, unreadable("the CAR is damaged at byte %d, where a block should begin: %.200s", start, err)
+	case err != nil || size > uint64(end-at.offset):
+		return nil, cutOff(x.input, "a block")
+	}
+	s := section{offset: at.offset, size: -1}
+	if size > uint64(x.limit) {
+		_, err = io.Copy(io.Discard, content)
+	} else {
+		buffer = slices.Grow(buffer[:0], int(size))[:size]
+		if _, err = io.ReadFull(content, buffer); err == nil && !(chain.Block{CID: c, Data: buffer}).IsIntact() {
+			return nil, unreadable("the block at byte %d of the CAR does not hash to its CID, %.200s; the file was damaged or altered", start, c)
+		}
+		s.size, s.isIndex = int32(size), bytes.HasPrefix(buffer, archiveOpening) || bytes.HasPrefix(buffer, backupOpening)
+	}
+	if x.find(c) == nil {
+		x.places[fingerprint(c)] = int32(len(x.sections))
+		x.sections = append(x.sections, s)
+	}
+	return buffer, err
+}
+
+func (x *carIndex) presentation(roots []cid.Cid) (*Presentation, error) {
+	p := &Presentation{car: x, roots: make([]cid.Cid, 0, len(roots))}
+	for _, root := range roots {
+		if s := x.find(root); s == nil || !s.isIndex {
+			p.roots = append(p.roots, root)
+		} else if err := p.expand(root); err != nil {
+			return nil, err
+		}
+	}
+	for _, root := range p.roots {
+		if x.find(root) == nil {
+			return nil, missingBlock(root)
+		}
+	}
+	for _, other := range p.others {
+		if x.find(other) == nil {
+			return nil, missingBlock(other)
+		}
+	}
+	return p, nil
+}
+
+func missingBlock(c cid.Cid) error {
+	return unreadable("the CAR names the root %.200s but does not hold its block; it may be cut off", c)
+}
