@@ -1,0 +1,74 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"iter"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+// Contents is everything in a store, for a backup.
+type Contents struct {
+	Roots  []cid.Cid
+	Others []cid.Cid // the tokens that no root reaches: revocations from peers, the cache, removed chains
+	Blocks iter.Seq2[chain.Block, error]
+}
+
+var errStopped = errors.New("stopped")
+
+// Backup hands the store's contents to write. Nothing is deleted until it returns. Writes go on, and
+// may add blocks that the lists do not name.
+func (s *Store) Backup(ctx context.Context, write func(Contents) error) error {
+	s.upkeep.Lock()
+	defer s.upkeep.Unlock()
+	contents := Contents{Blocks: s.everyBlock(ctx)}
+	err := s.scanCIDs(ctx, rootSpace, func(root cid.Cid) error {
+		held, err := s.Has(ctx, root)
+		if held {
+			contents.Roots = append(contents.Roots, root)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	reached := newMarks()
+	for _, root := range contents.Roots {
+		if err := s.markFrom(ctx, reached, root); err != nil {
+			return err
+		}
+	}
+	err = s.EachCID(ctx, func(c cid.Cid) error {
+		if !reached.tokens.Has(c) {
+			contents.Others = append(contents.Others, c)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return write(contents)
+}
+
+func (s *Store) everyBlock(ctx context.Context) iter.Seq2[chain.Block, error] {
+	return func(yield func(chain.Block, error) bool) {
+		for _, space := range []string{tokenSpace, payloadSpace} {
+			err := s.scanCIDs(ctx, space, func(c cid.Cid) error {
+				data, err := s.read(ctx, space, c)
+				if err == nil && !yield(chain.Block{CID: c, Data: data, Origin: chain.FromStore}, nil) {
+					return errStopped
+				}
+				return err
+			})
+			if err != nil {
+				if !errors.Is(err, errStopped) {
+					yield(chain.Block{}, err)
+				}
+				return
+			}
+		}
+	}
+}

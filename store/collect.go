@@ -1,0 +1,168 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+// sweepBatch is how many blocks are deleted under one hold of the write lock.
+const sweepBatch = 512
+
+// CollectOptions says what else to drop, and whether to drop anything.
+type CollectOptions struct {
+	DryRun bool
+	// Drop, if set, picks roots to remove first. It is not asked about revocations.
+	Drop func(root *chain.Token) (bool, error)
+}
+
+// Collected counts what was dropped or, in a dry run, would be.
+type Collected struct {
+	Roots  int   `json:"roots"`
+	Blocks int   `json:"blocks"`
+	Bytes  int64 `json:"bytes"`
+	DryRun bool  `json:"dry_run"`
+}
+
+// Collect drops every block that no root or revocation reaches. Writes go on meanwhile: whatever they
+// touch is spared.
+func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected, error) {
+	s.upkeep.Lock()
+	defer s.upkeep.Unlock()
+	s.setSpared(cid.NewSet())
+	defer s.setSpared(nil)
+	c := collector{Store: s, ctx: ctx, marks: newMarks(), Collected: Collected{DryRun: options.DryRun}}
+	dropped, err := c.dropRoots(options.Drop)
+	if err != nil {
+		return c.Collected, err
+	}
+	for _, space := range []string{rootSpace, loggedSpace} {
+		err := s.scanCIDs(ctx, space, func(kept cid.Cid) error {
+			if dropped.Has(kept) {
+				return nil
+			}
+			return s.markFrom(ctx, c.marks, kept)
+		})
+		if err != nil {
+			return c.Collected, err
+		}
+	}
+	for _, space := range []string{tokenSpace, payloadSpace} {
+		if err := c.sweep(space); err != nil {
+			return c.Collected, err
+		}
+	}
+	if options.DryRun {
+		return c.Collected, nil
+	}
+	// What is left of the cache is needed by a root, so this only clears its entries.
+	if err := s.forgetCached(ctx); err != nil {
+		return c.Collected, err
+	}
+	return c.Collected, s.db.reclaim(ctx)
+}
+
+func (s *Store) setSpared(spared *cid.Set) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.spared = spared
+}
+
+type collector struct {
+	*Store
+	Collected
+	ctx   context.Context
+	marks marks
+}
+
+// dropRoots removes the roots that drop picks. In a dry run it returns them instead.
+func (c *collector) dropRoots(drop func(*chain.Token) (bool, error)) (*cid.Set, error) {
+	pretended := cid.NewSet()
+	if drop == nil {
+		return pretended, nil
+	}
+	var picked []cid.Cid
+	err := c.scanCIDs(c.ctx, rootSpace, func(root cid.Cid) error {
+		t, err := c.Token(c.ctx, root)
+		if errors.Is(err, ErrNotFound) || err == nil && len(t.Revokes) > 0 {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		unwanted, err := drop(t)
+		if unwanted {
+			picked = append(picked, root)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return pretended, c.inBatches(picked, func(w *writer, root cid.Cid) error {
+		if c.Roots++; c.DryRun {
+			pretended.Add(root)
+		} else {
+			w.deleteRoot(root)
+		}
+		return nil
+	})
+}
+
+// inBatches changes each of cids that no write has touched since the collection began.
+func (c *collector) inBatches(cids []cid.Cid, change func(w *writer, id cid.Cid) error) error {
+	for batch := range slices.Chunk(cids, sweepBatch) {
+		err := c.write(c.ctx, func(w *writer) error {
+			for _, id := range batch {
+				if !c.spared.Has(id) {
+					if err := change(w, id); err != nil {
+						return err
+					}
+				}
+			}
+			return c.ctx.Err()
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *collector) sweep(space string) error {
+	var garbage []cid.Cid
+	err := c.scanCIDs(c.ctx, space, func(id cid.Cid) error {
+		if !c.marks.has(space, id) {
+			garbage = append(garbage, id)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return c.inBatches(garbage, func(w *writer, id cid.Cid) error {
+		if space == payloadSpace {
+			data, err := c.get(c.ctx, cidKey(space, id))
+			if c.count(data); !c.DryRun {
+				w.delete(cidKey(space, id))
+			}
+			return err
+		}
+		t, err := c.Token(c.ctx, id)
+		if err != nil {
+			return err
+		}
+		if c.count(t.Data); !c.DryRun {
+			w.deleteToken(t)
+		}
+		return nil
+	})
+}
+
+func (c *collector) count(data []byte) {
+	c.Collected.Blocks++
+	c.Bytes += int64(len(data))
+}

@@ -1,0 +1,108 @@
+package store
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+// Entry is what to keep of one chain, as [chain.Chain.Holdings] gives it.
+type Entry struct {
+	Tokens      []*chain.Token // each after its links
+	Revocations []chain.Revocation
+	Payloads    []chain.Block
+	// Root, if defined, is kept with all that it reaches until it is removed.
+	Root cid.Cid
+	// Cached lets [Store.Trim] drop the tokens, unless a root or revocation comes to need them.
+	Cached bool
+}
+
+// Added is what a write stored that was not there before.
+type Added struct {
+	Tokens, Revocations []cid.Cid
+}
+
+// Put stores entries, and returns once they are on disk. After an error or a crash some may be stored,
+// but never a token without its indexes, a root without its parents or a revocation without its effect.
+func (s *Store) Put(ctx context.Context, entries ...Entry) (added Added, err error) {
+	err = s.write(ctx, func(w *writer) error {
+		for _, entry := range entries {
+			for _, payload := range entry.Payloads {
+				if fitsKey(payload.CID) {
+					s.spare(payload.CID)
+					w.add(cidKey(payloadSpace, payload.CID), payload.Data)
+					w.boundary()
+				}
+			}
+			for _, t := range entry.Tokens {
+				s.spare(t.CID)
+				if w.putToken(t, entry.Cached) {
+					added.Tokens = append(added.Tokens, t.CID)
+				}
+				if len(t.Revokes) > 0 && w.putRevocation(t.CID, entry.Revocations) {
+					added.Revocations = append(added.Revocations, t.CID)
+				}
+				w.boundary()
+			}
+			if entry.Root.Defined() && w.add(cidKey(rootSpace, entry.Root), nil) {
+				w.totals.Roots++
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return Added{}, err
+	}
+	return added, nil
+}
+
+func (w *writer) putToken(t *chain.Token, cached bool) (isNew bool) {
+	if !w.add(cidKey(tokenSpace, t.CID), t.Data) {
+		return false
+	}
+	for _, key := range indexKeys(t) {
+		w.put(key, nil)
+	}
+	w.totals.Tokens++
+	if cached {
+		w.put(cidKey(sequenced(cacheSpace, w.totals.CacheNext), t.CID), binary.AppendUvarint(nil, uint64(len(t.Data))))
+		w.totals.CacheNext++
+		w.totals.CacheBytes += int64(len(t.Data))
+	}
+	return true
+}
+
+// spare keeps a collection in progress away from a block that its marking may have missed.
+func (s *Store) spare(c cid.Cid) {
+	if s.spared != nil {
+		s.spared.Add(c)
+	}
+}
+
+// Remove makes tokens no longer roots, all or none. They stay until [Store.Collect] finds that nothing
+// needs them. A revocation keeps its effect.
+func (s *Store) Remove(ctx context.Context, roots ...cid.Cid) error {
+	return s.write(ctx, func(w *writer) error {
+		for _, root := range roots {
+			if (!fitsKey(root) || !w.has(cidKey(rootSpace, root))) && w.err == nil {
+				return fmt.Errorf("the root %s is %w; only a token that was imported as a root can be removed", root, ErrNotFound)
+			}
+		}
+		for _, root := range roots {
+			w.deleteRoot(root)
+		}
+		return nil
+	})
+}
+
+func (w *writer) deleteRoot(root cid.Cid) {
+	if key := cidKey(rootSpace, root); w.has(key) {
+		w.delete(key)
+		w.totals.Roots--
+		w.boundary()
+	}
+}

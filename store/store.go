@@ -1,0 +1,227 @@
+// Package store keeps tokens by CID, with their indexes, roots and revocations.
+//
+// Start with [Open]. The store trusts its caller to have checked what it is given; it checks only that
+// what it reads back still hashes to its CID. One process may have a store open at a time.
+package store
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+
+	"github.com/ipfs/go-cid"
+	ds "github.com/ipfs/go-datastore"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+var (
+	// ErrNotFound means that the store does not hold a block or root.
+	ErrNotFound = errors.New("not in the store")
+	// ErrDamaged means that what was read is not what was written.
+	ErrDamaged = errors.New("the store is damaged")
+)
+
+// engine is the database under a store. A transaction is atomic, and on disk when Commit returns nil.
+// After an error from Commit it may or may not have been applied. All methods are safe for concurrent use.
+type engine interface {
+	ds.TxnDatastore
+	// keys returns up to limit keys with a prefix, in order, that sort after a key. It seeks, which a
+	// go-datastore query cannot.
+	keys(prefix, after string, limit int) ([]string, error)
+	// reserve fails unless the disk has room for a write and for the housekeeping that it leads to.
+	reserve(bytes int) error
+	// reclaim gives the space of deleted values back to the file system.
+	reclaim(ctx context.Context) error
+	diskUsage() int64
+}
+
+// Store is safe for concurrent use. A write that has returned nil survives a crash.
+type Store struct {
+	db engine
+
+	// upkeep lets one of Collect, Check, Trim and Backup run at a time. Take it before writing.
+	upkeep  sync.Mutex
+	writing sync.Mutex
+	spared  *cid.Set // under writing: what was put since a collection began, or nil
+
+	totals  atomic.Pointer[totals]
+	failure atomic.Pointer[error]
+	epoch   atomic.Uint64
+	revoked revokedSet
+}
+
+// Stats counts what a store holds.
+type Stats struct {
+	Tokens      int64 `json:"tokens"`
+	Roots       int64 `json:"roots"`
+	Revocations int64 `json:"revocations"`
+	CacheBytes  int64 `json:"cache_bytes"` // of fetched tokens that may be dropped
+	DiskBytes   int64 `json:"disk_bytes,omitempty"`
+}
+
+// totals is written in every transaction that changes it.
+type totals struct {
+	Stats
+	LogID     string `json:"log_id"`     // names this store's revocation log, so that peers notice a new one
+	CacheNext uint64 `json:"cache_next"` // orders the cache, oldest first
+}
+
+// Open opens the store in a repo folder, and makes it if it is not there.
+func Open(repo string) (*Store, error) {
+	if err := ensureVersion(repo); err != nil {
+		return nil, err
+	}
+	db, err := openBadger(filepath.Join(repo, dataFolder))
+	if err != nil {
+		return nil, fmt.Errorf("opening the store in %s: %w", repo, err)
+	}
+	s, err := newStore(db)
+	if err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return s, nil
+}
+
+func newStore(db engine) (*Store, error) {
+	s, t := &Store{db: db}, &totals{}
+	data, err := s.get(context.Background(), totalsKey)
+	if err == nil {
+		err = json.Unmarshal(data, t)
+	}
+	if err != nil && !errors.Is(err, ErrNotFound) {
+		return nil, fmt.Errorf("%w: reading its totals: %w", ErrDamaged, err)
+	}
+	s.totals.Store(t)
+	return s, nil
+}
+
+// Close waits for a write in progress.
+func (s *Store) Close() error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	return s.db.Close()
+}
+
+// Stats returns the current counts.
+func (s *Store) Stats() Stats {
+	stats := s.totals.Load().Stats
+	stats.DiskBytes = s.db.diskUsage()
+	return stats
+}
+
+// Err returns the failed write, if any, that has made the store read-only until it is opened again.
+func (s *Store) Err() error {
+	if err := s.failure.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// Epoch changes whenever tokens are deleted, so a caller can tell that its copies may be out of date.
+func (s *Store) Epoch() uint64 { return s.epoch.Load() }
+
+// Has reports whether the store holds a token.
+func (s *Store) Has(ctx context.Context, c cid.Cid) (bool, error) {
+	return s.has(ctx, cidKey(tokenSpace, c))
+}
+
+// Get returns a token's block, or the payload of a DagJWS.
+func (s *Store) Get(ctx context.Context, c cid.Cid) ([]byte, error) {
+	data, err := s.read(ctx, tokenSpace, c)
+	if errors.Is(err, ErrNotFound) {
+		return s.read(ctx, payloadSpace, c)
+	}
+	return data, err
+}
+
+// Blocks makes the store a [chain.Source] of its tokens.
+func (s *Store) Blocks(ctx context.Context, want []cid.Cid) ([]chain.Block, error) {
+	var found []chain.Block
+	for _, c := range want {
+		data, err := s.read(ctx, tokenSpace, c)
+		if err == nil {
+			found = append(found, chain.Block{CID: c, Data: data, Origin: chain.FromStore})
+		} else if !errors.Is(err, ErrNotFound) {
+			return nil, err
+		}
+	}
+	return found, nil
+}
+
+func (s *Store) read(ctx context.Context, space string, c cid.Cid) ([]byte, error) {
+	if !fitsKey(c) {
+		return nil, ErrNotFound
+	}
+	data, err := s.get(ctx, cidKey(space, c))
+	if err == nil && !(chain.Block{CID: c, Data: data}).IsIntact() {
+		return nil, fmt.Errorf("%w: the block %s no longer hashes to its CID; run `cacaonode check`", ErrDamaged, c)
+	}
+	return data, err
+}
+
+// anyLimits decodes whatever was once accepted, so that lowering a limit cannot strand a token.
+var anyLimits = chain.Limits{
+	Block: math.MaxInt32, DID: math.MaxInt32, Resource: math.MaxInt32, Ability: math.MaxInt32, RSABits: math.MaxInt32,
+	Nesting: math.MaxInt32, Proofs: math.MaxInt32, Abilities: math.MaxInt32, Caveats: math.MaxInt32,
+}
+
+// Token decodes a stored token, without checking its signature again.
+func (s *Store) Token(ctx context.Context, c cid.Cid) (*chain.Token, error) {
+	data, err := s.read(ctx, tokenSpace, c)
+	if err != nil {
+		return nil, err
+	}
+	t, err := chain.Decode(chain.Block{CID: c, Data: data}, anyLimits)
+	if err != nil {
+		return nil, fmt.Errorf("the stored token %s does not decode: %s", c, err.Error())
+	}
+	return t, nil
+}
+
+func (s *Store) get(ctx context.Context, key string) ([]byte, error) {
+	data, err := s.db.Get(ctx, ds.RawKey(key))
+	if errors.Is(err, ds.ErrNotFound) {
+		return nil, ErrNotFound
+	}
+	return data, err
+}
+
+func (s *Store) has(ctx context.Context, key string) (bool, error) {
+	return s.db.Has(ctx, ds.RawKey(key))
+}
+
+// scan visits the keys with a prefix, a page at a time, so that visit may write.
+func (s *Store) scan(ctx context.Context, prefix string, visit func(key string) error) error {
+	const page = 1024
+	for after := ""; ctx.Err() == nil; {
+		keys, err := s.db.keys(prefix, after, page)
+		if err != nil {
+			return err
+		}
+		for _, after = range keys {
+			if err := visit(after); err != nil {
+				return err
+			}
+		}
+		if len(keys) < page {
+			return nil
+		}
+	}
+	return ctx.Err()
+}
+
+// scanCIDs is scan for the keys that end in a CID.
+func (s *Store) scanCIDs(ctx context.Context, prefix string, visit func(c cid.Cid) error) error {
+	return s.scan(ctx, prefix, func(key string) error { return visit(cidOf(key)) })
+}
+
+// EachCID visits the CID of every token.
+func (s *Store) EachCID(ctx context.Context, visit func(c cid.Cid) error) error {
+	return s.scanCIDs(ctx, tokenSpace, visit)
+}

@@ -1,0 +1,140 @@
+package store
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	ds "github.com/ipfs/go-datastore"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+// ErrDiskFull means that a write was refused before it began. The store stays usable.
+var ErrDiskFull = errors.New("the disk is full")
+
+// A transaction is committed once it passes these. They leave room, within what the engine takes in
+// one, for the largest token's keys.
+const mostKeys, mostKeyBytes, mostBytes = 12000, 768 << 10, 16 << 20
+
+// writer groups changes into few transactions. Changes between two calls to boundary are atomic.
+// Its methods keep the first error, which write returns.
+type writer struct {
+	ctx   context.Context
+	store *Store
+	txn   ds.Txn
+	err   error
+
+	totals               totals
+	keys, keyBytes, size int
+	deletes              bool
+	revoked              []revokedEntry
+}
+
+// write runs change as the only writer.
+func (s *Store) write(ctx context.Context, change func(w *writer) error) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if err := s.Err(); err != nil {
+		return err
+	}
+	w := &writer{ctx: ctx, store: s, totals: *s.totals.Load()}
+	if w.begin(); w.err != nil {
+		return w.err
+	}
+	defer func() { w.txn.Discard(ctx) }()
+	if err := change(w); err != nil {
+		return err
+	}
+	w.commit()
+	return w.err
+}
+
+func (w *writer) begin() {
+	if txn, err := w.store.db.NewTransaction(w.ctx, false); err != nil {
+		w.err = err
+	} else {
+		w.txn, w.keys, w.keyBytes, w.size, w.deletes, w.revoked = txn, 0, 0, 0, false, nil
+	}
+}
+
+func (w *writer) has(key string) (found bool) {
+	if w.err == nil {
+		found, w.err = w.txn.Has(w.ctx, ds.RawKey(key))
+	}
+	return found
+}
+
+func (w *writer) put(key string, value []byte) {
+	if w.count(key, len(value)); w.err == nil {
+		w.err = w.txn.Put(w.ctx, ds.RawKey(key), value)
+	}
+}
+
+// add puts a key that is not there yet, and reports whether it did.
+func (w *writer) add(key string, value []byte) bool {
+	if w.has(key) {
+		return false
+	}
+	w.put(key, value)
+	return true
+}
+
+func (w *writer) delete(key string) {
+	if w.count(key, 0); w.err == nil {
+		w.err, w.deletes = w.txn.Delete(w.ctx, ds.RawKey(key)), true
+	}
+}
+
+func (w *writer) count(key string, valueSize int) {
+	const overhead = 32 // the engine's own bytes for each entry
+	w.keys, w.keyBytes, w.size = w.keys+1, w.keyBytes+len(key)+overhead, w.size+len(key)+overhead+valueSize
+}
+
+// deleteToken removes a token with its index entries.
+func (w *writer) deleteToken(t *chain.Token) {
+	w.delete(cidKey(tokenSpace, t.CID))
+	for _, key := range indexKeys(t) {
+		w.delete(key)
+	}
+	w.totals.Tokens--
+	w.boundary()
+}
+
+// boundary marks a point at which a crash would leave the store consistent.
+func (w *writer) boundary() {
+	if w.keys > mostKeys || w.keyBytes > mostKeyBytes || w.size > mostBytes {
+		if w.commit(); w.err == nil {
+			w.begin()
+		}
+	}
+}
+
+func (w *writer) commit() {
+	s := w.store
+	if w.err != nil || w.keys == 0 && w.totals == *s.totals.Load() {
+		return
+	}
+	var encoded []byte
+	encoded, w.err = json.Marshal(w.totals)
+	if w.put(totalsKey, encoded); w.err == nil {
+		w.err = s.db.reserve(w.size)
+	}
+	if w.err != nil {
+		return
+	}
+	err := w.txn.Commit(w.ctx)
+	// Even a failed commit may have been applied, so readers hear of it either way.
+	s.revoked.add(w.revoked)
+	if w.deletes {
+		s.epoch.Add(1)
+	}
+	if err != nil {
+		// The log may now end in half a record, and anything written after it would be lost on opening.
+		w.err = fmt.Errorf("a write to the store failed, so it takes no more until it is opened again: %w", err)
+		s.failure.Store(new(w.err))
+		return
+	}
+	s.totals.Store(new(w.totals))
+}
