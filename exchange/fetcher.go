@@ -1,0 +1,227 @@
+package exchange
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/ipfs/boxo/bitswap/message"
+	pb "github.com/ipfs/boxo/bitswap/message/pb"
+	bitswap "github.com/ipfs/boxo/bitswap/network"
+	"github.com/ipfs/go-cid"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+// fetcher is a bitswap client for small blocks that are revealed one at a time. boxo's own waits 20 ms
+// between messages, which a deep chain pays at every link; this one sends each want-block at once.
+type fetcher struct {
+	network *Network
+	layer   bitswap.BitSwapNetwork
+
+	mutex    sync.Mutex // also guards every request and outbox
+	requests map[cid.Cid]map[*request]struct{}
+	outboxes map[peer.ID]*outbox
+}
+
+// request is one call's wants.
+type request struct {
+	missing   map[cid.Cid]struct{}
+	owed      map[peer.ID]map[cid.Cid]struct{} // by peer asked: what it has not answered
+	found     []chain.Block
+	suppliers []peer.ID
+	changed   chan struct{}
+}
+
+// outbox queues messages for one peer, so that a peer that stalls holds up nobody else.
+type outbox struct {
+	next    map[cid.Cid]bool     // true to want, false to cancel
+	wanted  map[cid.Cid]struct{} // what the peer has on its list for us
+	changed chan struct{}
+	close   context.CancelFunc
+}
+
+func newFetcher(n *Network, layer bitswap.BitSwapNetwork) *fetcher {
+	return &fetcher{network: n, layer: layer, requests: map[cid.Cid]map[*request]struct{}{}, outboxes: map[peer.ID]*outbox{}}
+}
+
+func (f *fetcher) open(want []cid.Cid) *request {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	r := &request{missing: map[cid.Cid]struct{}{}, owed: map[peer.ID]map[cid.Cid]struct{}{}, changed: make(chan struct{}, 1)}
+	for _, c := range want {
+		if f.requests[c] == nil {
+			f.requests[c] = map[*request]struct{}{}
+		}
+		r.missing[c], f.requests[c][r] = struct{}{}, struct{}{}
+	}
+	return r
+}
+
+// finish withdraws what is still missing. The request's results can then be read without the lock.
+func (f *fetcher) finish(r *request) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	for c := range r.missing {
+		if delete(f.requests[c], r); len(f.requests[c]) == 0 {
+			f.cancel(c)
+		}
+	}
+}
+
+func (f *fetcher) cancel(c cid.Cid) {
+	delete(f.requests, c)
+	for _, box := range f.outboxes {
+		if _, listed := box.wanted[c]; listed {
+			delete(box.wanted, c)
+			box.next[c] = false
+			signal(box.changed)
+		}
+	}
+}
+
+// ask sends a request's wants to each peer that has not had them.
+func (f *fetcher) ask(r *request, peers ...peer.ID) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	for _, id := range peers {
+		if r.owed[id] == nil {
+			r.owed[id] = map[cid.Cid]struct{}{}
+			for c := range r.missing {
+				r.owed[id][c] = struct{}{}
+				f.want(id, c)
+			}
+		}
+	}
+}
+
+// remind repeats what is unanswered. A server drops a want that arrives while it is still sending the
+// same block for an earlier one.
+func (f *fetcher) remind(r *request) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	for id, owed := range r.owed {
+		for c := range owed {
+			f.want(id, c)
+		}
+	}
+}
+
+// progress returns what is missing, whether anything was found, and whether some peer owes an answer.
+func (f *fetcher) progress(r *request) (missing []cid.Cid, hasFound, isOwed bool) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	for c := range r.missing {
+		missing = append(missing, c)
+	}
+	for _, owed := range r.owed {
+		isOwed = isOwed || len(owed) > 0
+	}
+	return missing, len(r.found) > 0, isOwed
+}
+
+func (f *fetcher) want(id peer.ID, c cid.Cid) {
+	box := f.outboxes[id]
+	if box == nil {
+		ctx, cancel := context.WithCancel(f.network.ctx)
+		box = &outbox{next: map[cid.Cid]bool{}, wanted: map[cid.Cid]struct{}{}, changed: make(chan struct{}, 1), close: cancel}
+		f.outboxes[id] = box
+		f.network.goTask(func() { f.deliver(ctx, id, box) })
+	}
+	box.next[c], box.wanted[c] = true, struct{}{}
+	signal(box.changed)
+}
+
+// deliver sends an outbox's messages on one stream, until the peer fails or leaves.
+func (f *fetcher) deliver(ctx context.Context, id peer.ID, box *outbox) {
+	defer f.drop(id, box)
+	sender, err := f.layer.NewMessageSender(ctx, id, &bitswap.MessageSenderOpts{
+		MaxRetries: 2, SendTimeout: dialTimeout, SendErrorBackoff: time.Millisecond,
+	})
+	if err != nil {
+		return
+	}
+	defer sender.Reset() //nolint:errcheck // The stream is being abandoned.
+	for err == nil {
+		select {
+		case <-box.changed:
+			if next := f.drain(box); !next.Empty() {
+				err = sender.SendMsg(ctx, next)
+			}
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (f *fetcher) drain(box *outbox) message.BitSwapMessage {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	next := message.New(false)
+	for c, wanted := range box.next {
+		if wanted {
+			next.AddEntry(c, 1, pb.Message_Wantlist_Block, true)
+		} else {
+			next.Cancel(c)
+		}
+	}
+	clear(box.next)
+	return next
+}
+
+// drop stops waiting for a peer.
+func (f *fetcher) drop(id peer.ID, box *outbox) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	box.close()
+	delete(f.outboxes, id)
+	for c := range box.wanted {
+		f.answered(id, c)
+	}
+}
+
+func (f *fetcher) answered(id peer.ID, c cid.Cid) {
+	for r := range f.requests[c] {
+		delete(r.owed[id], c)
+		signal(r.changed)
+	}
+}
+
+// ReceiveMessage takes the blocks that were asked for. Bitswap derives a block's CID from its bytes, so
+// wrong bytes arrive as a block that nobody wants, and are dropped.
+func (f *fetcher) ReceiveMessage(_ context.Context, from peer.ID, received message.BitSwapMessage) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	for _, block := range received.Blocks() {
+		c := block.Cid()
+		if box := f.outboxes[from]; box != nil {
+			delete(box.wanted, c)
+		}
+		for r := range f.requests[c] {
+			r.found = append(r.found, chain.Block{CID: c, Data: block.RawData(), Origin: chain.FromNetwork})
+			r.suppliers = append(r.suppliers, from)
+			delete(r.missing, c)
+			for _, owed := range r.owed {
+				delete(owed, c)
+			}
+			signal(r.changed)
+		}
+		f.cancel(c)
+	}
+	for _, c := range received.DontHaves() {
+		f.answered(from, c)
+	}
+}
+
+func (f *fetcher) PeerDisconnected(id peer.ID) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	// The event is queued, so the peer may be back already.
+	if box := f.outboxes[id]; box != nil && !f.network.isConnected(id) {
+		box.close()
+	}
+}
+
+func (*fetcher) PeerConnected(peer.ID) {}
+func (*fetcher) ReceiveError(error)    {}

@@ -1,0 +1,171 @@
+package exchange
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/ipfs/go-cid"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+// patience is how long silent peers hold up the next step: asking the DHT, or going on with the
+// siblings that did arrive.
+const patience = 300 * time.Millisecond
+
+// Session fetches the blocks of one chain. It is a [chain.Source] for one goroutine, and must be closed.
+type Session struct {
+	network *Network
+	ctx     context.Context
+	cancel  context.CancelFunc
+	tasks   sync.WaitGroup
+
+	named      []peer.AddrInfo // configured, or given for this session
+	dialed     chan peer.ID    // closed once every named peer has answered or failed
+	known      []peer.ID       // worth asking first: named peers, and providers that were found
+	suppliers  []peer.ID
+	unfinished bool
+}
+
+// NewSession starts dialling the configured peers and some more, given as multiaddrs. All of the
+// session's work ends with ctx.
+func (n *Network) NewSession(ctx context.Context, peers []string) (*Session, error) {
+	named, err := parsePeers(slices.Concat(n.options.Peers, peers))
+	if err != nil {
+		return nil, err
+	}
+	s := &Session{network: n, named: named, dialed: make(chan peer.ID, len(named))}
+	s.ctx, s.cancel = context.WithCancel(ctx)
+	var dials sync.WaitGroup
+	for _, info := range named {
+		if n.isConnected(info.ID) {
+			s.known = append(s.known, info.ID)
+			continue
+		}
+		dials.Go(func() {
+			if err := n.dial(s.ctx, info); err == nil {
+				s.dialed <- info.ID
+			} else if s.ctx.Err() == nil && !n.serves() {
+				n.options.Logger.Warn("a peer is out of reach", "peer", info.ID, "error", err)
+			}
+		})
+	}
+	dialed := s.dialed
+	s.tasks.Go(func() {
+		dials.Wait()
+		close(dialed)
+	})
+	return s, nil
+}
+
+// Close ends the session's dials and searches.
+func (s *Session) Close() {
+	s.cancel()
+	s.tasks.Wait()
+}
+
+// ShouldRetry reports whether, since it was last called, Blocks returned some siblings while others
+// were still being looked for, and there is time left to ask for those again.
+func (s *Session) ShouldRetry() bool {
+	retry := s.unfinished && s.ctx.Err() == nil
+	s.unfinished = false
+	return retry
+}
+
+// Blocks asks the connected peers, then whoever the DHT names. It returns as soon as it has every
+// block or everyone has said no, and at the session's end with what it has. It never fails.
+func (s *Session) Blocks(_ context.Context, want []cid.Cid) ([]chain.Block, error) {
+	if s.ctx.Err() != nil {
+		return nil, nil
+	}
+	f := s.network.fetcher
+	r := f.open(want)
+	f.ask(r, s.firstToAsk()...)
+	s.await(r)
+	f.finish(r)
+	for _, id := range r.suppliers {
+		if !slices.Contains(s.suppliers, id) {
+			s.suppliers = append(s.suppliers, id)
+		}
+	}
+	return r.found, nil
+}
+
+// firstToAsk leaves out the public DHT's many connections: they hold nothing of ours, and would learn
+// what we look for.
+func (s *Session) firstToAsk() []peer.ID {
+	n := s.network
+	return slices.DeleteFunc(n.host.Network().Peers(), func(id peer.ID) bool {
+		return n.options.Public && !slices.Contains(s.known, id) && !n.speaks(id, fleetProtocol)
+	})
+}
+
+func (s *Session) await(r *request) {
+	f := s.network.fetcher
+	ctx, cancel := context.WithCancel(s.ctx)
+	defer cancel()
+	wait := patience
+	timer := time.NewTimer(wait)
+	defer timer.Stop()
+	var providers <-chan peer.ID
+	for searched, isLate := false, false; ; {
+		missing, hasFound, isOwed := f.progress(r)
+		isQuiet := !isOwed && s.dialed == nil
+		switch {
+		case len(missing) == 0 || isQuiet && searched && providers == nil:
+			return
+		case isLate && hasFound:
+			s.unfinished = true
+			return
+		case !searched && (isQuiet || isLate && len(r.owed) > 0):
+			searched, providers = true, s.search(ctx, missing)
+		}
+		select {
+		case <-r.changed:
+		case id, more := <-s.dialed:
+			if s.meet(r, id); !more {
+				s.dialed = nil
+			}
+		case id, more := <-providers:
+			if s.meet(r, id); !more {
+				providers = nil
+			}
+		case <-timer.C:
+			f.remind(r)
+			isLate, wait = true, 2*wait
+			timer.Reset(wait)
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (s *Session) meet(r *request, id peer.ID) {
+	if id == "" {
+		return
+	}
+	if !slices.Contains(s.known, id) {
+		s.known = append(s.known, id)
+	}
+	s.network.fetcher.ask(r, id)
+}
+
+// search yields each provider of the blocks once it is connected, and is closed when there are no more.
+func (s *Session) search(ctx context.Context, missing []cid.Cid) <-chan peer.ID {
+	connected := make(chan peer.ID)
+	s.tasks.Go(func() {
+		defer close(connected)
+		s.network.router.findProviders(ctx, missing, func(info peer.AddrInfo) {
+			if s.network.dial(ctx, info) == nil {
+				select {
+				case connected <- info.ID:
+				case <-ctx.Done():
+				}
+			}
+		})
+	})
+	return connected
+}
