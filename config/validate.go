@@ -1,0 +1,81 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// ParseRPC splits "CHAIN=URL", where CHAIN is a decimal id, with or without "eip155:". Its errors never
+// quote the URL, which often holds a key.
+func ParseRPC(text string) (chainID, endpoint string, err error) {
+	chain, endpoint, _ := strings.Cut(text, "=")
+	chainID = strings.TrimPrefix(chain, "eip155:")
+	if id, err := strconv.ParseUint(chainID, 10, 64); err != nil || strconv.FormatUint(id, 10) != chainID {
+		return "", "", errors.New("an RPC endpoint is given as CHAIN=URL, where CHAIN is a decimal chain id such as 1")
+	}
+	if u, err := url.Parse(endpoint); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+		return "", "", fmt.Errorf("the RPC endpoint for chain %s is not an http or https URL", chainID)
+	}
+	return chainID, endpoint, nil
+}
+
+// AddRPC sets one endpoint from "CHAIN=URL".
+func (c *Config) AddRPC(text string) error {
+	chainID, endpoint, err := ParseRPC(text)
+	if err != nil {
+		return err
+	}
+	if c.RPC == nil {
+		c.RPC = map[string]string{}
+	}
+	delete(c.RPC, "eip155:"+chainID)
+	c.RPC[chainID] = endpoint
+	return nil
+}
+
+// Validate names the first setting that cannot work.
+func (c *Config) Validate() error {
+	for name, field := range c.settings() {
+		mayBeZero := strings.HasPrefix(name, "limits.") || strings.HasPrefix(name, "cache.") || name == "verify.skew"
+		amount := int64(1)
+		switch value := field.Interface().(type) {
+		case int:
+			amount = int64(value)
+		case Duration:
+			amount = int64(value.Duration)
+		}
+		if amount < 0 || amount == 0 && !mayBeZero {
+			return fmt.Errorf("the setting %s must be above zero", name)
+		}
+	}
+	const recordsLast = 48 * time.Hour
+	switch _, _, err := net.SplitHostPort(c.API.Address); {
+	case err != nil:
+		return fmt.Errorf("the API address %q is not HOST:PORT", c.API.Address)
+	case (c.API.TLSCert == "") != (c.API.TLSKey == ""):
+		return errors.New("the settings api.tls_cert and api.tls_key go together")
+	case c.Network.Reannounce.Duration >= recordsLast:
+		return errors.New("the setting network.reannounce must be under 48h, when the DHT's records lapse")
+	case !slices.Contains([]string{"debug", "info", "warn", "error"}, c.Log.Level):
+		return fmt.Errorf("the setting log.level is %q; expected debug, info, warn or error", c.Log.Level)
+	case c.Log.Format != "text" && c.Log.Format != "json":
+		return fmt.Errorf("the setting log.format is %q; expected text or json", c.Log.Format)
+	}
+	for pattern, owners := range c.Owners {
+		if at := slices.IndexFunc(owners, func(id string) bool { return !strings.HasPrefix(id, "did:") }); at >= 0 {
+			return fmt.Errorf("the owner %q of %q is not a DID", owners[at], pattern)
+		}
+	}
+	for chain, endpoint := range c.RPC {
+		if _, _, err := ParseRPC(chain + "=" + endpoint); err != nil {
+			return fmt.Errorf("the table [rpc]: %w", err)
+		}
+	}
+	return nil
+}
