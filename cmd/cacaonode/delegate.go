@@ -1,0 +1,125 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/cacaonode/cacaonode/node"
+)
+
+func (a *app) delegateCommand() *cobra.Command {
+	s := &signing{store: backend.Delegate, identities: func(tokens []node.Detail) []string {
+		if len(tokens) == 0 {
+			return nil
+		}
+		return []string{tokens[0].Audience}
+	}}
+	var resources, abilities, caveats, parents []string
+	command := &cobra.Command{
+		Use:   "delegate --key KEY --audience DID --resource URI --ability A",
+		Short: "Sign a delegation, store it and print its CID",
+		Long: `Sign a delegation of every --ability on every --resource, store it and print its CID.
+One that exceeds or outlives its --parent is refused, with exit status 1.
+
+For a wallet, --wallet prints the text to sign. Then give that text and the signature back
+with --message and --signature, and any --parent that is not in the store.`,
+		Example: `  cacaonode delegate --key app --parent bafyrei… --audience did:key:z6Mk… \
+    --resource https://files.example.com/reports/ --ability crud/read --expires 1h
+
+  cacaonode delegate --wallet 0x… --audience did:key:z6Mk… \
+    --resource https://files.example.com/ --ability 'crud/*' > message.txt
+  cacaonode delegate --message message.txt --signature 0x…`,
+		Args: noArguments,
+		RunE: func(command *cobra.Command, _ []string) (err error) {
+			if s.message == "" && (s.draft.Audience == "" || resources == nil || abilities == nil) {
+				return errors.New("a delegation needs --audience, --resource and --ability")
+			}
+			if s.draft.Grants, err = everyGrant(resources, abilities, caveats); err != nil {
+				return err
+			}
+			if s.inputs, err = sourcesAsText(parents); err != nil {
+				return err
+			}
+			s.draft.Parents = s.inputs
+			return s.run(a, command)
+		},
+	}
+	flags := command.Flags()
+	flags.StringVar(&s.draft.Audience, "audience", "", "the `DID` to delegate to")
+	flags.StringArrayVar(&resources, "resource", nil, "a `URI`; one that ends in / covers what is below it; repeatable")
+	flags.StringArrayVar(&abilities, "ability", nil, "an ability such as crud/read, crud/* or *; repeatable")
+	flags.StringArrayVar(&caveats, "caveat", nil, "a `JSON` object of conditions; repeat it for alternatives")
+	flags.StringArrayVar(&parents, "parent", nil, "the `SOURCE` of a token to delegate from; repeatable")
+	flags.Func("not-before", "a `time`, or a duration from now", into(&s.draft.NotBefore, parseMoment))
+	flags.Func("expires", "a `time`, a duration from now, or never (default 24h, or the parent's end if sooner)", func(text string) error {
+		if s.draft.NeverExpires = text == "never"; s.draft.NeverExpires {
+			s.draft.Expires = nil
+			return nil
+		}
+		return into(&s.draft.Expires, parseMoment)(text)
+	})
+	s.flags(command)
+	for _, signedAlready := range []string{"audience", "resource", "ability", "caveat", "not-before", "expires"} {
+		command.MarkFlagsMutuallyExclusive("message", signedAlready)
+	}
+	return command
+}
+
+func everyGrant(resources, abilities, caveatTexts []string) ([]node.Grant, error) {
+	var caveats []json.RawMessage
+	for _, text := range caveatTexts {
+		if !json.Valid([]byte(text)) {
+			return nil, fmt.Errorf(`the caveat %q is not JSON such as {"status":"draft"}`, text)
+		}
+		caveats = append(caveats, json.RawMessage(text))
+	}
+	var grants []node.Grant
+	for _, resource := range resources {
+		for _, ability := range abilities {
+			grants = append(grants, node.Grant{Resource: resource, Ability: ability, Caveats: caveats})
+		}
+	}
+	return grants, nil
+}
+
+func (a *app) revokeCommand() *cobra.Command {
+	s := &signing{store: backend.Revoke, identities: func(tokens []node.Detail) (issuers []string) {
+		for _, token := range tokens {
+			issuers = append(issuers, token.Issuer)
+		}
+		return issuers
+	}}
+	command := &cobra.Command{
+		Use:   "revoke SOURCE --key KEY",
+		Short: "Revoke a token for ever, with all that was delegated from it",
+		Long: `Sign a revocation of a token, store it, tell the peers and print its CID. It cannot be undone.
+The signer must have issued the token or one of its ancestors.
+
+For a wallet, --wallet prints the text to sign. Then give that text and the signature back
+with --message and --signature, and the SOURCE again if it is not in the store.`,
+		Example: `  cacaonode revoke bafyrei… --key app
+
+  cacaonode revoke bafyrei… --wallet 0x… > message.txt
+  cacaonode revoke --message message.txt --signature 0x…`,
+		Args: func(command *cobra.Command, args []string) error {
+			if s.message != "" && len(args) == 0 {
+				return nil
+			}
+			return oneSource(command, args)
+		},
+		RunE: func(command *cobra.Command, args []string) (err error) {
+			if s.inputs, err = sourcesAsText(args); err != nil {
+				return err
+			}
+			if len(s.inputs) > 0 {
+				s.draft.Revoke = s.inputs[0]
+			}
+			return s.run(a, command)
+		},
+	}
+	s.flags(command)
+	return command
+}

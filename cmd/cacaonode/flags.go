@@ -1,0 +1,98 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/ipfs/go-cid"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/cacaonode/cacaonode/node"
+)
+
+// reachFlags say where to look for what an input lacks.
+func reachFlags(command *cobra.Command, o *node.Options) {
+	flags := command.Flags()
+	flags.BoolVar(&o.Offline, "offline", false, "ask no peer, and no RPC endpoint but those given with --rpc")
+	flags.DurationVar(&o.Timeout, "timeout", 0, "how long to wait for peers and endpoints (default 10s, or verify.timeout)")
+	flags.StringArrayVar(&o.Peers, "peer", nil, "also ask the peer at this `multiaddr`; repeatable")
+	flags.StringArrayVar(&o.RPC, "rpc", nil, "an endpoint for contract wallets, as `CHAIN=URL`; repeatable")
+}
+
+// judgingFlags add to reachFlags what a chain is held to.
+func judgingFlags(command *cobra.Command, o *node.Options) {
+	flags := command.Flags()
+	flags.Func("at", "judge at this `time`: RFC 3339, a date or Unix seconds (default now)", into(&o.At, node.ParseTime))
+	flags.Func("skew", "allow clocks to differ by this `duration` (default none with --at, else 60s)", into(&o.Skew, node.ParseDuration))
+	flags.StringArrayVar(&o.Roots, "root", nil, "a `DID` that owns the resources; repeatable")
+	flags.BoolVar(&o.Strict, "strict", false, "treat warnings as problems")
+	reachFlags(command, o)
+}
+
+// into makes a flag's parser that leaves its field nil until the flag is given.
+func into[T any](field **T, parse func(string) (T, error)) func(string) error {
+	return func(text string) error {
+		value, err := parse(text)
+		*field = &value
+		return err
+	}
+}
+
+// parseMoment reads a time, or a duration from now.
+func parseMoment(text string) (time.Time, error) {
+	if d, err := node.ParseDuration(text); err == nil {
+		return time.Now().Add(d), nil
+	}
+	t, err := node.ParseTime(text)
+	if err != nil {
+		return t, fmt.Errorf("%w, or a duration from now such as 12h or 30d", err)
+	}
+	return t, nil
+}
+
+// refuseEmptyFlags catches an unset shell variable. Otherwise --nonce "$NONCE" would check nothing, and pass.
+func refuseEmptyFlags(command *cobra.Command) (err error) {
+	command.Flags().Visit(func(flag *pflag.Flag) {
+		list, isList := flag.Value.(pflag.SliceValue)
+		isEmptyText := flag.Value.Type() == "string" && flag.Value.String() == ""
+		if flag.Name != "cursor" && (isEmptyText || isList && slices.Contains(list.GetSlice(), "")) {
+			err = fmt.Errorf("the value of --%s is empty", flag.Name)
+		}
+	})
+	return err
+}
+
+// needs is an argument check that names what is expected.
+func needs(what string, least, most int) cobra.PositionalArgs {
+	return func(command *cobra.Command, args []string) error {
+		if len(args) < least || most >= 0 && len(args) > most {
+			return fmt.Errorf("%s takes %s, but got %d arguments", command.Name(), what, len(args))
+		}
+		return nil
+	}
+}
+
+var (
+	oneSource   = needs("one SOURCE (a CID, a file, - or a presentation's text)", 1, 1)
+	noArguments = needs("no arguments", 0, 0)
+)
+
+func parseCIDs(args []string) ([]cid.Cid, error) {
+	var cids []cid.Cid
+	for i, arg := range args {
+		c, err := node.ParseCID(arg)
+		if err != nil {
+			return nil, fmt.Errorf("argument %d: %w", i+1, err)
+		}
+		cids = append(cids, c)
+	}
+	return cids, nil
+}
+
+func require(command *cobra.Command, names ...string) {
+	for _, name := range names {
+		_ = command.MarkFlagRequired(name) // fails only for a flag that was never defined
+	}
+}

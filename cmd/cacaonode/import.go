@@ -1,0 +1,89 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/cacaonode/cacaonode/node"
+)
+
+func (a *app) importCommand() *cobra.Command {
+	var options node.Options
+	command := &cobra.Command{
+		Use:   "import FILE...",
+		Short: "Verify presentations and store them",
+		Long: `Verify presentations and store them. A FILE may be any SOURCE, or a backup.
+
+Each root is printed once it and its parents are safe on disk. An authentic token is stored
+even if it is not valid now, so stored does not mean valid.
+
+Exit status: 0 if every root was stored, 1 if any was refused, 2 if a file could not be read.`,
+		Args: needs("at least one FILE", 1, -1),
+		RunE: func(command *cobra.Command, args []string) error { return a.importAll(command, args, options) },
+	}
+	judgingFlags(command, &options)
+	return command
+}
+
+// importAll goes on past a file that fails, since the others are none the worse for it.
+func (a *app) importAll(command *cobra.Command, args []string, options node.Options) (err error) {
+	streams := map[int]*source{}
+	for i, arg := range args {
+		if info, statErr := os.Stat(arg); arg == "-" || statErr == nil && info.Mode()&os.ModeNamedPipe != 0 {
+			if streams[i], err = openSource(arg); err != nil {
+				return err
+			}
+		}
+	}
+	return a.withBackend(command, func(ctx context.Context, b backend) (failures error) {
+		for i := 0; i < len(args) && ctx.Err() == nil; i++ {
+			s, err := streams[i], error(nil)
+			if s == nil {
+				s, err = openSource(args[i])
+			}
+			if err == nil {
+				err = errors.Join(s.blame(a.importOne(ctx, b, s, options)), s.close())
+			}
+			failures = errors.Join(failures, err)
+		}
+		if failures == nil {
+			return ctx.Err()
+		}
+		return failures
+	})
+}
+
+func (a *app) importOne(ctx context.Context, b backend, s *source, options node.Options) error {
+	progress := startProgress(s.name)
+	defer progress.stop()
+	skipped := 0
+	print := printEach(a, func(result node.Imported) {
+		if skipped += result.Skipped; !result.Stored {
+			a.status = exitInvalid
+		}
+	}, a.printImported)
+	err := b.Import(ctx, s.Input, options, func(batch node.Batch[node.Imported]) error {
+		return progress.advance(len(batch.Results), batch.Total, func() error { return print(batch) })
+	})
+	if skipped > 0 {
+		say("%s: skipped %s that no root reaches", s.name, plural(skipped, "block"))
+	}
+	return err
+}
+
+func (a *app) printImported(result node.Imported) {
+	fate := span{green, "stored "}
+	if !result.Stored {
+		fate = span{red, "refused"}
+	}
+	a.out.spans(fate, span{plain, " " + result.CID + " "}, span{statusColours[string(result.Status)], string(result.Status)})
+	for _, p := range result.Problems {
+		if p.CID != result.CID {
+			p.Message += " (" + p.CID + ")"
+		}
+		a.out.line("  %s: %s", p.Code, p.Message)
+	}
+}

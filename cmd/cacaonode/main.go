@@ -1,0 +1,129 @@
+// Command cacaonode stores, fetches and verifies chains of capability tokens. Run it with --help.
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"runtime/debug"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/cacaonode/cacaonode/node"
+)
+
+// The exit statuses.
+const (
+	exitValid      = 0
+	exitInvalid    = 1
+	exitFailed     = 2
+	exitIncomplete = 3
+)
+
+func main() { os.Exit(run(os.Args[1:])) }
+
+// app is what every command shares.
+type app struct {
+	repo    string
+	json    bool
+	out     *output
+	status  int
+	started bool // the command line was understood
+}
+
+func run(args []string) int {
+	a := &app{out: &output{Writer: bufio.NewWriterSize(os.Stdout, 64<<10), isTerminal: isTerminal(os.Stdout)}}
+	slog.SetDefault(slog.New(notices{}))
+	root := a.rootCommand()
+	root.SetArgs(args)
+	command, err := root.ExecuteContextC(context.Background())
+	if err = errors.Join(err, a.out.Flush()); err == nil {
+		return a.status
+	}
+	if problem, ok := errors.AsType[*node.Problem](err); ok {
+		say("%s: %s", problem.Code, err)
+		if problem.Code == "missing_proof" || problem.Code == "needs_rpc" {
+			return exitIncomplete
+		}
+		return exitInvalid
+	}
+	if errors.Is(err, context.Canceled) {
+		err = errors.New("interrupted; whatever was reported as stored is safe")
+	}
+	if say("%s", err); !a.started {
+		fmt.Fprintf(os.Stderr, "Run '%s --help' for usage.\n", command.CommandPath())
+	}
+	return exitFailed
+}
+
+// say writes to standard error, where results never go.
+func say(format string, args ...any) {
+	for line := range strings.SplitSeq(strings.TrimSpace(fmt.Sprintf(format, args...)), "\n") {
+		fmt.Fprintln(os.Stderr, "cacaonode:", clean(line))
+	}
+}
+
+// note folds a verdict into the exit status. Invalid outranks incomplete.
+func (a *app) note(verdict *node.Verdict) {
+	switch {
+	case verdict.Status == node.Valid:
+	case verdict.Status == node.Incomplete && a.status != exitInvalid:
+		a.status = exitIncomplete
+	default:
+		a.status = exitInvalid
+	}
+}
+
+func (a *app) rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "cacaonode",
+		Short: "Store, fetch and verify chains of CACAOs, UCANs and other capability tokens",
+		Long: `Store, fetch and verify chains of CACAOs, UCANs and other capability tokens.
+
+A SOURCE is a CID, a file, - for standard input, or the text of a presentation.
+Commands use the daemon if one holds the repo, and open the repo themselves if not.
+
+Exit status: 0 valid, 1 invalid, 3 incomplete, 2 could not run.`,
+		Version:       version(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		PersistentPreRunE: func(command *cobra.Command, _ []string) error {
+			if err := errors.Join(command.ValidateRequiredFlags(), command.ValidateFlagGroups(), refuseEmptyFlags(command)); err != nil {
+				return err
+			}
+			a.started = true
+			return nil
+		},
+	}
+	root.PersistentFlags().StringVar(&a.repo, "repo", "", "the repo's `folder` (default $CACAONODE_PATH, else ~/.cacaonode)")
+	root.PersistentFlags().BoolVar(&a.json, "json", false, "print JSON, one line for each result")
+	cobra.EnableCommandSorting = false
+	for _, group := range []struct {
+		title    string
+		commands []*cobra.Command
+	}{
+		{"Ask about a chain:", []*cobra.Command{a.verifyCommand(), a.authorizeCommand(), a.showCommand()}},
+		{"Move tokens:", []*cobra.Command{a.importCommand(), a.exportCommand(), a.convertCommand()}},
+		{"Sign tokens:", []*cobra.Command{a.keyCommand(), a.delegateCommand(), a.revokeCommand()}},
+		{"Keep the store:", []*cobra.Command{a.listCommand(), a.removeCommand(), a.gcCommand(), a.checkCommand()}},
+		{"Run a node:", []*cobra.Command{a.daemonCommand(), a.idCommand(), a.peersCommand()}},
+	} {
+		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
+		for _, command := range group.commands {
+			command.GroupID = group.title
+			root.AddCommand(command)
+		}
+	}
+	return root
+}
+
+func version() string {
+	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" {
+		return build.Main.Version
+	}
+	return "(devel)"
+}

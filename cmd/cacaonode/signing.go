@@ -1,0 +1,159 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/ipfs/go-cid"
+	"github.com/spf13/cobra"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
+	"github.com/cacaonode/cacaonode/config"
+	"github.com/cacaonode/cacaonode/node"
+)
+
+// signing is the part that delegate and revoke share: who signs, and where the result goes.
+type signing struct {
+	key, wallet, chainID string
+	message, signature   string
+	draft                node.Draft
+	options              node.Options
+	to                   destination
+
+	// inputs are the parents or the target, as text.
+	inputs []string
+	// identities picks, from the tokens of an input's chain, the DIDs that could sign the new one.
+	identities func([]node.Detail) []string
+	store      func(backend, context.Context, node.Signed, node.Options) (node.Imported, error)
+}
+
+func (s *signing) flags(command *cobra.Command) {
+	flags := command.Flags()
+	flags.StringVar(&s.key, "key", "", "sign with this `KEY`")
+	flags.StringVar(&s.wallet, "wallet", "", "print the text for this `account` to sign: a did:pkh, or a 0x address")
+	flags.StringVar(&s.chainID, "chain-id", "", "the EVM chain of a 0x address (default 1); with --key, sign as that Ethereum account")
+	flags.StringVar(&s.draft.Domain, "domain", "", "the domain that a sign-in names (default localhost)")
+	flags.StringVar(&s.draft.Statement, "statement", "", "a sentence of your own for a sign-in")
+	flags.StringVar(&s.message, "message", "", "the `file` (or -) with the text that the wallet signed")
+	flags.StringVar(&s.signature, "signature", "", "the wallet's signature over --message")
+	command.MarkFlagsOneRequired("key", "wallet", "message")
+	command.MarkFlagsMutuallyExclusive("key", "wallet", "message")
+	command.MarkFlagsRequiredTogether("message", "signature")
+	s.to.flags(command, "car")
+	reachFlags(command, &s.options)
+}
+
+func (s *signing) run(a *app, command *cobra.Command) error {
+	signed := node.Signed{Signature: strings.TrimSpace(s.signature), Inputs: s.inputs}
+	var key *node.Key
+	repo, err := config.Repo(a.repo)
+	switch {
+	case err != nil:
+	case s.key != "":
+		key, err = node.LoadKey(repo, s.key)
+	case s.message != "":
+		signed.Message, err = readMessage(s.message)
+	case s.to.path != "":
+		err = errors.New("-o is for the signed token; redirect standard output to save the text to sign")
+	}
+	if err != nil {
+		return err
+	}
+	return a.withBackend(command, func(ctx context.Context, b backend) (err error) {
+		if s.message == "" {
+			if signed.Message, err = s.prepare(ctx, b, key); err != nil {
+				return err
+			}
+			if key == nil {
+				return a.printMessage(command, signed.Message)
+			}
+			if signed.Signature, err = key.Sign(signed.Message); err != nil {
+				return err
+			}
+		}
+		result, err := s.store(b, ctx, signed, s.options)
+		if err != nil {
+			return err
+		}
+		return s.finish(ctx, a, b, result)
+	})
+}
+
+func (s *signing) prepare(ctx context.Context, b backend, key *node.Key) (string, error) {
+	switch {
+	case key == nil && strings.HasPrefix(s.wallet, "0x") && s.chainID == "":
+		s.draft.Issuer = "did:pkh:eip155:1:" + s.wallet
+	case key == nil && strings.HasPrefix(s.wallet, "0x"):
+		s.draft.Issuer = "did:pkh:eip155:" + s.chainID + ":" + s.wallet
+	case key == nil:
+		s.draft.Issuer = s.wallet
+	case s.chainID != "":
+		if s.draft.Issuer = key.Account(s.chainID); s.draft.Issuer == "" {
+			return "", errors.New("--chain-id needs a secp256k1 key")
+		}
+	default: // a secp256k1 key signs as whichever of its identities the chain calls for
+		var wanted []string
+		for _, input := range s.inputs {
+			err := b.Show(ctx, strings.NewReader(input), s.options, func(batch node.Batch[node.Description]) error {
+				for _, description := range batch.Results {
+					wanted = append(wanted, s.identities(description.Tokens)...)
+				}
+				return nil
+			})
+			if err != nil {
+				return "", err
+			}
+		}
+		s.draft.Issuer = key.Among(wanted)
+	}
+	return b.Prepare(ctx, s.draft, s.options)
+}
+
+func (a *app) printMessage(command *cobra.Command, message string) error {
+	err := report(a, map[string]string{"message": message}, func() { a.out.exactText(message) })
+	if err == nil && a.out.Flush() == nil && isTerminal(os.Stderr) {
+		say("have the wallet sign exactly that text, then run `%s --message FILE --signature SIGNATURE`", command.CommandPath())
+	}
+	return err
+}
+
+// finish prints the new token's CID, and writes its bundle if that was asked for.
+func (s *signing) finish(ctx context.Context, a *app, b backend, result node.Imported) error {
+	if s.to.path != "" {
+		tip, err := node.ParseCID(result.CID)
+		if err != nil {
+			return err
+		}
+		format, err := s.to.formatOr(a, "car")
+		if err == nil {
+			_, err = s.to.deliver(a, func(w io.Writer) error {
+				return b.Export(ctx, w, node.Selection{Tips: []cid.Cid{tip}, Format: format, Partial: true}, s.options)
+			})
+		}
+		if err != nil {
+			return fmt.Errorf("%s is stored, but its bundle was not written: %w", result.CID, err)
+		}
+		if !s.to.isFile() && !a.json {
+			return nil
+		}
+	}
+	return report(a, result, func() { a.out.line("%s", result.CID) })
+}
+
+// readMessage undoes what a shell or an editor adds on saving: a byte-order mark, CRLF and a last line feed.
+// None of them can be in a message.
+func readMessage(path string) (string, error) {
+	data, err := readSource(path)
+	if strings.Contains(path, "\n") { // the text itself
+		data, err = []byte(path), nil
+	}
+	if err == nil {
+		data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	}
+	return strings.TrimRight(strings.ReplaceAll(string(data), "\r\n", "\n"), "\n"), err
+}

@@ -1,0 +1,109 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/cacaonode/cacaonode/node"
+)
+
+func (a *app) verifyCommand() *cobra.Command {
+	var options node.Options
+	command := &cobra.Command{
+		Use:   "verify SOURCE",
+		Short: "Say whether a chain holds, and why",
+		Long: `Say whether a chain holds, and why.
+
+Parents are looked for in the input, the store, then peers. Only what was fetched is stored.
+Unless --root or [owners] says who owns a resource, any signer may be its root: read the
+root that is printed, or use authorize.`,
+		Example: "  cacaonode verify presentation.car --root did:pkh:eip155:1:0x…\n  cacaonode verify bafyrei… --json",
+		Args:    oneSource,
+		RunE: func(command *cobra.Command, args []string) error {
+			return a.withSource(command, args[0], func(ctx context.Context, b backend, input io.Reader) error {
+				return b.Verify(ctx, input, options, a.printVerdicts("the chain holds", "the chain does not hold"))
+			})
+		},
+	}
+	judgingFlags(command, &options)
+	command.Flags().StringVar(&options.Audience, "audience", "", "the `DID` or URI that the tip must be addressed to")
+	signInFlags(command, &options)
+	return command
+}
+
+func signInFlags(command *cobra.Command, options *node.Options) {
+	command.Flags().StringVar(&options.Domain, "domain", "", "the domain that the tip must name")
+	command.Flags().StringVar(&options.Nonce, "nonce", "", "the nonce that the tip must have")
+}
+
+func (a *app) authorizeCommand() *cobra.Command {
+	var options node.Options
+	var request node.Request
+	var fields string
+	command := &cobra.Command{
+		Use:   "authorize SOURCE --audience DID --resource URI --ability A",
+		Short: "Say whether a chain lets an audience do one thing",
+		Long: `Say whether a chain lets an audience do one thing.
+
+The resource needs a known owner: itself if it is a DID, else --root, else [owners].
+A chain is no secret, so you must have authenticated the audience yourself.`,
+		Example: `  cacaonode authorize bafyrei… --audience did:key:z6Mk… --root did:pkh:eip155:1:0x… \
+    --resource https://files.example.com/a.txt --ability crud/update --context '{"status":"draft"}'`,
+		Args: oneSource,
+		RunE: func(command *cobra.Command, args []string) error {
+			request.Context = json.RawMessage(fields)
+			asked := fmt.Sprintf("%s on %s", request.Ability, request.Resource)
+			return a.withSource(command, args[0], func(ctx context.Context, b backend, input io.Reader) error {
+				return b.Authorize(ctx, input, request, options, a.printVerdicts(asked+" is allowed", asked+" is refused"))
+			})
+		},
+	}
+	flags := command.Flags()
+	flags.StringVar(&request.Audience, "audience", "", "the `DID` that asks")
+	flags.StringVar(&request.Resource, "resource", "", "the `URI` that it asks about")
+	flags.StringVar(&request.Ability, "ability", "", "what it wants to do, such as crud/read")
+	flags.StringVar(&fields, "context", "", "a `JSON` object that must meet the caveats (default {})")
+	require(command, "audience", "resource", "ability")
+	judgingFlags(command, &options)
+	signInFlags(command, &options)
+	return command
+}
+
+func (a *app) printVerdicts(yes, no string) func(node.Batch[*node.Verdict]) error {
+	printed := 0
+	return printEach(a, a.note, func(verdict *node.Verdict) {
+		if printed++; printed > 1 {
+			a.out.line("")
+		}
+		drawVerdict(a.out, verdict, headline(verdict, yes, no))
+	})
+}
+
+func headline(verdict *node.Verdict, yes, no string) string {
+	switch verdict.Status {
+	case node.Valid:
+		if verdict.Expires == nil {
+			return fmt.Sprintf("%s at %s, and does not expire", yes, stamp(&verdict.At))
+		}
+		return fmt.Sprintf("%s at %s, until %s", yes, stamp(&verdict.At), stamp(verdict.Expires))
+	case node.Incomplete:
+		return fmt.Sprintf("something is out of reach (%s); supply it with import, --peer or --rpc", codes(verdict))
+	}
+	return fmt.Sprintf("%s at %s (%s)", no, stamp(&verdict.At), codes(verdict))
+}
+
+func codes(verdict *node.Verdict) string {
+	var all []string
+	for _, problem := range verdict.Problems {
+		if !slices.Contains(all, string(problem.Code)) {
+			all = append(all, string(problem.Code))
+		}
+	}
+	return strings.Join(all, ", ")
+}

@@ -1,0 +1,187 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/exchange/bundle"
+)
+
+// call is one operation: its options, its inputs and what it learns on the way.
+type call struct {
+	*Node
+	options Options
+	rules   chain.Options
+	inputs  []*bundle.Presentation
+	local   sources // the inputs, then the store
+	// inquires is set when a verdict should reflect peers' revocations that gossip may not have brought.
+	inquires bool
+	timedOut atomic.Bool
+
+	mutex   sync.RWMutex
+	revoked map[chain.SignedKey]cid.Cid // met during the call, whether or not they were stored
+}
+
+func (n *Node) newCall(options Options) (*call, error) {
+	rules, err := n.rules(options)
+	c := &call{Node: n, options: options, rules: rules, local: sources{n.store}}
+	c.rules.Revocations = c
+	return c, err
+}
+
+// begin starts a call on one input, and hands it to work.
+func (n *Node) begin(ctx context.Context, input io.Reader, options Options, work func(*call, *bundle.Presentation) error) error {
+	c, err := n.newCall(options)
+	if err != nil {
+		return err
+	}
+	p, err := c.read(ctx, input)
+	if err != nil {
+		return err
+	}
+	return errors.Join(work(c, p), c.close())
+}
+
+// read adds an input to the places where the call looks for blocks.
+func (c *call) read(ctx context.Context, input io.Reader) (*bundle.Presentation, error) {
+	p, err := bundle.Read(input, c.rules)
+	if err != nil {
+		return nil, err
+	}
+	c.inputs = append(c.inputs, p)
+	if !p.IsReference() {
+		c.local = slices.Insert(c.local, len(c.local)-1, chain.Source(p))
+	}
+	if err := c.noteRevocationsIn(ctx, p); err != nil {
+		return nil, errors.Join(err, p.Close())
+	}
+	return p, nil
+}
+
+func (c *call) close() (err error) {
+	for _, p := range c.inputs {
+		err = errors.Join(err, p.Close())
+	}
+	return err
+}
+
+// noteRevocationsIn lets a revocation among an input's roots count against the other roots, whatever
+// their order (rule 15).
+func (c *call) noteRevocationsIn(ctx context.Context, p *bundle.Presentation) error {
+	others, _ := p.Backup()
+	tips := slices.Concat(others, p.Roots())
+	if len(tips) < 2 {
+		return nil
+	}
+	return inOrder(ctx, tips, func(tip cid.Cid) (struct{}, error) {
+		blocks, err := p.Blocks(ctx, []cid.Cid{tip})
+		if err != nil {
+			return struct{}{}, err
+		}
+		if t, err := chain.Decode(blocks[0], c.rules.Limits); err != nil || len(t.Revokes) == 0 {
+			return struct{}{}, nil //nolint:nilerr // A root that does not decode gets its own verdict later.
+		}
+		loaded, err := c.load(ctx, tip)
+		if err == nil {
+			_, revocations := loaded.Holdings(c.rules)
+			c.noteRevocations(revocations)
+		}
+		return struct{}{}, err
+	}, func([]struct{}) error { return nil })
+}
+
+func (c *call) noteRevocations(revocations []chain.Revocation) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	for _, revocation := range revocations {
+		if c.revoked == nil {
+			c.revoked = map[chain.SignedKey]cid.Cid{}
+		}
+		c.revoked[revocation.Key] = revocation.By
+	}
+}
+
+// RevokedBy adds the call's own revocations to the store's.
+func (c *call) RevokedBy(ctx context.Context, key chain.SignedKey) (cid.Cid, error) {
+	by, err := c.store.RevokedBy(ctx, key)
+	if by.Defined() || err != nil {
+		return by, err
+	}
+	c.mutex.RLock()
+	defer c.mutex.RUnlock()
+	return c.revoked[key], nil
+}
+
+// withTimeout bounds one chain's wait. Once one has waited in vain, the call's other chains wait only
+// briefly, or a silent peer would cost a large import the timeout for each root.
+func (c *call) withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
+	timeout := cmp.Or(c.options.Timeout, c.config.Verify.Timeout.Duration)
+	if c.timedOut.Load() {
+		timeout = min(timeout, time.Second)
+	}
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	return ctx, func() {
+		if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+			c.timedOut.Store(true)
+		}
+		cancel()
+	}
+}
+
+// heldChain is a chain that was wholly in the store, as of an epoch.
+type heldChain struct {
+	chain *chain.Chain
+	epoch uint64
+}
+
+// largestHeldChain bounds the cache's memory by its count.
+const largestHeldChain = 16 << 10
+
+// load reads a chain from the inputs and the store.
+func (c *call) load(ctx context.Context, tip cid.Cid) (*chain.Chain, error) {
+	epoch, cacheable := c.store.Epoch(), c.chains != nil && len(c.local) == 1
+	if cacheable {
+		if held, ok := c.chains.Get(tip); ok && held.epoch == epoch {
+			return held.chain, nil
+		}
+	}
+	if c.rules.Contracts != nil {
+		var cancel context.CancelFunc
+		ctx, cancel = c.withTimeout(ctx)
+		defer cancel()
+	}
+	loaded, err := chain.Load(ctx, c.local, tip, c.rules)
+	if err == nil && cacheable && loaded.IsSettled() && loaded.Size() <= largestHeldChain {
+		c.chains.Add(tip, heldChain{loaded, epoch})
+	}
+	return loaded, err
+}
+
+// sources asks each source in turn for what those before it lacked.
+type sources []chain.Source
+
+func (s sources) Blocks(ctx context.Context, want []cid.Cid) (found []chain.Block, err error) {
+	for _, source := range s {
+		more, err := source.Blocks(ctx, want)
+		if err != nil || found == nil && len(more) == len(want) {
+			return more, err
+		}
+		found = append(found, more...)
+		want = slices.DeleteFunc(slices.Clone(want), func(c cid.Cid) bool {
+			return slices.ContainsFunc(more, func(b chain.Block) bool { return b.CID == c })
+		})
+		if len(want) == 0 {
+			break
+		}
+	}
+	return found, nil
+}

@@ -1,0 +1,104 @@
+package client
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"strconv"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/node"
+	"github.com/cacaonode/cacaonode/node/internal/wire"
+)
+
+// Verify is [node.Node.Verify].
+func (c *Client) Verify(ctx context.Context, input io.Reader, options node.Options, take func(node.Batch[*node.Verdict]) error) error {
+	return each(ctx, c, "POST /v1/verify", wire.Verifying(&options), input, take)
+}
+
+// VerifyCID is [node.Node.VerifyCID].
+func (c *Client) VerifyCID(ctx context.Context, tip cid.Cid, options node.Options) (*node.Verdict, error) {
+	return one[*node.Verdict](ctx, c, "GET /v1/chains/"+tip.String(), wire.Verifying(&options), nil)
+}
+
+// Authorize is [node.Node.Authorize].
+func (c *Client) Authorize(ctx context.Context, input io.Reader, request node.Request, options node.Options, take func(node.Batch[*node.Verdict]) error) error {
+	return each(ctx, c, "POST /v1/authorize", wire.Authorizing(&request, &options), input, take)
+}
+
+// Import is [node.Node.Import].
+func (c *Client) Import(ctx context.Context, input io.Reader, options node.Options, take func(node.Batch[node.Imported]) error) error {
+	return each(ctx, c, "POST /v1/import", wire.Judging(&options), input, take)
+}
+
+// Show is [node.Node.Show].
+func (c *Client) Show(ctx context.Context, input io.Reader, options node.Options, take func(node.Batch[node.Description]) error) error {
+	return each(ctx, c, "POST /v1/show", wire.Reach(&options), input, take)
+}
+
+// Export is [node.Node.Export].
+func (c *Client) Export(ctx context.Context, w io.Writer, selection node.Selection, options node.Options) error {
+	return c.call(ctx, "GET /v1/export", wire.Exporting(&selection, &options), nil, func(response *http.Response) error {
+		_, err := io.Copy(w, response.Body)
+		return err
+	})
+}
+
+// Convert is [node.Node.Convert].
+func (c *Client) Convert(ctx context.Context, input io.Reader, form node.Form, format node.Format, options node.Options) (converted node.Converted, err error) {
+	err = c.call(ctx, "POST /v1/convert", wire.Converting(&form, &format, &options), input, func(response *http.Response) (err error) {
+		converted.CID = response.Header.Get(wire.CIDHeader)
+		converted.Warning, _ = strconv.Unquote(response.Header.Get(wire.WarningHeader)) // empty if absent
+		converted.Data, err = io.ReadAll(response.Body)
+		return err
+	})
+	return converted, err
+}
+
+// Prepare is [node.Node.Prepare].
+func (c *Client) Prepare(ctx context.Context, draft node.Draft, options node.Options) (string, error) {
+	answer, err := post[node.Draft, wire.Message](ctx, c, "POST /v1/drafts", draft, options)
+	return answer.Message, err
+}
+
+// Delegate is [node.Node.Delegate].
+func (c *Client) Delegate(ctx context.Context, signed node.Signed, options node.Options) (node.Imported, error) {
+	return post[node.Signed, node.Imported](ctx, c, "POST /v1/delegate", signed, options)
+}
+
+// Revoke is [node.Node.Revoke].
+func (c *Client) Revoke(ctx context.Context, signed node.Signed, options node.Options) (node.Imported, error) {
+	return post[node.Signed, node.Imported](ctx, c, "POST /v1/revoke", signed, options)
+}
+
+// List is [node.Node.List].
+func (c *Client) List(ctx context.Context, query node.Query) (node.Page, error) {
+	return one[node.Page](ctx, c, "GET /v1/tokens", wire.Listing(&query), nil)
+}
+
+// Remove is [node.Node.Remove].
+func (c *Client) Remove(ctx context.Context, roots []cid.Cid) error {
+	_, err := one[wire.Removed](ctx, c, "POST /v1/remove", wire.Removing(&roots), nil)
+	return err
+}
+
+// Collect is [node.Node.Collect].
+func (c *Client) Collect(ctx context.Context, options node.CollectOptions) (node.Collected, error) {
+	return one[node.Collected](ctx, c, "POST /v1/gc", wire.Collecting(&options), nil)
+}
+
+// Check is [node.Node.Check].
+func (c *Client) Check(ctx context.Context) (node.Report, error) {
+	return one[node.Report](ctx, c, "POST /v1/check", nil, nil)
+}
+
+// Identity is [node.Node.Identity].
+func (c *Client) Identity(ctx context.Context) (node.Identity, error) {
+	return one[node.Identity](ctx, c, "GET /v1/node", nil, nil)
+}
+
+// Peers is [node.Node.Peers].
+func (c *Client) Peers(ctx context.Context) ([]node.Peer, error) {
+	return one[[]node.Peer](ctx, c, "GET /v1/peers", nil, nil)
+}

@@ -1,0 +1,66 @@
+// Package wire is what the HTTP API and its client must agree on.
+package wire
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+
+	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/node/internal/repofile"
+)
+
+// Headers and media types.
+const (
+	// OwnerHeader carries the secret from the repo's access file. It stands in for the bearer token and
+	// lifts the limits on size and time, so that a command works the same with a daemon as without.
+	OwnerHeader   = "Cacaonode-Owner"
+	RootsHeader   = "Cacaonode-Roots"
+	CIDHeader     = "Cacaonode-Cid"
+	WarningHeader = "Cacaonode-Warning"
+
+	JSON        = "application/json"
+	JSONLines   = "application/x-ndjson"
+	ProblemJSON = "application/problem+json"
+)
+
+// Problem is an RFC 9457 problem document. Code and CID are set when one of the rules is the cause.
+type Problem struct {
+	Type   string     `json:"type"`
+	Title  string     `json:"title"`
+	Status int        `json:"status"`
+	Detail string     `json:"detail"`
+	Code   chain.Code `json:"code,omitempty"`
+	CID    string     `json:"cid,omitempty"`
+}
+
+// Failure is the last line of a stream of results that broke off.
+type Failure struct {
+	Error *Problem `json:"error"`
+}
+
+// Message is the text that a draft asks to have signed.
+type Message struct {
+	Message string `json:"message"`
+}
+
+// Removed lists the tokens that are no longer roots.
+type Removed struct {
+	Removed []string `json:"removed"`
+}
+
+// Access is the content of a repo's access file.
+type Access struct {
+	Secret string `json:"secret"`
+	// Certificate is the daemon's, if it serves TLS. It need not name the address that is dialled.
+	Certificate []byte `json:"certificate,omitempty"`
+}
+
+// ReadAccess reads what a running daemon left in its repo.
+func ReadAccess(repo string) (access Access, err error) {
+	data, err := os.ReadFile(filepath.Join(repo, repofile.Access))
+	if err == nil {
+		err = json.Unmarshal(data, &access)
+	}
+	return access, err
+}

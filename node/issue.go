@@ -1,0 +1,202 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+// defaultLifetime is how long a delegation lasts unless told otherwise, or its parents end sooner.
+const defaultLifetime = 24 * time.Hour
+
+// Draft describes a delegation, or a revocation, for a key or a wallet to sign.
+type Draft struct {
+	// Issuer is a did:key, which signs a UCAN, or a wallet's did:pkh, which signs a sign-in.
+	Issuer   string  `json:"issuer"`
+	Audience string  `json:"audience,omitempty"`
+	Grants   []Grant `json:"grants,omitempty"`
+	// Parents are inputs as text, such as CIDs. Every root of each becomes a proof.
+	Parents   []string   `json:"parents,omitempty"`
+	NotBefore *time.Time `json:"not_before,omitempty"`
+	// Expires defaults to 24 hours from the start, or the parents' end if that is sooner.
+	Expires      *time.Time `json:"expires,omitempty"`
+	NeverExpires bool       `json:"never_expires,omitempty"`
+	// Revoke, in place of all the above but Issuer, is an input as text whose root is to be revoked.
+	Revoke string `json:"revoke,omitempty"`
+	// Domain and Statement appear in a sign-in. A wallet may insist that Domain is the asking site's.
+	Domain    string `json:"domain,omitempty"`
+	Statement string `json:"statement,omitempty"`
+}
+
+// Signed is a draft's message with its signature.
+type Signed struct {
+	Message   string `json:"message"`
+	Signature string `json:"signature"`
+	// Inputs, as text, supply the parents or the target if the node cannot find them.
+	Inputs []string `json:"inputs,omitempty"`
+}
+
+// Prepare returns the text to sign for a draft. If the signed token would not hold, as when it exceeds
+// its parents, the error is a [*Problem].
+func (n *Node) Prepare(ctx context.Context, draft Draft, options Options) (message string, err error) {
+	c, err := n.newCall(options)
+	if err != nil {
+		return "", err
+	}
+	defer func() { err = errors.Join(err, c.close()) }()
+	unsigned := chain.Draft{
+		Issuer: draft.Issuer, Audience: draft.Audience, Grants: draft.Grants, NotBefore: draft.NotBefore, Expires: draft.Expires,
+		Nonce: rand.Text(), IssuedAt: c.rules.At, Domain: cmp.Or(draft.Domain, "localhost"), Statement: draft.Statement,
+	}
+	if draft.Revoke != "" {
+		err = c.draftRevocation(ctx, draft, &unsigned)
+	} else {
+		err = c.draftDelegation(ctx, draft, &unsigned)
+	}
+	if err != nil {
+		return "", err
+	}
+	if message, err = unsigned.Message(c.rules.Limits); err != nil {
+		return "", requestError{err}
+	}
+	rules := c.rules
+	if draft.NotBefore != nil && draft.NotBefore.After(rules.At) {
+		rules.At = *draft.NotBefore
+	}
+	problems, err := chain.Rehearse(ctx, c.local, message, rules)
+	if err != nil {
+		return "", err
+	}
+	if err := refusal(problems); err != nil {
+		return "", err
+	}
+	return message, nil
+}
+
+func (c *call) draftRevocation(ctx context.Context, draft Draft, unsigned *chain.Draft) error {
+	if len(draft.Parents)+len(draft.Grants) > 0 || draft.Audience != "" || draft.Expires != nil || draft.NotBefore != nil {
+		return badRequest("a revocation takes no audience, grants, parents or times")
+	}
+	targets, _, err := c.readLinks(ctx, []string{draft.Revoke})
+	unsigned.Audience = draft.Issuer
+	for _, target := range targets {
+		unsigned.Grants = append(unsigned.Grants, chain.RevocationGrant(target))
+	}
+	return err
+}
+
+func (c *call) draftDelegation(ctx context.Context, draft Draft, unsigned *chain.Draft) error {
+	if len(draft.Grants) == 0 {
+		return badRequest("a delegation needs at least one resource and ability")
+	}
+	proofs, parentsEnd, err := c.readLinks(ctx, draft.Parents)
+	if unsigned.Proofs = proofs; draft.Expires == nil && !draft.NeverExpires {
+		unsigned.Expires = earlier(parentsEnd, new(cmp.Or(draft.NotBefore, &c.rules.At).Add(defaultLifetime)))
+	}
+	return err
+}
+
+// readLinks returns the roots of some inputs, with their chains fetched, and when the first of them expires.
+func (c *call) readLinks(ctx context.Context, inputs []string) (roots []cid.Cid, end *time.Time, err error) {
+	for _, input := range inputs {
+		p, err := c.read(ctx, strings.NewReader(input))
+		if err != nil {
+			return nil, nil, err
+		}
+		for _, root := range p.Roots() {
+			_, verdict, err := c.judge(ctx, root, func(loaded *chain.Chain) (*Verdict, error) { return loaded.Verify(ctx, c.rules) })
+			if err != nil {
+				return nil, nil, err
+			}
+			if verdict.Format == "" { // absent or unreadable
+				return nil, nil, refusal(verdict.Problems)
+			}
+			roots, end = append(roots, root), earlier(end, verdict.Expires)
+		}
+	}
+	return roots, end, nil
+}
+
+func earlier(a, b *time.Time) *time.Time {
+	if a == nil || b != nil && b.Before(*a) {
+		return b
+	}
+	return a
+}
+
+// refusal joins problems into one error, or returns nil for none.
+func refusal(problems []Problem) error {
+	if len(problems) == 0 {
+		return nil
+	}
+	sentences := make([]string, len(problems))
+	for i, p := range problems {
+		sentences[i] = cmp.Or(p.CID, "the new token") + ": " + p.Message
+	}
+	return &Problem{Code: problems[0].Code, CID: problems[0].CID, Message: strings.Join(sentences, "; ")}
+}
+
+// Delegate stores a signed delegation as a root. If it does not hold, nothing is stored and the error
+// is a [*Problem]. It may be one whose time has not yet come.
+func (n *Node) Delegate(ctx context.Context, signed Signed, options Options) (Imported, error) {
+	return n.issue(ctx, signed, options, false)
+}
+
+// Revoke stores a signed revocation, which then holds for ever, and tells the peers. If it would have no
+// effect, nothing is stored and the error is a [*Problem].
+func (n *Node) Revoke(ctx context.Context, signed Signed, options Options) (Imported, error) {
+	return n.issue(ctx, signed, options, true)
+}
+
+func (n *Node) issue(ctx context.Context, signed Signed, options Options, revokes bool) (result Imported, err error) {
+	c, err := n.newCall(options)
+	if err != nil {
+		return result, err
+	}
+	defer func() { err = errors.Join(err, c.close()) }()
+	for _, input := range signed.Inputs {
+		if _, err := c.read(ctx, strings.NewReader(input)); err != nil {
+			return result, err
+		}
+	}
+	block, err := chain.Assemble(signed.Message, signed.Signature, c.rules)
+	if err != nil {
+		return result, err
+	}
+	c.local = slices.Insert(c.local, 0, chain.Source(oneBlock(block)))
+	a, err := c.admit(ctx, block.CID, false)
+	if err != nil {
+		return result, err
+	}
+	problems := slices.DeleteFunc(slices.Clone(a.Problems), func(p Problem) bool { return a.Stored && (revokes || p.Code == chain.NotYetValid) })
+	switch isRevocation := len(a.Tokens[0].Revokes) > 0; {
+	case len(problems) > 0:
+		return result, refusal(problems)
+	case isRevocation && !revokes:
+		return result, badRequest("the message is a revocation; give it to revoke")
+	case !isRevocation && revokes:
+		return result, badRequest("the message revokes nothing; give it to delegate")
+	}
+	results, err := c.commit(ctx, []admission{a})
+	if err != nil {
+		return result, err
+	}
+	return results[0], nil
+}
+
+type oneBlock chain.Block
+
+func (b oneBlock) Blocks(_ context.Context, want []cid.Cid) ([]chain.Block, error) {
+	if slices.Contains(want, b.CID) {
+		return []chain.Block{chain.Block(b)}, nil
+	}
+	return nil, nil
+}

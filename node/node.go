@@ -1,0 +1,105 @@
+// Package node is a cacaonode: a store, a network and the verifier, wired together.
+//
+// Start with [Open]. A node looks for a chain's tokens in the input, then its store, then its peers.
+// Call [Node.Listen] to serve the store to peers as well, and see package api for HTTP.
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	"github.com/gofrs/flock"
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/config"
+	"github.com/cacaonode/cacaonode/exchange"
+	"github.com/cacaonode/cacaonode/node/internal/ethrpc"
+	"github.com/cacaonode/cacaonode/store"
+)
+
+// ErrBadRequest matches an error that is the fault of a call's options or arguments.
+var ErrBadRequest = errors.New("the request is not valid")
+
+type requestError struct{ error }
+
+func (requestError) Is(target error) bool { return target == ErrBadRequest }
+
+func badRequest(format string, args ...any) error { return requestError{fmt.Errorf(format, args...)} }
+
+// Node is an open repo. It is safe for concurrent use.
+type Node struct {
+	repo   string
+	config config.Config
+	logger *slog.Logger
+	lock   *flock.Flock
+	store  *store.Store
+	rpc    *ethrpc.Pool
+
+	signatures *chain.Cache
+	chains     *lru.Cache[cid.Cid, heldChain] // nil if turned off
+
+	starting sync.Mutex
+	network  atomic.Pointer[exchange.Network] // nil until it is needed
+	serving  atomic.Bool
+	closed   bool // under starting
+
+	fetchedBlocks, wholeFetches, shortFetches atomic.Int64
+}
+
+// signaturesCached is enough for the parents that the chains of one import share.
+const signaturesCached = 4096
+
+// Open takes a repo, making it if need be. It waits while another command has the repo, and returns
+// [ErrDaemon] if a daemon has it. A nil logger discards.
+func Open(ctx context.Context, repo string, settings config.Config, logger *slog.Logger) (*Node, error) {
+	if err := errors.Join(settings.Validate(), exchange.CheckPeers(settings.Network.Peers)); err != nil {
+		return nil, err
+	}
+	if logger == nil {
+		logger = slog.New(slog.DiscardHandler)
+	}
+	lock, err := lockRepo(ctx, repo, logger)
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{
+		repo: repo, config: settings, logger: logger, lock: lock,
+		rpc: ethrpc.NewPool(settings.Cache.RPC.Duration), signatures: chain.NewCache(signaturesCached),
+	}
+	n.chains, _ = lru.New[cid.Cid, heldChain](settings.Cache.Chains) // nil for a size of zero
+	if n.store, err = store.Open(repo); err != nil {
+		return nil, errors.Join(err, lock.Close())
+	}
+	return n, nil
+}
+
+// Close leaves the network, closes the store and frees the repo.
+func (n *Node) Close() error {
+	n.starting.Lock()
+	defer n.starting.Unlock()
+	if n.closed {
+		return nil
+	}
+	n.closed = true
+	var left error
+	if network := n.network.Load(); network != nil {
+		left = network.Close()
+	}
+	n.rpc.Close()
+	return errors.Join(left, n.store.Close(), n.lock.Close())
+}
+
+// Repo returns the repo's folder.
+func (n *Node) Repo() string { return n.repo }
+
+// Config returns the settings that the node was opened with.
+func (n *Node) Config() config.Config { return n.config }
+
+// Health returns the failure, if any, that keeps the node from storing anything until it is restarted.
+func (n *Node) Health() error { return n.store.Err() }

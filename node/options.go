@@ -1,0 +1,107 @@
+package node
+
+import (
+	"cmp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/config"
+	"github.com/cacaonode/cacaonode/exchange"
+	"github.com/cacaonode/cacaonode/node/internal/ethrpc"
+)
+
+// Options adjusts one call. The zero value judges at the present, by the node's settings.
+type Options struct {
+	At *time.Time
+	// Skew defaults to none when At is set, and to the node's setting otherwise.
+	Skew *time.Duration
+	// Roots are the DIDs that own the resources, in place of the node's [owners].
+	Roots  []string
+	Strict bool
+	// Audience, Domain and Nonce, when set, are what the tip must say.
+	Audience, Domain, Nonce string
+
+	// Offline asks no peer, and no RPC endpoint but those in RPC.
+	Offline bool
+	// Timeout bounds the wait for peers and endpoints, for each chain.
+	Timeout time.Duration
+	// Peers are more multiaddrs to ask, and RPC more endpoints, each as "CHAIN=URL".
+	Peers, RPC []string
+}
+
+// ParseTime reads RFC 3339, a date (which means midnight UTC) or Unix seconds.
+func ParseTime(text string) (time.Time, error) {
+	const shortestUnix, year10000 = 9, 253402300800 // fewer digits are likelier a year, or a date without dashes
+	if seconds, err := strconv.ParseInt(text, 10, 64); err == nil && len(text) >= shortestUnix && 0 < seconds && seconds < year10000 {
+		return time.Unix(seconds, 0).UTC(), nil
+	}
+	for _, layout := range []string{time.RFC3339Nano, time.DateOnly} {
+		if t, err := time.Parse(layout, strings.ToUpper(text)); err == nil && t.UTC().Year() > 1 && t.UTC().Year() < 10000 {
+			return t, nil
+		}
+	}
+	return time.Time{}, badRequest("%q is not a time; write 2026-01-31T09:00:00Z, 2026-01-31 or Unix seconds", text)
+}
+
+// rules turns a call's options and the node's settings into the verifier's.
+func (n *Node) rules(o Options) (chain.Options, error) {
+	rules := chain.Options{
+		At: time.Now(), Skew: n.config.Verify.Skew.Duration, Roots: o.Roots, Owners: n.config.Owners, Strict: o.Strict,
+		Audience: o.Audience, Domain: o.Domain, Nonce: o.Nonce,
+		Limits: chain.Limits(n.config.Limits), Revocations: n.store, Cache: n.signatures,
+	}
+	if o.At != nil {
+		rules.At, rules.Skew = *o.At, 0
+	}
+	rules.Skew = *cmp.Or(o.Skew, &rules.Skew)
+	if rules.Skew < 0 || o.Timeout < 0 {
+		return rules, badRequest("the skew and the timeout cannot be negative")
+	}
+	for _, root := range o.Roots {
+		if !chain.IsDID(root) {
+			return rules, badRequest("the root %q is not a DID, such as did:pkh:eip155:1:0x… or did:key:z6Mk…", root)
+		}
+	}
+	if err := exchange.CheckPeers(o.Peers); err != nil {
+		return rules, requestError{err}
+	}
+	var err error
+	rules.Contracts, err = n.contracts(o)
+	return rules, err
+}
+
+func (n *Node) contracts(o Options) (chain.Contracts, error) {
+	if len(o.RPC) == 0 && (o.Offline || len(n.config.RPC) == 0) {
+		return nil, nil
+	}
+	urls := map[string]string{}
+	if !o.Offline {
+		for chainID, url := range n.config.RPC {
+			urls[strings.TrimPrefix(chainID, "eip155:")] = url
+		}
+	}
+	for _, text := range o.RPC {
+		chainID, url, err := config.ParseRPC(text)
+		if err != nil {
+			return nil, requestError{err}
+		}
+		urls[chainID] = url
+	}
+	return ethrpc.Endpoints{Pool: n.rpc, URLs: urls}, nil
+}
+
+// ParseDuration reads what [time.ParseDuration] does, and whole days such as "30d".
+func ParseDuration(text string) (time.Duration, error) {
+	if number, inDays := strings.CutSuffix(text, "d"); inDays {
+		if days, err := strconv.ParseUint(number, 10, 16); err == nil {
+			return time.Duration(days) * 24 * time.Hour, nil
+		}
+	}
+	d, err := time.ParseDuration(text)
+	if err != nil {
+		return 0, badRequest("%q is not a duration; write 90s, 12h or 30d", text)
+	}
+	return d, nil
+}

@@ -1,0 +1,81 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/store"
+)
+
+// List returns one page of the stored tokens that match.
+func (n *Node) List(ctx context.Context, query Query) (Page, error) {
+	page, err := n.store.List(ctx, query)
+	if errors.Is(err, store.ErrBadQuery) {
+		return page, requestError{err}
+	}
+	return page, err
+}
+
+// Remove makes tokens no longer roots, all or none. [Node.Collect] then drops what nothing else needs.
+// A revocation keeps its effect.
+func (n *Node) Remove(ctx context.Context, roots []cid.Cid) error {
+	return n.store.Remove(ctx, roots...)
+}
+
+// CollectOptions adjusts a collection.
+type CollectOptions struct {
+	DryRun bool
+	// ExpiredFor, if set, also drops the roots whose chains expired at least that long ago.
+	ExpiredFor *time.Duration
+}
+
+// Collect drops what no root or revocation reaches, which includes the cache of fetched tokens.
+// It is safe beside running imports.
+func (n *Node) Collect(ctx context.Context, options CollectOptions) (Collected, error) {
+	collect := store.CollectOptions{DryRun: options.DryRun}
+	if options.ExpiredFor != nil {
+		if *options.ExpiredFor < 0 {
+			return Collected{}, badRequest("the time that a chain has been expired for cannot be negative")
+		}
+		cutoff := time.Now().Add(-*options.ExpiredFor)
+		collect.Drop = func(root *chain.Token) (bool, error) { return n.hasLapsed(ctx, root, cutoff, map[cid.Cid]bool{}) }
+	}
+	return n.store.Collect(ctx, collect)
+}
+
+// hasLapsed reports whether a token could grant nothing from the cutoff on: it had expired, or it rests
+// wholly on parents that had. A parent that is absent may yet be good.
+func (n *Node) hasLapsed(ctx context.Context, t *chain.Token, cutoff time.Time, lapsed map[cid.Cid]bool) (bool, error) {
+	if t.Expires != nil && !t.Expires.After(cutoff) {
+		return true, nil
+	}
+	standsAlone := slices.ContainsFunc(t.Grants, func(g Grant) bool {
+		return g.Resource == "ucan:*" || chain.Owners(n.config.Owners).Owns(t.Issuer, g.Resource)
+	})
+	if standsAlone || len(t.Proofs) == 0 {
+		return false, nil
+	}
+	for _, proof := range t.Proofs {
+		if lapsed[proof] {
+			continue
+		}
+		parent, err := n.store.Token(ctx, proof)
+		if errors.Is(err, store.ErrNotFound) {
+			return false, nil
+		} else if err != nil {
+			return false, err
+		}
+		if lapsed[proof], err = n.hasLapsed(ctx, parent, cutoff, lapsed); !lapsed[proof] {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
+// Check hashes every stored block again and rebuilds the indexes. Writes wait for it.
+func (n *Node) Check(ctx context.Context) (Report, error) { return n.store.Check(ctx) }
