@@ -81,6 +81,9 @@ func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admiss
 	}
 	a.entry = store.Entry{Root: tip, Tokens: tokens, Revocations: revocations}
 	for _, t := range tokens {
+		for _, p := range c.inputs {
+			p.MarkUsed(t.CID)
+		}
 		if t.Payload.Defined() {
 			found, err := c.local.Blocks(ctx, []cid.Cid{t.Payload})
 			if err != nil {

@@ -92,6 +92,13 @@ func (p *Presentation) Blocks(_ context.Context, want []cid.Cid) ([]chain.Block,
 	return found, nil
 }
 
+// MarkUsed counts a block as asked for. A parent that its child carries inline never is.
+func (p *Presentation) MarkUsed(c cid.Cid) {
+	if p.car != nil {
+		p.car.use(p.car.find(c))
+	}
+}
+
 // Unused counts the distinct blocks that nobody has asked for.
 func (p *Presentation) Unused() int {
 	if p.car == nil {

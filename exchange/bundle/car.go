@@ -46,14 +46,18 @@ func (x *carIndex) find(c cid.Cid) *section {
 	return nil
 }
 
+func (x *carIndex) use(s *section) {
+	if s != nil && atomic.SwapUint32(&s.isUsed, 1) == 0 {
+		x.used.Add(1)
+	}
+}
+
 func (x *carIndex) get(c cid.Cid) (block chain.Block, found bool, err error) {
 	s := x.find(c)
 	if s == nil {
 		return block, false, nil
 	}
-	if atomic.SwapUint32(&s.isUsed, 1) == 0 {
-		x.used.Add(1)
-	}
+	x.use(s)
 	if block.CID = c; s.size < 0 {
 		block.Problem = tooLarge("the size of the block", x.limit, "limits.block")
 		return block, true, nil

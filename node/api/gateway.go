@@ -1,12 +1,16 @@
 package api
 
 import (
+	"context"
+	"io"
 	"net/http"
 	"sync"
 
 	"github.com/ipfs/boxo/blockservice"
 	"github.com/ipfs/boxo/gateway"
+	"github.com/ipfs/boxo/path"
 	"github.com/ipfs/go-cid"
+	format "github.com/ipfs/go-ipld-format"
 	"github.com/ipld/go-ipld-prime/codec/dagcbor"
 	"github.com/ipld/go-ipld-prime/multicodec"
 	"github.com/prometheus/client_golang/prometheus"
@@ -29,5 +33,18 @@ func newGateway(n *node.Node, registry prometheus.Registerer) (http.Handler, err
 	if err != nil {
 		return nil, err
 	}
-	return gateway.NewHandler(gateway.Config{NoDNSLink: true, DisableHTMLErrors: true, MetricsRegistry: registry}, backend), nil
+	return gateway.NewHandler(gateway.Config{NoDNSLink: true, DisableHTMLErrors: true, MetricsRegistry: registry}, storeBackend{backend, n.Blocks()}), nil
+}
+
+type storeBackend struct {
+	*gateway.BlocksBackend
+	blocks exchange.Holder
+}
+
+// GetCAR answers 404 for a root that is not held. boxo would send 200 and then a broken stream.
+func (b storeBackend) GetCAR(ctx context.Context, p path.ImmutablePath, params gateway.CarParams) (gateway.ContentPathMetadata, io.ReadCloser, error) {
+	if held, err := b.blocks.Has(ctx, p.RootCid()); !held && err == nil {
+		return gateway.ContentPathMetadata{}, nil, format.ErrNotFound{Cid: p.RootCid()}
+	}
+	return b.BlocksBackend.GetCAR(ctx, p, params)
 }

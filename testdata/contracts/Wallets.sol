@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-// Contract wallets for the tests. Rebuild the .bin files with: npx solc@0.8.39 --optimize --bin Wallets.sol
+// Contract wallets for the tests. factory.bin and wallet.bin are their creation code, from solc 0.8.39 with --optimize.
 pragma solidity ^0.8.20;
 
 /// Accepts its owner's signatures, and reverts on any that is not 65 bytes.

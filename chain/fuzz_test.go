@@ -1,0 +1,157 @@
+package chain_test
+
+import (
+	"bytes"
+	"encoding/base64"
+	"encoding/json"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/chain/internal/multidid"
+	"github.com/cacaonode/cacaonode/chain/internal/recap"
+	"github.com/cacaonode/cacaonode/chain/internal/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/value"
+	"github.com/cacaonode/cacaonode/testdata/kit"
+)
+
+// exercise runs all that can be asked of one block. None of it may panic or fail to print.
+func exercise(t *testing.T, block chain.Block) *chain.Chain {
+	options := chain.Options{At: kit.Now, Contracts: &agreeable{}}
+	loaded := kit.Must(chain.Load(t.Context(), kit.Source{block.CID: block}, block.CID, options))
+	verdict, _, err := loaded.Admit(t.Context(), options)
+	kit.Must(json.Marshal(kit.Must(verdict, err)))
+	kit.Must(json.Marshal(loaded.Details()))
+	if (verdict.Status == chain.Valid) != (len(verdict.Problems) == 0) {
+		t.Fatalf("%s with problems %v", verdict.Status, verdict.Problems)
+	}
+	for _, form := range forms {
+		_, _ = loaded.Convert(form)
+	}
+	return loaded
+}
+
+// FuzzBlock covers every CBOR container, with varsig, dag-ucan's fields, WebAuthn and each signature's spelling.
+func FuzzBlock(f *testing.F) {
+	for _, block := range authenticBlocks() {
+		if block.CID.Type() != cid.Raw {
+			f.Add(block.Data)
+		}
+	}
+	wrapped := slices.Concat(make([]byte, 63), []byte{96}, make([]byte, 31), []byte{128}, make([]byte, 64), bytes.Repeat([]byte{0x64, 0x92}, 16))
+	f.Add(kit.Must((&siwx.Signed{Message: parsed(signInText("Hi", "")), HeaderType: "eip4361", SignatureType: "eip1271", Signature: wrapped}).CACAO()))
+	f.Fuzz(func(t *testing.T, data []byte) { exercise(t, chain.BareBlock(data)) })
+}
+
+func parsed(text string) siwx.Message {
+	message, _, err := siwx.Parse(text)
+	return kit.Must(message, err)
+}
+
+// FuzzJWT signs what it is given, so that it reaches the rules too.
+func FuzzJWT(f *testing.F) {
+	for _, block := range authenticBlocks() {
+		if parts := strings.Split(string(block.Data), "."); block.CID.Type() == cid.Raw {
+			f.Add(string(kit.Must(base64.RawURLEncoding.DecodeString(parts[0]))), string(kit.Must(base64.RawURLEncoding.DecodeString(parts[1]))))
+		}
+	}
+	principals := `"aud":"did:web:a","iss":"` + app.DID + `"`
+	f.Add(`{"alg":"EdDSA","typ":"JWT"}`, `{"ucv":"0.10.0",`+principals+`,"exp":null,"cap":{"ucan:`+app.Give(job, "").String()+`":{"ucan/revoke":[{}]}}}`)
+	f.Add(`{"alg":"EdDSA","typ":"JWT","ucv":"0.10.0"}`, `{"att":{"x:/":{"a/b":[{"n":1.5}]}},`+principals+`,"nnc":"n"}`)
+	f.Add(`{"alg":"EdDSA","typ":"JWT","ucv":"0.8.1"}`, `{"att":[{"with":"prf:*","can":"ucan/delegate"}],`+principals+`,"exp":9,"prf":[]}`)
+	f.Fuzz(func(t *testing.T, header, payload string) {
+		if loaded := exercise(t, app.JWT(header, payload).Block); loaded.Details()[0].Problem == nil {
+			convertAll(t, loaded)
+		}
+	})
+}
+
+// FuzzJSON covers CACAO JSON, ZCAP documents and signed pairs.
+func FuzzJSON(f *testing.F) {
+	for _, c := range kit.Cases() {
+		if strings.Contains(c.File, ".json") {
+			f.Add(kit.Must(os.ReadFile(c.File)))
+		}
+	}
+	f.Fuzz(func(t *testing.T, text []byte) {
+		if block, err := chain.ParseJSON(text, chain.Options{}); err == nil {
+			exercise(t, block)
+		}
+	})
+}
+
+// FuzzSignIn signs what it is given, and holds it to rule 2: a text is rebuilt exactly or is refused.
+func FuzzSignIn(f *testing.F) {
+	f.Add(wallet.Give(app, `a/b x: {"n":1}; exp=1; nbf=0`, wallet.Give(app, "")).Message)
+	f.Add(signInText("Authorize action (a, b): c", "\nRequest ID: r\nResources:\n- x:"))
+	f.Add(signInText("", "\nResources:"))
+	f.Fuzz(func(t *testing.T, text string) {
+		message, account, err := siwx.Parse(text)
+		if err != nil {
+			return
+		}
+		if !slices.ContainsFunc(slices.Collect(message.Layouts(account.Namespace, []string{account.Address})), func(layout siwx.Layout) bool {
+			return string(message.Text(account, layout)) == text
+		}) {
+			t.Fatalf("no layout rebuilds %q", text)
+		}
+		if block, err := chain.Assemble(text, kit.Must(wallet.Key.Sign(text)), chain.Options{}); err == nil {
+			if loaded := exercise(t, block); loaded.Details()[0].Problem == nil {
+				convertAll(t, loaded)
+			}
+		}
+	})
+}
+
+func FuzzReCap(f *testing.F) {
+	f.Add([]byte(`{"att":{"y:":{"b/Z":[{"n":1.50}],"a/z":[],"c/a":[{}]},"x:":{}},"prf":["` + app.Give(job, "").String() + `"]}`))
+	f.Fuzz(func(t *testing.T, object []byte) {
+		r, err := recap.Parse("urn:recap:"+base64.StdEncoding.EncodeToString(object), tokenLimits)
+		if err != nil {
+			return
+		}
+		sentence, _ := r.Sentence(tokenLimits)
+		other, _ := r.WalletConnectSentence(tokenLimits)
+		again := kit.Must(recap.Parse(r.URI(), tokenLimits))
+		if siwx.HasLineBreak(sentence+other) || value.Comparable.Text(again.Att) != value.Comparable.Text(r.Att) || !slices.Equal(again.Proofs, r.Proofs) {
+			t.Fatalf("%s is written as %s, with the sentence %q", object, r.URI(), sentence)
+		}
+	})
+}
+
+func FuzzMultidid(f *testing.F) {
+	for _, id := range []string{app.DID + "#a", wallet.DID, wallet.Key.DID(), "did:web:example.com?x"} {
+		f.Add(kit.Must(multidid.Encode(id)))
+	}
+	f.Add([]byte("\x9d\x1a\xca\x01\x03\x01a\x01b\x00"))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if id, err := multidid.Decode(data); err == nil && kit.Must(multidid.Decode(kit.Must(multidid.Encode(id)))) != id {
+			t.Fatalf("%q does not survive encoding", id)
+		}
+	})
+}
+
+// FuzzValue holds the JSON reader to encoding/json, and each canonical form to the value that it spells.
+func FuzzValue(f *testing.F) {
+	f.Add([]byte(`{"😀":[1,-0.10e+2,"\u2028<",null,true],"\uffee":{"/":{"bytes":"AA"}},"":1e999999999999999999}`))
+	f.Add(app.Give(job, `a/b x: {"n":[1.5,18446744073709551615]}`).Data)
+	f.Fuzz(func(t *testing.T, data []byte) {
+		v, err := value.DecodeJSON(data, 64)
+		if err == nil && !json.Valid(data) {
+			t.Fatalf("%q was read as JSON", data)
+		} else if err != nil {
+			if v, err = value.DecodeCBOR(data, 62); err != nil {
+				return
+			}
+		}
+		for _, style := range []value.Style{value.DagJSON, value.JavaScriptDagJSON, value.JCS} {
+			if again := kit.Must(value.DecodeJSON(style.Append(nil, v), 64)); value.Comparable.Text(again) != value.Comparable.Text(v) {
+				t.Fatalf("%q changes as %s", data, style.Text(v))
+			}
+		}
+	})
+}

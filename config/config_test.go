@@ -1,0 +1,77 @@
+package config
+
+import (
+	"os"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+func loadText(t *testing.T, text string) (Config, error) {
+	repo := t.TempDir()
+	if err := os.WriteFile(filepath.Join(repo, FileName), []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return Load(repo)
+}
+
+func TestTheTemplateShowsEverySettingWithItsDefault(t *testing.T) {
+	if got, err := loadText(t, Template); err != nil || !reflect.DeepEqual(got.API, Default().API) {
+		t.Fatalf("the template changes something: %+v, %v", got, err)
+	}
+	got, err := loadText(t, regexp.MustCompile(`(?m)^# (\w+ = )`).ReplaceAllString(Template, "$1"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	want := Default()
+	want.Limits = Limits(chain.Limits{}.OrDefaults())
+	shown := map[string]reflect.Value{}
+	for name, field := range got.settings() {
+		shown[name] = field
+	}
+	for name, field := range want.settings() {
+		_, key, _ := strings.Cut(name, ".")
+		isEmptyList := field.Kind() == reflect.Slice && field.Len()+shown[name].Len() == 0
+		if !strings.Contains(Template, "\n# "+key+" = ") || !isEmptyList && !shown[name].Equal(field) {
+			t.Errorf("%s is shown as %v, but is %v", name, shown[name], field)
+		}
+	}
+}
+
+func TestTheEnvironmentOverridesTheFile(t *testing.T) {
+	t.Setenv("CACAONODE_VERIFY_TIMEOUT", "3s")
+	t.Setenv("CACAONODE_NETWORK_PEERS", "/a, /b")
+	t.Setenv("CACAONODE_NETWORK_PUBLIC", "false")
+	t.Setenv("CACAONODE_RPC_1", "https://b.example/?key=x")
+	got, err := loadText(t, "\ufeff[verify]\r\ntimeout = \"2s\"\r\nskew = \"0s\"\r\n[network]\npublic = true\n[rpc]\n\"eip155:1\" = \"https://a.example\"\n")
+	if err != nil || got.Verify.Timeout.Duration != 3*time.Second || got.Verify.Skew.Duration != 0 || got.Network.Public ||
+		!slices.Equal(got.Network.Peers, []string{"/a", "/b"}) || !reflect.DeepEqual(got.RPC, map[string]string{"1": "https://b.example/?key=x"}) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
+func TestErrorsNameTheKeyAndKeepSecrets(t *testing.T) {
+	for text, says := range map[string]string{
+		"[api]\ntoken = \"SECRET\"\nadress = 1": `line 3: unknown key "api.adress"`,
+		"[netwrok]\npeers = []":                 `unknown key "netwrok"`,
+		"[api]\ntoken = \"SECRET":               "line 2",
+		"[verify]\ntimeout = 10":                "not a duration",
+		"[api]\nconcurrent = 0":                 "api.concurrent must be above zero",
+		"[limits]\ndepth = -1":                  "limits.depth",
+		"[api]\ntls_key = \"k\"":                "go together",
+		"[rpc]\nmainnet = \"https://a/SECRET\"": "decimal chain id",
+		"[rpc]\n1 = \"wss://a/SECRET\"":         "not an http or https URL",
+		"[owners]\n\"x:/\" = [\"0x12\"]":        "is not a DID",
+		"[network]\nreannounce = \"72h\"":       "under 48h",
+	} {
+		if _, err := loadText(t, text); err == nil || !strings.Contains(err.Error(), says) || strings.Contains(err.Error(), "SECRET") {
+			t.Errorf("%q: got %v, want %q", text, err, says)
+		}
+	}
+}

@@ -1,0 +1,111 @@
+package api
+
+import (
+	"cmp"
+	"encoding/json"
+	"maps"
+	"net/http/httptest"
+	"path"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/config"
+	"github.com/cacaonode/cacaonode/node"
+	"github.com/cacaonode/cacaonode/node/internal/wire"
+	"github.com/cacaonode/cacaonode/store"
+	"github.com/cacaonode/cacaonode/testdata/kit"
+)
+
+type schema struct {
+	Ref        string `json:"$ref"`
+	AllOf      []schema
+	Properties map[string]json.RawMessage
+}
+
+type description struct {
+	Paths map[string]map[string]struct {
+		Security   *[]struct{}
+		Parameters []struct {
+			Ref      string `json:"$ref"`
+			Name, In string
+		}
+	}
+	Components struct{ Schemas map[string]schema }
+}
+
+func described() (d description) {
+	kit.Must(0, json.Unmarshal(openAPI, &d))
+	return d
+}
+
+func TestTheDescriptionHasEveryRouteAndParameter(t *testing.T) {
+	n := kit.Must(node.Open(t.Context(), t.TempDir(), config.Default(), nil))
+	defer func() { kit.Must(0, n.Close()) }()
+	s, d, count := kit.Must(New(n, nil)), described(), 0
+	for _, operations := range d.Paths {
+		count += len(operations)
+	}
+	if count != len(s.routes()) {
+		t.Errorf("%d operations are described, and %d are served", count, len(s.routes()))
+	}
+	for _, route := range s.routes() {
+		method, pattern, _ := strings.Cut(strings.NewReplacer("...", "", "{$}", "").Replace(route.pattern), " ")
+		operation, ok := d.Paths[pattern][strings.ToLower(method)]
+		if !ok || (operation.Security != nil) != (route.access == open) {
+			t.Errorf("%s is not described, or not with its need for a token", route.pattern)
+		}
+		if !strings.HasPrefix(pattern, "/v1/") {
+			continue
+		}
+		var want, got []string
+		for _, p := range operation.Parameters {
+			if p.In != "path" {
+				want = append(want, cmp.Or(p.Name, path.Base(p.Ref)))
+			}
+		}
+		// A route answers an unknown parameter with the list of those that it takes.
+		recorder := httptest.NewRecorder()
+		s.handler().ServeHTTP(recorder, httptest.NewRequest(method, "http://localhost"+strings.Replace(pattern, "{cid}", kit.Line("a", 1).String(), 1)+"?_=1", nil))
+		_, taken, _ := strings.Cut(recorder.Body.String(), "takes")
+		got = regexp.MustCompile(`[a-z-]+`).FindAllString(taken, -1)
+		if slices.Sort(want); recorder.Code != 400 || !slices.Equal(got, want) {
+			t.Errorf("%s takes %v, but is described with %v", route.pattern, got, want)
+		}
+	}
+}
+
+func (d description) fieldsOf(s schema) []string {
+	if s.Ref != "" {
+		return d.fieldsOf(d.Components.Schemas[path.Base(s.Ref)])
+	}
+	names := slices.Collect(maps.Keys(s.Properties))
+	for _, part := range s.AllOf {
+		names = append(names, d.fieldsOf(part)...)
+	}
+	return slices.Sorted(slices.Values(names))
+}
+
+func TestTheDescriptionHasEveryField(t *testing.T) {
+	d := described()
+	types := map[string]any{
+		"Reason": chain.Problem{}, "Grant": chain.Grant{}, "TracedGrant": chain.TracedGrant{}, "Link": chain.Link{}, "Verdict": chain.Verdict{},
+		"Imported": node.Imported{}, "Detail": chain.Detail{}, "Description": node.Description{}, "Summary": store.Summary{}, "Page": store.Page{},
+		"Draft": node.Draft{}, "Message": wire.Message{}, "Signed": node.Signed{}, "Removed": wire.Removed{}, "Collected": store.Collected{},
+		"Report": store.Report{}, "Identity": node.Identity{}, "Peer": node.Peer{}, "Problem": wire.Problem{},
+	}
+	for name, s := range d.Components.Schemas {
+		var fields []string
+		for _, field := range reflect.VisibleFields(reflect.TypeOf(types[name])) {
+			if tag, _, _ := strings.Cut(field.Tag.Get("json"), ","); tag != "" {
+				fields = append(fields, tag)
+			}
+		}
+		if slices.Sort(fields); !slices.Equal(fields, d.fieldsOf(s)) {
+			t.Errorf("%s has %v, but is described with %v", name, fields, d.fieldsOf(s))
+		}
+	}
+}
