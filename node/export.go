@@ -1,7 +1,6 @@
 package node
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -17,9 +16,11 @@ import (
 
 // Selection says what to export.
 type Selection struct {
-	Tips []cid.Cid
-	// All, in place of Tips, makes a backup of the whole store.
-	All bool
+	// Exactly one of the next three is set.
+	Tips  []cid.Cid
+	Input io.Reader // any input, whose roots are the tips
+	All   bool      // a backup of the whole store
+
 	// Partial allows a bundle that lacks a needed parent.
 	Partial bool
 	Format  Format // CARv1 if empty
@@ -32,33 +33,44 @@ func (n *Node) Export(ctx context.Context, w io.Writer, selection Selection, opt
 	if err := format.Validate(); err != nil {
 		return requestError{err}
 	}
-	if selection.All == (len(selection.Tips) > 0) {
-		return badRequest("export takes either some CIDs or all")
+	switch hasTips := len(selection.Tips) > 0; {
+	case selection.Input != nil && !hasTips && !selection.All:
+		return n.begin(ctx, selection.Input, options, func(c *call, p *bundle.Presentation) error {
+			return c.export(ctx, w, p.Roots(), format, selection.Partial)
+		})
+	case selection.Input != nil || hasTips == selection.All:
+		return badRequest("export takes some CIDs, an input or all")
+	case selection.All:
+		return n.store.Backup(ctx, func(all store.Contents) error {
+			return bundle.WriteBackup(w, format, all.Roots, all.Others, all.Blocks)
+		})
 	}
 	c, err := n.newCall(options)
 	if err != nil {
 		return err
 	}
-	if selection.All {
-		return n.store.Backup(ctx, func(all store.Contents) error {
-			return bundle.WriteBackup(w, format, all.Roots, all.Others, all.Blocks)
-		})
-	}
+	return c.export(ctx, w, selection.Tips, format, selection.Partial)
+}
+
+func (c *call) export(ctx context.Context, w io.Writer, wanted []cid.Cid, format Format, partial bool) error {
 	var roots []cid.Cid
 	var tips, parents []chain.Block
-	for seen, i := cid.NewSet(), 0; i < len(selection.Tips); i++ {
-		if tip := selection.Tips[i]; seen.Visit(tip) {
-			_, blocks, err := c.gather(ctx, tip, selection.Partial)
-			if err != nil {
-				return err
-			}
-			roots, tips, parents = append(roots, tip), append(tips, blocks[0]), append(parents, blocks[1:]...)
+	seen := cid.NewSet()
+	for _, tip := range wanted {
+		if !seen.Visit(tip) {
+			continue
 		}
+		_, blocks, err := c.gather(ctx, tip, partial)
+		if err != nil {
+			return err
+		}
+		roots, tips = append(roots, tip), append(tips, blocks[0])
+		parents = append(parents, blocks[1:]...)
 	}
 	return bundle.Write(w, format, roots, bundle.Each(append(tips, parents...)))
 }
 
-// gather returns the blocks of a chain, tip first, and then the payloads that the store has for them.
+// gather returns the blocks of a chain, tip first, and then any payloads that are at hand.
 func (c *call) gather(ctx context.Context, tip cid.Cid, partial bool) (*chain.Chain, []chain.Block, error) {
 	var needs []Problem
 	loaded, err := c.resolve(ctx, tip, func(loaded *chain.Chain) (bool, error) {
@@ -68,25 +80,29 @@ func (c *call) gather(ctx context.Context, tip cid.Cid, partial bool) (*chain.Ch
 	if err != nil {
 		return nil, nil, err
 	}
-	blocks := loaded.Blocks()
-	for _, detail := range loaded.Details() {
-		if forged := detail.Problem; forged != nil && detail.Source == chain.FromNetwork && forged.Code != chain.NeedsRPC {
-			needs = append(needs, *forged)
-			blocks = slices.DeleteFunc(blocks, func(b chain.Block) bool { return b.CID.String() == forged.CID })
-		} else if detail.CID == tip.String() && detail.Format == "" || detail.CID == "" {
-			return nil, nil, forged
-		}
-		if payload, err := cid.Decode(detail.Payload); err == nil {
-			data, err := c.store.Get(ctx, payload)
-			if err == nil {
-				blocks = append(blocks, chain.Block{CID: payload, Data: data})
-			} else if !errors.Is(err, store.ErrNotFound) {
+	blocks, details := loaded.Blocks(), loaded.Details()
+	if len(details) == 0 {
+		return nil, nil, &needs[0]
+	}
+	for i, detail := range details {
+		flaw := detail.Problem
+		isJunk := flaw != nil && detail.Source == chain.FromNetwork && flaw.Code != chain.NeedsRPC
+		switch {
+		case i == 0 && (isJunk || detail.Format == ""):
+			return nil, nil, flaw
+		case isJunk:
+			needs = append(needs, *flaw)
+			blocks = slices.DeleteFunc(blocks, func(b chain.Block) bool { return b.CID.String() == detail.CID })
+		case detail.Payload != "":
+			payload, err := c.payload(ctx, cid.MustParse(detail.Payload))
+			if err != nil {
 				return nil, nil, err
 			}
+			blocks = append(blocks, payload...)
 		}
 	}
-	if hasTip := len(blocks) > 0 && blocks[0].CID == tip; len(needs) > 0 && (!partial || !hasTip) {
-		if hasTip && needs[0].Code == chain.MissingProof {
+	if len(needs) > 0 && !partial {
+		if needs[0].Code == chain.MissingProof {
 			needs[0].Message += "; import it, or pass --partial to export without it"
 		}
 		return nil, nil, &needs[0]
@@ -94,47 +110,15 @@ func (c *call) gather(ctx context.Context, tip cid.Cid, partial bool) (*chain.Ch
 	return loaded, blocks, nil
 }
 
-// Converted is a token in another form.
-type Converted struct {
-	// CID is the new block's. It is empty for the JSON forms, which are not blocks.
-	CID string
-	// Data is a bundle with the token's parents for the two CACAO containers, and otherwise the text.
-	Data []byte
-	// Warning is set when the token's signature does not hold, and so will not in the new form.
-	Warning string
-}
-
-// Convert writes the one root of an input in another form, keeping its signature. format is for the
-// forms that are bundles, and is text if empty. It stores nothing but what it fetched.
-func (n *Node) Convert(ctx context.Context, input io.Reader, form Form, format Format, options Options) (converted Converted, err error) {
-	if format = cmp.Or(format, bundle.Text); format.Validate() != nil {
-		return converted, requestError{format.Validate()}
+// payload returns the block that a DagJWS signs, if an input or the store has it.
+func (c *call) payload(ctx context.Context, id cid.Cid) ([]chain.Block, error) {
+	found, err := c.local.Blocks(ctx, []cid.Cid{id})
+	if err != nil || len(found) > 0 {
+		return slices.DeleteFunc(found, func(b chain.Block) bool { return b.Problem != nil }), err
 	}
-	err = n.begin(ctx, input, options, func(c *call, p *bundle.Presentation) error {
-		if len(p.Roots()) != 1 {
-			return badRequest("the input has %d roots, and convert takes one", len(p.Roots()))
-		}
-		loaded, blocks, err := c.gather(ctx, p.Roots()[0], true)
-		if err != nil {
-			return err
-		}
-		if converted.Data, err = loaded.Convert(form); err != nil {
-			return badRequest("%s", err)
-		}
-		if flaw := loaded.Details()[0].Problem; flaw != nil {
-			converted.Warning = string(flaw.Code) + ": " + flaw.Message
-		}
-		if form == chain.SIWX || form == chain.ZCAP {
-			return nil
-		}
-		blocks[0] = chain.BareBlock(converted.Data)
-		if converted.CID = blocks[0].CID.String(); form == chain.JWT {
-			return nil
-		}
-		var out bytes.Buffer
-		err = bundle.Write(&out, format, []cid.Cid{blocks[0].CID}, bundle.Each(blocks))
-		converted.Data = out.Bytes()
-		return err
-	})
-	return converted, err
+	data, err := c.store.Get(ctx, id)
+	if errors.Is(err, store.ErrNotFound) {
+		return nil, nil
+	}
+	return []chain.Block{{CID: id, Data: data}}, err
 }

@@ -85,11 +85,11 @@ func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admiss
 			p.MarkUsed(t.CID)
 		}
 		if t.Payload.Defined() {
-			found, err := c.local.Blocks(ctx, []cid.Cid{t.Payload})
+			found, err := c.payload(ctx, t.Payload)
 			if err != nil {
 				return a, err
 			}
-			a.entry.Payloads = append(a.entry.Payloads, slices.DeleteFunc(found, func(b chain.Block) bool { return b.Problem != nil })...)
+			a.entry.Payloads = append(a.entry.Payloads, found...)
 		}
 	}
 	return a, nil

@@ -95,6 +95,9 @@ func (s *Server) export(w http.ResponseWriter, r *http.Request) error {
 	if err := bind(r, wire.Exporting(&selection, &options)); err != nil {
 		return err
 	}
+	if r.Method == http.MethodPost {
+		selection.Input = r.Body
+	}
 	return s.writeBundle(w, r, selection, options, "export")
 }
 

@@ -3,6 +3,8 @@ package api
 import (
 	_ "embed"
 	"net/http"
+	"slices"
+	"strings"
 
 	"github.com/cacaonode/cacaonode/node/internal/explorer"
 	"github.com/cacaonode/cacaonode/node/internal/wire"
@@ -42,6 +44,7 @@ func (s *Server) routes() []route {
 		{"GET /v1/tokens/{cid}", limited, s.token},
 		{"POST /v1/remove", limited, withQuery(wire.Removing, s.remove)},
 		{"GET /v1/export", lengthy, s.export},
+		{"POST /v1/export", limited, s.export},
 		{"POST /v1/gc", lengthy, withQuery(wire.Collecting, s.node.Collect)},
 		{"POST /v1/check", lengthy, reporting(s.node.Check)},
 		{"GET /v1/node", watched, reporting(s.node.Identity)},
@@ -61,11 +64,13 @@ func (s *Server) handler() http.Handler {
 		mux.Handle(route.pattern, s.guard(route))
 	}
 	mux.Handle("/", s.guard(route{"unknown", open, func(w http.ResponseWriter, r *http.Request) error {
-		for _, method := range []string{http.MethodGet, http.MethodPost} {
-			if _, pattern := mux.Handler(&http.Request{Method: method, URL: r.URL}); pattern != "/" {
-				w.Header().Set("Allow", method)
-				return failf(http.StatusMethodNotAllowed, "this route takes %s", method)
-			}
+		allowed := slices.DeleteFunc([]string{http.MethodGet, http.MethodPost}, func(method string) bool {
+			_, pattern := mux.Handler(&http.Request{Method: method, URL: r.URL})
+			return pattern == "/"
+		})
+		if len(allowed) > 0 {
+			w.Header().Set("Allow", strings.Join(allowed, ", "))
+			return failf(http.StatusMethodNotAllowed, "this route takes %s", strings.Join(allowed, " or "))
 		}
 		return failf(http.StatusNotFound, "there is no such route; /openapi.json lists them")
 	}}))

@@ -39,7 +39,11 @@ func (c *Client) Show(ctx context.Context, input io.Reader, options node.Options
 
 // Export is [node.Node.Export].
 func (c *Client) Export(ctx context.Context, w io.Writer, selection node.Selection, options node.Options) error {
-	return c.call(ctx, "GET /v1/export", wire.Exporting(&selection, &options), nil, func(response *http.Response) error {
+	route := "GET /v1/export"
+	if selection.Input != nil {
+		route = "POST /v1/export"
+	}
+	return c.call(ctx, route, wire.Exporting(&selection, &options), selection.Input, func(response *http.Response) error {
 		_, err := io.Copy(w, response.Body)
 		return err
 	})

@@ -1,0 +1,105 @@
+// The public HTTP API, and the shapes that it answers in.
+
+/** @typedef {'valid' | 'invalid' | 'incomplete'} Status */
+/** @typedef {{code: string, cid: string, message: string}} Problem */
+/** @typedef {{resource: string, ability: string, caveats: object[]}} Grant */
+/** @typedef {{not_before: string | null, expires: string | null}} Lifetime */
+/** @typedef {Lifetime & {cid: string, format: string, issuer: string, audience: string, grants: Grant[]}} Summary */
+/** @typedef {Summary & {proofs: string[], revokes?: string[], source: string}} Link */
+/**
+ * @typedef {Link & {issued_at?: string, domain?: string, nonce?: string, signature_type?: string,
+ *   signed_text?: string, signed_hex?: string}} Detail
+ */
+/**
+ * @typedef {Lifetime & {cid: string, status: Status, at: string, audience: string, problems: Problem[], warnings: Problem[],
+ *   grants: (Grant & {root: string, path: string[]})[], tokens: Link[], stored?: boolean}} Verdict
+ */
+/** @typedef {Record<string, string>} Query */
+/** @typedef {string | Blob} Input */
+
+const tokenKey = 'cacaonode-api-token';
+
+/** Thrown when the node wants its token. */
+export class Locked extends Error {}
+
+/** @param {string} token */
+export function unlock(token) {
+  sessionStorage.setItem(tokenKey, token);
+}
+
+/**
+ * @param {string} path
+ * @param {Query} query Empty values are left out.
+ * @param {Input} [body]
+ */
+async function call(path, query, body) {
+  const token = sessionStorage.getItem(tokenKey);
+  const search = new URLSearchParams(Object.entries(query).filter(([, value]) => value));
+  const response = await fetch(`${path}?${search}`, {
+    method: body === undefined ? 'GET' : 'POST',
+    headers: token ? { Authorization: `Bearer ${token}` } : {},
+    body,
+  }).catch(() => {
+    throw new Error('the node did not answer; is the daemon still running?');
+  });
+  if (response.status === 401) {
+    sessionStorage.removeItem(tokenKey);
+    throw new Locked(token ? 'that is not this node’s token' : '');
+  }
+  if (!response.ok) {
+    const problem = await response.json().catch(() => ({}));
+    throw new Error(problem.detail ?? `the node answered ${response.status}`);
+  }
+  return response;
+}
+
+/**
+ * Keeps a caveat's number as it was written, where the browser can. A float would round it.
+ * @param {string} _key
+ * @param {unknown} value
+ * @param {{source?: string}} [context]
+ */
+function exactly(_key, value, context) {
+  const { rawJSON } = /** @type {{rawJSON?: (text: string) => object}} */ (JSON);
+  return typeof value === 'number' && rawJSON && context?.source ? rawJSON(context.source) : value;
+}
+
+/**
+ * Reads one line of JSON for each root.
+ * @template T
+ * @param {string} path
+ * @param {Query} query
+ * @param {Input} [body]
+ * @returns {Promise<T[]>}
+ */
+async function results(path, query, body) {
+  const lines = (await (await call(path, query, body)).text()).split('\n').filter(Boolean);
+  return lines.map((line) => {
+    const result = JSON.parse(line, exactly);
+    if (result.error) throw new Error(result.error.detail);
+    return result;
+  });
+}
+
+/** @type {(input: Input, query: Query) => Promise<Verdict[]>} */
+export const verify = (input, query) => results('v1/verify', query, input);
+
+/** @type {(input: Input, query: Query) => Promise<Verdict[]>} */
+export const authorize = (input, query) => results('v1/authorize', query, input);
+
+/** @type {(input: Input, query: Query) => Promise<Verdict[]>} */
+export const importInput = (input, query) => results('v1/import', query, input);
+
+/**
+ * Verifying has fetched whatever could be, so this need not wait for peers again.
+ * @type {(input: Input) => Promise<{tokens: Detail[]}[]>}
+ */
+export const show = (input) => results('v1/show', { timeout: '1s' }, input);
+
+/** @type {(query: Query) => Promise<{tokens: (Summary & {root: boolean})[], next?: string}[]>} */
+export const list = (query) => results('v1/tokens', query);
+
+/** @param {Input} input */
+export const bundle = async (input) => (await call('v1/export', { partial: 'true' }, input)).blob();
+
+export const sample = async () => (await call('explorer/sample.car', {})).blob();

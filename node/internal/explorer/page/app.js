@@ -1,0 +1,236 @@
+// What the page is showing, and what each control does.
+
+import * as api from './api.js';
+import { drawDetail } from './detail.js';
+import { field, fill, find, make, part } from './dom.js';
+import { drawGraph, markSelected } from './graph.js';
+import { arrange } from './model.js';
+import { drawNarrowing } from './narrowing.js';
+import { addressOf, browse } from './store.js';
+import { drawTimeline, sliderTime } from './timeline.js';
+import { chainSentence, requestSentence } from './verdict.js';
+import { plural } from './words.js';
+
+/** @import { Place } from './model.js' */
+
+const text = find('input', HTMLTextAreaElement);
+const roots = find('roots', HTMLSelectElement);
+
+/** @type {{input: api.Input, verdicts: api.Verdict[], details: Map<string, api.Detail>} | undefined} */
+let shown;
+/** @type {Blob | undefined} A file stands in for the text until that is edited. */
+let file;
+let selected = '';
+let latestQuestion = 0;
+let running = 0;
+
+const judging = () => ({ at: field('at').value.trim(), root: field('owner').value.trim() });
+
+/** @param {() => Promise<unknown>} action Its failure is shown, not thrown. */
+async function attempt(action) {
+  const notice = part('error');
+  notice.hidden = true;
+  document.body.ariaBusy = String(++running > 0);
+  try {
+    await action();
+  } catch (error) {
+    const message = error instanceof Error ? error.message : String(error);
+    if (error instanceof api.Locked) {
+      part('unlock').hidden = false;
+      field('api-token').focus();
+    }
+    fill(notice, `✕ ${message.charAt(0).toUpperCase()}${message.slice(1)}`);
+    notice.hidden = !message;
+    notice.scrollIntoView({ block: 'nearest' });
+  } finally {
+    document.body.ariaBusy = String(--running > 0);
+  }
+}
+
+/**
+ * A slow answer to an earlier question is dropped, and a failure leaves no verdict on show.
+ * @param {api.Input} input
+ */
+async function examine(input) {
+  const question = ++latestQuestion;
+  const before = shown?.input === input ? shown : undefined;
+  if (!before) {
+    shown = undefined;
+    part('result').hidden = true;
+  }
+  const verdicts = await api.verify(input, judging()).catch((error) => {
+    part('verdict').hidden ||= question === latestQuestion;
+    throw error;
+  });
+  const isKnown = before && verdicts.every((verdict) => verdict.tokens.every((link) => before.details.has(link.cid)));
+  const details = isKnown ? before.details : new Map((await api.show(input)).flatMap((chain) => chain.tokens).map((token) => [token.cid, token]));
+  if (question !== latestQuestion) return;
+  shown = { input, verdicts, details };
+  const index = before ? roots.selectedIndex : 0;
+  roots.replaceChildren(...verdicts.map((verdict) => new Option(`${verdict.status}: ${verdict.cid}`)));
+  roots.selectedIndex = index;
+  draw(!before);
+}
+
+/** @param {boolean} isNew Whether this chain was not on show before. */
+function draw(isNew) {
+  if (!shown) return;
+  const verdict = shown.verdicts[roots.selectedIndex];
+  const places = arrange(verdict);
+  const [tip] = verdict.tokens;
+  part('result').hidden = part('verdict').hidden = false;
+  part('verdict').className = `card verdict ${verdict.status}`;
+  fill(part('sentence'), chainSentence(verdict, places, Boolean(judging().root)));
+  fill(part('outcome'));
+  fill(part('answer'));
+  part('roots-label').hidden = shown.verdicts.length < 2;
+  part('analysis').hidden = part('download').hidden = !tip?.format;
+  part('import').hidden = !tip?.format || tip.source === 'store';
+  showAddress(tip && tip.source !== 'input' ? verdict.cid : '');
+  drawGraph(places, (place) => {
+    select(place);
+    if (matchMedia('(max-width: 52rem)').matches) part('detail').scrollIntoView({ block: 'nearest' });
+  });
+  select((!isNew && places.find((place) => place.cid === selected)) || places.find((place) => place.problems.length) || places[places.length - 1]);
+  drawNarrowing(places);
+  drawTimeline(verdict, places);
+  if (isNew) {
+    field('who').value = verdict.audience;
+    field('resource').value = tip?.grants[0]?.resource ?? '';
+    field('ability').value = tip?.grants[0]?.ability ?? '';
+    field('request-owner').value = judging().root;
+    part('verdict').scrollIntoView({ block: 'nearest' });
+  }
+}
+
+/** @param {Place} place */
+function select(place) {
+  selected = place.cid;
+  markSelected(place);
+  drawDetail(place, shown?.details.get(place.cid));
+}
+
+/** @param {string} cid Empty for a chain that the node does not hold, and so has no address. */
+function showAddress(cid) {
+  const link = find('permalink', HTMLAnchorElement);
+  link.hidden = !cid;
+  link.href = addressOf(cid);
+  if (cid ? location.hash !== link.hash : location.hash) history.pushState(null, '', cid ? link.hash : location.pathname);
+}
+
+async function openAddress() {
+  const cid = new URLSearchParams(location.hash.slice(1)).get('cid');
+  if (!cid) return;
+  [text.value, file] = [cid, undefined];
+  await examine(cid);
+  part('verdict').focus();
+}
+
+/**
+ * @param {Blob} blob
+ * @param {string} name
+ */
+function openFile(blob, name) {
+  [text.value, file] = [`(${name})`, blob];
+  return examine(blob);
+}
+
+const again = async () => shown && examine(shown.input);
+
+async function importShown() {
+  if (!shown) return;
+  const results = await api.importInput(shown.input, judging());
+  const stored = results.filter((result) => result.stored).length;
+  const current = results.find((result) => result.cid === shown?.verdicts[roots.selectedIndex].cid);
+  const summary = current?.stored ? '✓ Stored.' : `✕ Not stored: ${current?.problems.map((problem) => problem.code).join(', ')}.`;
+  fill(part('outcome'), results.length > 1 ? `Stored ${stored} of ${plural(results.length, 'root')}.` : summary);
+  if (current?.stored) showAddress(current.cid);
+  await browse();
+}
+
+async function download() {
+  if (!shown) return;
+  const link = make('a', '');
+  link.href = URL.createObjectURL(await api.bundle(shown.input));
+  link.download = `${shown.verdicts[0].cid}.car`;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+async function authorize() {
+  if (!shown) return;
+  fill(part('answer'));
+  const question = latestQuestion;
+  const verdicts = await api.authorize(shown.input, {
+    at: judging().at, root: field('request-owner').value.trim(), audience: field('who').value.trim(),
+    resource: field('resource').value, ability: field('ability').value.trim(), context: field('context').value.trim(),
+  });
+  const verdict = verdicts[roots.selectedIndex];
+  if (question === latestQuestion) fill(part('answer'), requestSentence(verdict, arrange(verdict)));
+}
+
+/**
+ * @param {string} id
+ * @param {string} type
+ * @param {() => Promise<unknown>} action
+ */
+function on(id, type, action) {
+  part(id).addEventListener(type, (event) => {
+    event.preventDefault();
+    void attempt(action);
+  });
+}
+
+const start = () => browse().then(openAddress);
+
+on('ask', 'submit', () => examine(file ?? text.value));
+on('choose', 'click', async () => field('file').click());
+on('file', 'change', async () => {
+  const [chosen] = field('file').files ?? [];
+  const copy = chosen && new Blob([await chosen.arrayBuffer()]);
+  field('file').value = ''; // so that choosing the same file again counts
+  if (copy) await openFile(copy, chosen.name);
+});
+on('sample', 'click', async () => openFile(await api.sample(), 'the sample chain'));
+on('roots', 'change', async () => draw(true));
+on('import', 'click', importShown);
+on('download', 'click', download);
+on('authorize', 'submit', authorize);
+on('when', 'submit', again);
+on('slider', 'input', async () => (field('at').value = sliderTime()));
+on('slider', 'change', again);
+on('now', 'click', () => ((field('at').value = ''), again()));
+on('browse', 'submit', () => browse());
+on('more', 'click', () => browse(true));
+on('unlock', 'submit', async () => {
+  api.unlock(field('api-token').value.trim());
+  part('unlock').hidden = true;
+  await start();
+  if (!shown && text.value) await examine(file ?? text.value);
+});
+
+// Typing after a file was chosen starts afresh, and a paste is verified at once.
+text.addEventListener('beforeinput', () => {
+  if (file) [text.value, file] = ['', undefined];
+});
+text.addEventListener('input', (event) => {
+  if (event instanceof InputEvent && event.inputType === 'insertFromPaste') void attempt(() => examine(text.value));
+});
+text.addEventListener('keydown', (event) => {
+  if (event.key === 'Enter' && !event.shiftKey) {
+    event.preventDefault();
+    text.form?.requestSubmit();
+  }
+});
+
+for (const type of ['dragover', 'dragleave', 'drop']) {
+  addEventListener(type, (event) => {
+    if (!(event instanceof DragEvent) || !event.dataTransfer?.types.includes('Files')) return;
+    event.preventDefault();
+    document.body.classList.toggle('dragging', type === 'dragover');
+    const [dropped] = event.dataTransfer.files;
+    if (type === 'drop' && dropped) void attempt(() => openFile(dropped, dropped.name));
+  });
+}
+addEventListener('hashchange', () => attempt(openAddress));
+void attempt(start);

@@ -1,0 +1,57 @@
+// Each link's grants beside its parents'. This compares text to guide the eye; the node decides what covers what.
+
+import { badge, code, fill, hint, make, part } from './dom.js';
+import { numbersOf, runs } from './model.js';
+import { grantLine, scopes } from './words.js';
+
+/** @import { Place } from './model.js' */
+/** @import { Scope } from './words.js' */
+
+const mostScopes = 12;
+
+/** @param {Place} place */
+const scopesOf = (place) => scopes(place.link?.grants ?? []);
+
+/** @param {Place} place */
+const repeatsParent = (place) =>
+  place.parents.length === 1 && JSON.stringify(scopesOf(place)) === JSON.stringify(scopesOf(place.parents[0]));
+
+/** @param {Place[]} places */
+export function drawNarrowing(places) {
+  const groups = runs(places.filter((place) => place.link?.format), (before, place) => repeatsParent(before) && repeatsParent(place));
+  fill(part('narrowing'), ...groups.map((run) => make('li', '', badge(numbersOf(run)), make('div', '', ...describe(run[0])))));
+}
+
+/** @param {Place} place */
+function describe(place) {
+  const own = scopesOf(place);
+  if (!own.length) return [hint('grants nothing of its own')];
+  if (repeatsParent(place)) return [hint('passes on the same grants')];
+  const held = place.parents.flatMap(scopesOf);
+  const lines = own.slice(0, mostScopes).flatMap((scope) => compare(scope, own, held));
+  const refused = place.problems.some((problem) => problem.code === 'escalation');
+  return [...lines, own.length > mostScopes && hint(`and ${own.length - mostScopes} more`),
+    refused && make('span', 'reason invalid', make('b', '', '✕ escalation'), ' this is more than its parents give')];
+}
+
+/**
+ * @param {Scope} scope
+ * @param {Scope[]} own All of the token's.
+ * @param {Scope[]} held All of its parents'.
+ */
+function compare(scope, own, held) {
+  /** @type {(parent: Scope) => string} */
+  const stem = (parent) => parent.resource.replace(/\/\*$/, '/');
+  const [nearest] = held.filter((parent) => scope.resource.startsWith(stem(parent))).sort((a, b) => stem(b).length - stem(a).length);
+  if (!nearest) return [grantLine(scope)];
+  const added = scope.resource === nearest.resource ? '' : scope.resource.slice(stem(nearest).length);
+  const kept = own.filter((sibling) => sibling.resource === scope.resource).flatMap((sibling) => sibling.abilities);
+  const dropped = nearest.abilities.filter((ability) => !kept.includes(ability));
+  const changes = [
+    added && 'a longer resource',
+    dropped.length > 0 && `without ${dropped.join(', ')}`,
+    scope.condition !== nearest.condition && (scope.condition ? 'other caveats' : 'no caveats'),
+  ].filter(Boolean);
+  const resource = code(make('span', 'kept', scope.resource.slice(0, scope.resource.length - added.length)), added && make('mark', '', added));
+  return [grantLine(scope, resource), hint(changes.join(' · ') || 'as its parent has it')];
+}

@@ -1,0 +1,34 @@
+// Browsing what the node has stored.
+
+import * as api from './api.js';
+import { field, fill, hint, make, part } from './dom.js';
+import { brief, during, grantLines } from './words.js';
+
+const pageSize = '20';
+let next = '';
+
+/** @param {string} cid */
+export const addressOf = (cid) => `#${new URLSearchParams({ cid })}`;
+
+/** @param {boolean} [goOn] Add the next page, instead of starting over. */
+export async function browse(goOn = false) {
+  const filters = { issuer: field('by-issuer').value.trim(), audience: field('by-audience').value.trim() };
+  const [page] = await api.list({ ...filters, limit: pageSize, cursor: goOn ? next : '' });
+  const list = part('stored');
+  fill(list, ...(goOn ? list.children : []), ...page.tokens.map(row));
+  next = page.next ?? '';
+  const isFiltered = Boolean(filters.issuer || filters.audience);
+  const hasNone = !list.children.length && !next;
+  part('more').hidden = !next;
+  part('no-match').hidden = !hasNone || !isFiltered;
+  part('empty').hidden = !hasNone || isFiltered;
+  part('browse').hidden = hasNone && !isFiltered;
+}
+
+/** @param {api.Summary} token */
+function row(token) {
+  const link = make('a', '', brief(token.cid), make('span', '', brief(token.issuer), ' → ', brief(token.audience)),
+    make('span', '', ...grantLines(token.grants, 1)), hint(during(token)));
+  link.href = addressOf(token.cid);
+  return make('li', '', link);
+}

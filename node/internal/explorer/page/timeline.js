@@ -1,0 +1,68 @@
+// Every link's window on one time axis, with a mark at the time of the verdict.
+
+import { badge, field, fill, hint, make, part } from './dom.js';
+import { numbersOf, runs } from './model.js';
+import { during, moment } from './words.js';
+
+/** @import { Lifetime, Verdict } from './api.js' */
+/** @import { Place } from './model.js' */
+
+const day = 24 * 60 * 60 * 1000;
+const [earliest, latest] = [Date.parse('0002-01-01'), Date.parse('9999-12-31')];
+const slider = field('slider');
+
+let axis = { cid: '', start: 0, end: 0 };
+
+/** Returns the time that the slider points at, to the second. */
+export function sliderTime() {
+  const time = axis.start + ((axis.end - axis.start) * Number(slider.value)) / Number(slider.max);
+  return `${new Date(time).toISOString().slice(0, 19)}Z`;
+}
+
+/** @param {Verdict} verdict The axis stays still while the time moves along it. */
+function fitAxis(verdict) {
+  const at = Date.parse(verdict.at);
+  if (axis.cid === verdict.cid && axis.start - 1000 <= at && at <= axis.end) return;
+  const bounds = verdict.tokens.flatMap((link) => [link.not_before, link.expires]).flatMap((time) => (time ? [Date.parse(time)] : []));
+  const [first, last] = [Math.min(at, ...bounds), Math.max(at, ...bounds)];
+  const margin = (last - first) / 6 || day;
+  axis = { cid: verdict.cid, start: Math.max(first - margin, earliest), end: Math.min(last + margin, latest) };
+}
+
+/** @param {string} time */
+const shareOf = (time) => Math.min(1, Math.max(0, (Date.parse(time) - axis.start) / (axis.end - axis.start)));
+
+/**
+ * @param {Node} label
+ * @param {Lifetime} lifetime
+ * @param {string} at
+ * @param {string | undefined} lapse The node's code, if it found the time outside this window.
+ */
+function row(label, lifetime, at, lapse) {
+  const bar = make('div', `bar ${lapse ? 'invalid' : 'valid'}`);
+  const mark = make('div', 'moment');
+  const [start, end] = [lifetime.not_before ? shareOf(lifetime.not_before) : 0, lifetime.expires ? shareOf(lifetime.expires) : 1];
+  Object.assign(bar.style, { left: `${start * 100}%`, width: `${Math.max(0, end - start) * 100}%` });
+  mark.style.left = `${shareOf(at) * 100}%`;
+  return [label, make('div', 'window', hint(during(lifetime), lapse && make('b', '', ` · ✕ ${lapse}`)), make('div', 'track', bar, mark))];
+}
+
+/** @param {{problems: {code: string}[]}} subject */
+const lapseOf = ({ problems }) => problems.find(({ code }) => code === 'expired' || code === 'not_yet_valid')?.code;
+
+/**
+ * @param {Verdict} verdict
+ * @param {Place[]} places
+ */
+export function drawTimeline(verdict, places) {
+  fitAxis(verdict);
+  /** @type {(place: Place) => string} */
+  const shape = (place) => `${place.link?.not_before} ${place.link?.expires} ${lapseOf(place)}`;
+  const groups = runs(places.filter((place) => place.link?.format), (before, place) => shape(before) === shape(place) && before.number + 1 === place.number);
+  fill(part('timeline'),
+    ...groups.flatMap((run) => (run[0].link ? row(badge(numbersOf(run)), run[0].link, verdict.at, lapseOf(run[0])) : [])),
+    ...(groups.length > 1 ? row(make('span', 'name', 'Chain'), verdict, verdict.at, lapseOf(verdict)) : []),
+    make('div', 'ends', hint(moment(axis.start)), hint(moment(axis.end))));
+  slider.value = String(shareOf(verdict.at) * Number(slider.max));
+  slider.ariaValueText = moment(verdict.at);
+}

@@ -1,0 +1,76 @@
+// A verdict in a sentence.
+
+import { make } from './dom.js';
+import { brief, moment, plural, reason, statement } from './words.js';
+
+/** @import { Verdict } from './api.js' */
+/** @import { Place } from './model.js' */
+
+/**
+ * What each code says of a link.
+ * @type {Record<string, string>}
+ */
+const faults = {
+  malformed: 'is malformed',
+  unsupported: 'is in a form that is not supported',
+  too_large: 'is past a limit',
+  bad_signature: 'was not signed by its issuer',
+  recap_mismatch: 'grants something other than what its signer was shown',
+  expired: 'has expired',
+  not_yet_valid: 'is not valid yet',
+  principal_mismatch: 'involves someone that it should not',
+  escalation: 'grants more than its parents do',
+  outlives_parent: 'lasts longer than its parent',
+  untrusted_root: 'is not from a known owner of the resource',
+  revoked: 'has been revoked',
+  not_granted: 'does not grant this',
+  missing_proof: 'was not found',
+  needs_rpc: 'is from a contract wallet, which the node could not ask',
+};
+
+/**
+ * @param {Verdict} verdict
+ * @param {Place[]} places
+ */
+function cause(verdict, places) {
+  const [first, ...others] = verdict.problems;
+  const number = places.find((place) => place.cid === first.cid)?.number;
+  const subject = places.length > 1 ? `link ${number} of ${places.length}` : 'the token';
+  return `${subject} ${faults[first.code] ?? first.code}${others.length ? `, with ${plural(others.length, 'more problem')}` : ''}.`;
+}
+
+/** @param {Verdict} verdict */
+function origins(verdict) {
+  const roots = [...new Set(verdict.grants.map((grant) => grant.root))];
+  return roots.slice(0, 3).flatMap((root, i) => [i ? ' and ' : ' Its grants come from ', brief(root)]).concat(roots.length > 3 ? ' and others.' : roots.length ? '.' : '');
+}
+
+/**
+ * @param {Verdict} verdict
+ * @param {Place[]} places
+ * @param {boolean} hasOwner Whether the user named the owner.
+ */
+export function chainSentence(verdict, places, hasOwner) {
+  const at = moment(verdict.at);
+  if (verdict.status === 'incomplete') return statement('incomplete', 'Incomplete', make('p', '', `This allows nothing yet: ${cause(verdict, places)}`));
+  if (verdict.status !== 'valid') return statement('invalid', 'Invalid', make('p', '', `The chain does not hold at ${at}: ${cause(verdict, places)}`));
+  const end = verdict.expires ? `until ${moment(verdict.expires)}` : 'and does not expire';
+  return statement('valid', 'Valid',
+    make('p', '', `The chain holds at ${at}, ${end}.`, ...origins(verdict)),
+    !hasOwner && verdict.grants.length > 0 && make('p', 'hint', 'Anyone can sign a root. Check that this one owns the resource, or name the owner above.'));
+}
+
+/**
+ * @param {Verdict} verdict The answer to a request.
+ * @param {Place[]} places
+ */
+export function requestSentence(verdict, places) {
+  if (verdict.status !== 'valid') {
+    return statement(verdict.status, verdict.status === 'invalid' ? 'Refused' : 'Not decided',
+      make('p', '', `Not allowed: ${cause(verdict, places)}`), ...verdict.problems.slice(0, 5).map((problem) => reason(problem, false)));
+  }
+  const [{ root, path }] = verdict.grants;
+  const numbers = path.map((cid) => places.find((place) => place.cid === cid)?.number).reverse();
+  return statement('valid', 'Allowed', make('p', '', 'Granted by ', brief(root), ` through ${numbers.length > 1 ? 'links' : 'link'} ${numbers.join(' → ')}.`),
+    make('p', 'hint', 'A chain is no secret: authenticate the audience before you act on this.'));
+}

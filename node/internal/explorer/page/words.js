@@ -1,0 +1,91 @@
+// How principals, times, grants and problems are put for a person.
+
+import { code, make, titled } from './dom.js';
+
+/** @import { Grant, Lifetime, Problem, Status } from './api.js' */
+
+/** @param {string} id A DID, a CID or a URL. It is whole in the tooltip and in the token's details. */
+export function brief(id) {
+  const name = id.startsWith('did:') ? id.replace(/#.*/, '').split(':').pop() ?? id : id;
+  const isLong = name.length > (/^(did:|ba)/.test(id) ? 16 : 32);
+  return titled(code(isLong ? `${name.slice(0, 8)}…${name.slice(-6)}` : name || 'nobody'), id);
+}
+
+/** @param {string | number} time */
+export const moment = (time) => `${new Date(time).toISOString().slice(0, -5).replace('T', ' ').replace(/:00$/, '')} UTC`;
+
+/** @param {Lifetime} lifetime */
+export function during({ not_before: start, expires }) {
+  if (!start) return expires ? `until ${moment(expires)}` : 'no expiry';
+  return `from ${moment(start)}${expires ? ` until ${moment(expires)}` : ', no expiry'}`;
+}
+
+/** @type {(count: number, noun: string) => string} */
+export const plural = (count, noun) => `${count} ${noun}${count === 1 ? '' : 's'}`;
+
+/** @typedef {{resource: string, abilities: string[], condition: string}} Scope */
+
+/**
+ * Joins the abilities that differ in nothing else.
+ * @param {Grant[]} grants
+ */
+export function scopes(grants) {
+  /** @type {Map<string, Scope>} */
+  const joined = new Map();
+  for (const { resource, ability, caveats } of grants) {
+    const alternatives = caveats.map((caveat) => JSON.stringify(caveat));
+    const condition = alternatives.includes('{}') ? '' : alternatives.join(' or ') || 'never';
+    const key = JSON.stringify([resource, condition]);
+    const scope = joined.get(key) ?? { resource, abilities: [], condition };
+    scope.abilities.push(ability);
+    joined.set(key, scope);
+  }
+  return [...joined.values()];
+}
+
+/**
+ * @param {Scope} scope
+ * @param {Node} [resource] The resource, if it is marked up.
+ */
+export function grantLine(scope, resource = code(scope.resource)) {
+  const condition = scope.condition === 'never' ? [', but never'] : [' when ', code(scope.condition)];
+  return make('span', 'grant', code(scope.abilities.join(', ')), ' on ', resource, ...(scope.condition ? condition : []));
+}
+
+/**
+ * @param {Grant[]} grants
+ * @param {number} most
+ */
+export function grantLines(grants, most) {
+  const all = scopes(grants);
+  const lines = all.slice(0, most).map((scope) => grantLine(scope));
+  if (all.length !== lines.length) lines.push(make('span', 'grant hint', `and ${all.length - most} more`));
+  return all.length ? lines : [make('span', 'grant hint', 'no grants')];
+}
+
+/** @type {Record<Status, string>} */
+export const signs = { valid: '✓', invalid: '✕', incomplete: '?' };
+
+/** @type {(problem: Problem) => Status} */
+export const toneOf = (problem) => (['missing_proof', 'needs_rpc'].includes(problem.code) ? 'incomplete' : 'invalid');
+
+/**
+ * @param {Problem} problem
+ * @param {boolean} isWarning
+ */
+export function reason(problem, isWarning) {
+  const tone = isWarning ? 'incomplete' : toneOf(problem);
+  return make('span', `reason ${tone}`, make('b', '', `${isWarning ? '!' : signs[tone]} ${problem.code}`), ` ${problem.message}`);
+}
+
+/**
+ * A status in a sign, a word and a sentence, so that colour is never the only signal.
+ * @param {Status} status
+ * @param {string} word
+ * @param {...(Node | false)} lines
+ */
+export function statement(status, word, ...lines) {
+  const sign = make('span', 'sign', signs[status]);
+  sign.ariaHidden = 'true';
+  return make('div', `statement ${status}`, sign, make('strong', '', word), make('div', '', ...lines));
+}
