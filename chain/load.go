@@ -82,7 +82,10 @@ func (c *Chain) load(ctx context.Context, source Source, follow func(*entry) boo
 		}
 		// Asking in parts bounds what a source can hand over before the limit on bytes is checked.
 		for part := range slices.Chunk(want, c.auth.limits.Proofs) {
-			blocks, err := c.ask(ctx, source, part)
+			if c.tooLarge != nil {
+				break
+			}
+			blocks, err := source.Blocks(ctx, cidsOf(part))
 			if err != nil {
 				return err
 			}
@@ -98,15 +101,12 @@ func (c *Chain) load(ctx context.Context, source Source, follow func(*entry) boo
 	return nil
 }
 
-func (c *Chain) ask(ctx context.Context, source Source, want []*entry) ([]Block, error) {
-	if c.tooLarge != nil {
-		return nil, nil
-	}
-	cids := make([]cid.Cid, len(want))
-	for i, e := range want {
+func cidsOf(entries []*entry) []cid.Cid {
+	cids := make([]cid.Cid, len(entries))
+	for i, e := range entries {
 		cids[i] = e.cid
 	}
-	return source.Blocks(ctx, cids)
+	return cids
 }
 
 func (c *Chain) accept(ctx context.Context, e *entry, block Block) {

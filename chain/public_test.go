@@ -67,7 +67,8 @@ func TestPublicDIDKeys(t *testing.T) {
 		}](t, "did-key/"+file+".json") {
 			count++
 			key, m := kit.Must(did.ParseKey(id)), v.DIDDocument.VerificationMethod[0]
-			got, want := key.Bytes, []byte(nil)
+			var want []byte
+			got := key.Bytes
 			switch jwk := m.PublicKeyJwk; jwk.Kty {
 			case "RSA":
 				got, want = kit.Must(x509.ParsePKCS1PublicKey(got)).N.Bytes(), decode(jwk.N)

@@ -17,10 +17,10 @@ func (j *judge) report(question func(tip *entry) *outcome) (*Verdict, error) {
 		CID: tip.name, At: j.At.UTC(), Problems: []Problem{}, Warnings: []Problem{}, Grants: []TracedGrant{}, Tokens: j.chain.links,
 	}}
 	if t := tip.token; t != nil {
-		r.Format, r.Issuer, r.Verdict.Audience, r.NotBefore, r.Expires = t.Format, t.Issuer, t.Audience, t.NotBefore, t.Expires
+		r.Format, r.Issuer, r.Audience, r.NotBefore, r.Expires = t.Format, t.Issuer, t.Audience, t.NotBefore, t.Expires
 	}
 	if j.chain.tooLarge != nil {
-		return r.refuse(j.chain.tooLarge), nil
+		return r.refuse(j.chain.tooLarge), nil //nolint:nilerr // A problem is a verdict, not a failure.
 	}
 	j.carryRevocations()
 	o := question(tip)

@@ -79,7 +79,7 @@ func (s *Session) ShouldRetry() bool {
 // block or everyone has said no, and at the session's end with what it has. It never fails.
 func (s *Session) Blocks(_ context.Context, want []cid.Cid) ([]chain.Block, error) {
 	if s.ctx.Err() != nil {
-		return nil, nil
+		return nil, nil //nolint:nilerr // Out of time, the blocks are simply not found.
 	}
 	f := s.network.fetcher
 	r := f.open(want)

@@ -68,9 +68,7 @@ func (n *Node) Prepare(ctx context.Context, draft Draft, options Options) (messa
 		return "", requestError{err}
 	}
 	rules := c.rules
-	if draft.NotBefore != nil && draft.NotBefore.After(rules.At) {
-		rules.At = *draft.NotBefore
-	}
+	rules.At = c.startOf(draft)
 	problems, err := chain.Rehearse(ctx, c.local, message, rules)
 	if err != nil {
 		return "", err
@@ -79,6 +77,14 @@ func (n *Node) Prepare(ctx context.Context, draft Draft, options Options) (messa
 		return "", err
 	}
 	return message, nil
+}
+
+// startOf is the first moment, from now on, at which a draft would hold.
+func (c *call) startOf(draft Draft) time.Time {
+	if draft.NotBefore != nil && draft.NotBefore.After(c.rules.At) {
+		return *draft.NotBefore
+	}
+	return c.rules.At
 }
 
 func (c *call) draftRevocation(ctx context.Context, draft Draft, unsigned *chain.Draft) error {
@@ -99,7 +105,7 @@ func (c *call) draftDelegation(ctx context.Context, draft Draft, unsigned *chain
 	}
 	proofs, parentsEnd, err := c.readLinks(ctx, draft.Parents)
 	if unsigned.Proofs = proofs; draft.Expires == nil && !draft.NeverExpires {
-		unsigned.Expires = earlier(parentsEnd, new(cmp.Or(draft.NotBefore, &c.rules.At).Add(defaultLifetime)))
+		unsigned.Expires = earlier(parentsEnd, new(c.startOf(draft).Add(defaultLifetime)))
 	}
 	return err
 }

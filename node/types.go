@@ -15,6 +15,8 @@ import (
 type (
 	// Verdict is the answer about one token.
 	Verdict = chain.Verdict
+	// Status is a verdict in a word.
+	Status = chain.Status
 	// Problem is one reason for a verdict, and the error for an operation that a rule refuses.
 	Problem = chain.Problem
 	// Link is one token of a verdict's chain.

@@ -73,6 +73,7 @@ async function picture(page, name) {
     await page.setViewportSize(size);
     await page.emulateMedia({ colorScheme });
     assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), size.width, `${name} overflows on a ${device}`);
+    await page.evaluate(() => scrollTo(0, 0));
     if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}-${device}.png`), fullPage: true });
   }
 }

@@ -60,13 +60,13 @@ func (a *app) importOne(ctx context.Context, b backend, s *source, options node.
 	progress := startProgress(s.name)
 	defer progress.stop()
 	skipped := 0
-	print := printEach(a, func(result node.Imported) {
+	printBatch := printEach(a, func(result node.Imported) {
 		if skipped += result.Skipped; !result.Stored {
 			a.status = exitInvalid
 		}
 	}, a.printImported)
 	err := b.Import(ctx, s.Input, options, func(batch node.Batch[node.Imported]) error {
-		return progress.advance(len(batch.Results), batch.Total, func() error { return print(batch) })
+		return progress.advance(len(batch.Results), batch.Total, func() error { return printBatch(batch) })
 	})
 	if skipped > 0 {
 		say("%s: skipped %s that no root reaches", s.name, plural(skipped, "block"))

@@ -52,12 +52,12 @@ func (p *progress) show() (again time.Duration) {
 }
 
 // advance keeps the progress line out of the way while results are printed.
-func (p *progress) advance(done, total int, print func() error) error {
+func (p *progress) advance(done, total int, printResults func() error) error {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	p.done, p.total = p.done+done, total
 	p.erase()
-	return print()
+	return printResults()
 }
 
 func (p *progress) erase() {

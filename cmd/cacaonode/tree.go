@@ -79,8 +79,8 @@ func (t *tree) draw(place int, name string) {
 		mark = span{red, "✗"}
 	}
 	branch := margin
-	if above := ""; t.leadsOn(place - 1) {
-		if above = t.indent(t.order[place-1]); len(above) < len(margin) {
+	if t.leadsOn(place - 1) {
+		if above := t.indent(t.order[place-1]); len(above) < len(margin) {
 			branch = above + "└" + strings.Repeat("─", len(margin)-len(above)-1)
 		}
 	} else if place > 0 {

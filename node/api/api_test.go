@@ -62,7 +62,8 @@ func (d daemon) send(route string, body io.Reader, headers ...string) answer {
 			request.Host = headers[i+1]
 		}
 	}
-	response := kit.Must(http.DefaultClient.Do(request))
+	response, err := http.DefaultClient.Do(request)
+	kit.Must(0, err)
 	defer func() { _ = response.Body.Close() }()
 	return answer{response.StatusCode, response.Header.Get("Content-Type"), string(kit.Must(io.ReadAll(response.Body)))}
 }

@@ -22,7 +22,7 @@ type Params map[string]Param
 // Param converts one field to and from text.
 type Param struct {
 	parse   func(text string) error
-	print   func() []string
+	spell   func() []string
 	repeats bool
 	isFlag  bool // it may be given without a value
 }
@@ -37,7 +37,7 @@ func (p Params) With(more Params) Params {
 func (p Params) Encode() string {
 	values := url.Values{}
 	for name, param := range p {
-		values[name] = param.print()
+		values[name] = param.spell()
 	}
 	return values.Encode()
 }
@@ -69,29 +69,29 @@ func (p Params) Decode(query string) error {
 	return nil
 }
 
-func single[T comparable](field *T, parse func(string) (T, error), print func(T) string) Param {
+func single[T comparable](field *T, parse func(string) (T, error), spell func(T) string) Param {
 	return Param{
 		parse: func(text string) (err error) {
 			*field, err = parse(text)
 			return err
 		},
-		print: func() []string {
+		spell: func() []string {
 			if *field == *new(T) {
 				return nil
 			}
-			return []string{print(*field)}
+			return []string{spell(*field)}
 		},
 	}
 }
 
-func optional[T any](field **T, parse func(string) (T, error), print func(T) string) Param {
+func optional[T any](field **T, parse func(string) (T, error), spell func(T) string) Param {
 	return single(field, func(text string) (*T, error) {
 		parsed, err := parse(text)
 		return &parsed, err
-	}, func(value *T) string { return print(*value) })
+	}, func(value *T) string { return spell(*value) })
 }
 
-func repeated[T any](field *[]T, parse func(string) (T, error), print func(T) string) Param {
+func repeated[T any](field *[]T, parse func(string) (T, error), spell func(T) string) Param {
 	return Param{
 		repeats: true,
 		parse: func(text string) error {
@@ -99,9 +99,9 @@ func repeated[T any](field *[]T, parse func(string) (T, error), print func(T) st
 			*field = append(*field, item)
 			return err
 		},
-		print: func() (texts []string) {
+		spell: func() (texts []string) {
 			for _, item := range *field {
-				texts = append(texts, print(item))
+				texts = append(texts, spell(item))
 			}
 			return texts
 		},
@@ -166,7 +166,7 @@ func Authorizing(r *node.Request, o *node.Options) Params {
 				r.Context = json.RawMessage(text)
 				return nil
 			},
-			print: func() []string { return Text(new(string(r.Context))).print() },
+			spell: func() []string { return Text(new(string(r.Context))).spell() },
 		},
 	})
 }

@@ -20,7 +20,8 @@ const roots = find('roots', HTMLSelectElement);
 let shown;
 /** @type {Blob | undefined} A file stands in for the text until that is edited. */
 let file;
-let selected = '';
+/** The token that the user selected. Until then, the selection follows the first fault. */
+let picked = '';
 let latestQuestion = 0;
 let running = 0;
 
@@ -78,20 +79,22 @@ function draw(isNew) {
   const verdict = shown.verdicts[roots.selectedIndex];
   const places = arrange(verdict);
   const [tip] = verdict.tokens;
+  if (isNew) picked = '';
   part('result').hidden = part('verdict').hidden = false;
   part('verdict').className = `card verdict ${verdict.status}`;
   fill(part('sentence'), chainSentence(verdict, places, Boolean(judging().root)));
   fill(part('outcome'));
   fill(part('answer'));
   part('roots-label').hidden = shown.verdicts.length < 2;
-  part('analysis').hidden = part('download').hidden = !tip?.format;
+  for (const id of ['grants', 'times', 'authorize', 'download']) part(id).hidden = !tip?.format;
   part('import').hidden = !tip?.format || tip.source === 'store';
   showAddress(tip && tip.source !== 'input' ? verdict.cid : '');
   drawGraph(places, (place) => {
+    picked = place.cid;
     select(place);
-    if (matchMedia('(max-width: 52rem)').matches) part('detail').scrollIntoView({ block: 'nearest' });
+    if (matchMedia('(max-width: 60rem)').matches) part('detail').scrollIntoView({ block: 'nearest' });
   });
-  select((!isNew && places.find((place) => place.cid === selected)) || places.find((place) => place.problems.length) || places[places.length - 1]);
+  select(places.find((place) => place.cid === picked) || places.find((place) => place.problems.length) || places[places.length - 1]);
   drawNarrowing(places);
   drawTimeline(verdict, places);
   if (isNew) {
@@ -105,7 +108,6 @@ function draw(isNew) {
 
 /** @param {Place} place */
 function select(place) {
-  selected = place.cid;
   markSelected(place);
   drawDetail(place, shown?.details.get(place.cid));
 }
@@ -145,6 +147,8 @@ async function importShown() {
   const summary = current?.stored ? '✓ Stored.' : `✕ Not stored: ${current?.problems.map((problem) => problem.code).join(', ')}.`;
   fill(part('outcome'), results.length > 1 ? `Stored ${stored} of ${plural(results.length, 'root')}.` : summary);
   if (current?.stored) showAddress(current.cid);
+  part('outcome').focus();
+  part('import').hidden = stored === results.length;
   await browse();
 }
 

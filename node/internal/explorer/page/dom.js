@@ -60,12 +60,3 @@ export const hint = (...children) => make('span', 'hint', ...children);
 
 /** @param {string | number} label */
 export const badge = (label) => make('span', 'number', String(label));
-
-/**
- * @param {HTMLElement} element
- * @param {string} label
- */
-export function titled(element, label) {
-  element.title = label;
-  return element;
-}

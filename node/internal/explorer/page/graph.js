@@ -4,6 +4,7 @@ import { badge, fill, hint, make, part } from './dom.js';
 import { runs } from './model.js';
 import { brief, during, grantLines, plural, reason, toneOf } from './words.js';
 
+/** @import { Problem } from './api.js' */
 /** @import { Place } from './model.js' */
 
 const svg = 'http://www.w3.org/2000/svg';
@@ -58,13 +59,16 @@ function box(place, onSelect) {
   const button = make('button', link ? `token ${tone}` : 'token missing incomplete');
   if (link?.format) {
     fill(button,
-      make('span', 'head', badge(place.number), make('span', '', brief(link.issuer), ' → ', brief(link.audience)), role && hint(role)),
+      make('span', 'head', badge(place.number), make('span', '', brief(link.issuer), ' → ', brief(link.audience))),
       ...grantLines(link.grants, 2),
-      hint(parents.length > 1 && `under ${parents.map((parent) => parent.number).join(' and ')} · `, link.revokes ? 'a revocation' : during(link)));
+      hint(role && `${role} · `, parents.length > 1 && `under ${parents.map((parent) => parent.number).join(' and ')} · `, link.revokes ? 'a revocation' : during(link)));
   } else {
-    fill(button, make('span', 'head', badge(place.number), make('b', '', link ? 'Unreadable' : 'Not found')), place.cid && brief(place.cid));
+    fill(button, make('span', 'head', badge(place.number), make('b', '', link ? 'Unreadable' : 'Not found')));
   }
-  button.append(...problems.slice(0, 3).map((problem) => reason(problem, false)), ...place.warnings.slice(0, 2).map((warning) => reason(warning, true)));
+  /** @type {(problem: Problem) => Problem} */
+  const abridged = (problem) => ({ ...problem, message: problem.message.replace(/\b(ba\w{6})\w{45,}(\w{6})\b/g, '$1…$2') });
+  button.append(...problems.slice(0, 3).map((problem) => reason(abridged(problem), false)),
+    ...place.warnings.slice(0, 2).map((warning) => reason(abridged(warning), true)));
   button.onclick = () => onSelect(place);
   boxes.set(place, button);
   return button;

@@ -28,18 +28,19 @@ function describe(place) {
   if (!own.length) return [hint('grants nothing of its own')];
   if (repeatsParent(place)) return [hint('passes on the same grants')];
   const held = place.parents.flatMap(scopesOf);
-  const lines = own.slice(0, mostScopes).flatMap((scope) => compare(scope, own, held));
   const refused = place.problems.some((problem) => problem.code === 'escalation');
+  const lines = own.slice(0, mostScopes).flatMap((scope) => compare(scope, own, held, refused));
   return [...lines, own.length > mostScopes && hint(`and ${own.length - mostScopes} more`),
-    refused && make('span', 'reason invalid', make('b', '', '✕ escalation'), ' this is more than its parents give')];
+    refused && make('span', 'reason invalid', make('b', '', '✕ escalation:'), ' this is more than its parents give')];
 }
 
 /**
  * @param {Scope} scope
  * @param {Scope[]} own All of the token's.
  * @param {Scope[]} held All of its parents'.
+ * @param {boolean} refused The node found an escalation here, so a change may be no narrowing.
  */
-function compare(scope, own, held) {
+function compare(scope, own, held, refused) {
   /** @type {(parent: Scope) => string} */
   const stem = (parent) => parent.resource.replace(/\/\*$/, '/');
   const [nearest] = held.filter((parent) => scope.resource.startsWith(stem(parent))).sort((a, b) => stem(b).length - stem(a).length);
@@ -48,10 +49,10 @@ function compare(scope, own, held) {
   const kept = own.filter((sibling) => sibling.resource === scope.resource).flatMap((sibling) => sibling.abilities);
   const dropped = nearest.abilities.filter((ability) => !kept.includes(ability));
   const changes = [
-    added && 'a longer resource',
+    added && 'a narrower resource',
     dropped.length > 0 && `without ${dropped.join(', ')}`,
     scope.condition !== nearest.condition && (scope.condition ? 'other caveats' : 'no caveats'),
   ].filter(Boolean);
   const resource = code(make('span', 'kept', scope.resource.slice(0, scope.resource.length - added.length)), added && make('mark', '', added));
-  return [grantLine(scope, resource), hint(changes.join(' · ') || 'as its parent has it')];
+  return [grantLine(scope, resource), !refused && hint(changes.join(' · ') || 'as its parent has it')];
 }

@@ -12,17 +12,19 @@ const [earliest, latest] = [Date.parse('0002-01-01'), Date.parse('9999-12-31')];
 const slider = field('slider');
 
 let axis = { cid: '', start: 0, end: 0 };
+let slidTo = '';
 
 /** Returns the time that the slider points at, to the second. */
 export function sliderTime() {
   const time = axis.start + ((axis.end - axis.start) * Number(slider.value)) / Number(slider.max);
-  return `${new Date(time).toISOString().slice(0, 19)}Z`;
+  slidTo = `${new Date(time).toISOString().slice(0, 19)}Z`;
+  return slidTo;
 }
 
-/** @param {Verdict} verdict The axis stays still while the time moves along it. */
+/** @param {Verdict} verdict The axis stays still while the slider moves along it. */
 function fitAxis(verdict) {
   const at = Date.parse(verdict.at);
-  if (axis.cid === verdict.cid && axis.start - 1000 <= at && at <= axis.end) return;
+  if (axis.cid === verdict.cid && verdict.at === slidTo) return;
   const bounds = verdict.tokens.flatMap((link) => [link.not_before, link.expires]).flatMap((time) => (time ? [Date.parse(time)] : []));
   const [first, last] = [Math.min(at, ...bounds), Math.max(at, ...bounds)];
   const margin = (last - first) / 6 || day;
@@ -44,7 +46,7 @@ function row(label, lifetime, at, lapse) {
   const [start, end] = [lifetime.not_before ? shareOf(lifetime.not_before) : 0, lifetime.expires ? shareOf(lifetime.expires) : 1];
   Object.assign(bar.style, { left: `${start * 100}%`, width: `${Math.max(0, end - start) * 100}%` });
   mark.style.left = `${shareOf(at) * 100}%`;
-  return [label, make('div', 'window', hint(during(lifetime), lapse && make('b', '', ` · ✕ ${lapse}`)), make('div', 'track', bar, mark))];
+  return [label, make('div', 'window', hint(during(lifetime), lapse && make('b', '', ` ✕\u00a0${lapse}`)), make('div', 'track', bar, mark))];
 }
 
 /** @param {{problems: {code: string}[]}} subject */

@@ -1,6 +1,6 @@
 // How principals, times, grants and problems are put for a person.
 
-import { code, make, titled } from './dom.js';
+import { code, make } from './dom.js';
 
 /** @import { Grant, Lifetime, Problem, Status } from './api.js' */
 
@@ -8,7 +8,9 @@ import { code, make, titled } from './dom.js';
 export function brief(id) {
   const name = id.startsWith('did:') ? id.replace(/#.*/, '').split(':').pop() ?? id : id;
   const isLong = name.length > (/^(did:|ba)/.test(id) ? 16 : 32);
-  return titled(code(isLong ? `${name.slice(0, 8)}…${name.slice(-6)}` : name || 'nobody'), id);
+  const element = make('code', 'brief', isLong ? `${name.slice(0, 8)}…${name.slice(-6)}` : name || 'nobody');
+  element.title = id;
+  return element;
 }
 
 /** @param {string | number} time */
@@ -75,7 +77,7 @@ export const toneOf = (problem) => (['missing_proof', 'needs_rpc'].includes(prob
  */
 export function reason(problem, isWarning) {
   const tone = isWarning ? 'incomplete' : toneOf(problem);
-  return make('span', `reason ${tone}`, make('b', '', `${isWarning ? '!' : signs[tone]} ${problem.code}`), ` ${problem.message}`);
+  return make('span', `reason ${tone}`, make('b', '', `${isWarning ? '!' : signs[tone]} ${problem.code}:`), ` ${problem.message}`);
 }
 
 /**
