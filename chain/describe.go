@@ -2,6 +2,7 @@ package chain
 
 import (
 	"encoding/hex"
+	"slices"
 	"time"
 )
 
@@ -70,13 +71,7 @@ func (c *Chain) IsSettled() bool { return len(c.links) == len(c.entries) && !c.a
 func (c *Chain) Size() int { return c.bytes }
 
 func (c *Chain) foundEntries() []*entry {
-	var found []*entry
-	for _, e := range c.reach(everyEntry) {
-		if e.found {
-			found = append(found, e)
-		}
-	}
-	return found
+	return slices.DeleteFunc(c.reach(everyEntry), func(e *entry) bool { return !e.found })
 }
 
 func (e *entry) describe() Link {

@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"github.com/ipfs/go-cid"
+	"github.com/ipld/go-ipld-prime"
+	"github.com/ipld/go-ipld-prime/codec/dagcbor"
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/chain/internal/multidid"
@@ -94,7 +96,7 @@ func FuzzSignIn(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if !slices.ContainsFunc(slices.Collect(message.Layouts(account.Namespace, []string{account.Address})), func(layout siwx.Layout) bool {
+		if !slices.ContainsFunc(slices.Collect(message.Layouts(account.Namespace, slices.Values([]string{account.Address}))), func(layout siwx.Layout) bool {
 			return string(message.Text(account, layout)) == text
 		}) {
 			t.Fatalf("no layout rebuilds %q", text)
@@ -152,6 +154,31 @@ func FuzzValue(f *testing.F) {
 			if again := kit.Must(value.DecodeJSON(style.Append(nil, v), 64)); value.Comparable.Text(again) != value.Comparable.Text(v) {
 				t.Fatalf("%q changes as %s", data, style.Text(v))
 			}
+		}
+	})
+}
+
+// FuzzCBOR holds the decoder to go-ipld-prime's: what it reads, that one reads alike.
+func FuzzCBOR(f *testing.F) {
+	f.Add(app.Give(job, `a/b x: {"n":[1.5,-1,18446744073709551615,true,null,"é"]}`, app.Give(app, "")).Data)
+	for _, refused := range []string{
+		"\xa2\x61a\x01\x61a\x02", "\x18\x01", "\x19\x00\xff", "\x9f\xff", "\x61\xff", "\xa1\x01\x01", "\xc1\x41\x00", "\xd8\x2a\x41\x00", "\xf7",
+		"\xfb\x7f\xf0\x00\x00\x00\x00\x00\x00", "\x3b\xff\xff\xff\xff\xff\xff\xff\xff", "\x9b\x7f\xff\xff\xff\xff\xff\xff\xff", "\x01\x01", "",
+	} {
+		if _, err := value.DecodeCBOR([]byte(refused), 64); err == nil {
+			f.Errorf("%x was read", refused)
+		}
+		f.Add([]byte(refused))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		v, err := value.DecodeCBOR(data, 64)
+		if err != nil {
+			return
+		}
+		// Negative zero is read as zero, since dag-json spells them alike.
+		want := kit.Must(ipld.Decode(data, dagcbor.Decode))
+		if got := kit.Must(v.CBOR()); !bytes.Equal(got, kit.Must(ipld.Encode(want, dagcbor.Encode))) && !bytes.Contains(data, []byte("\xfb\x80\x00")) {
+			t.Fatalf("%x is read as %x", data, got)
 		}
 	})
 }

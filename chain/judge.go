@@ -86,7 +86,6 @@ func (c *Chain) newJudge(ctx context.Context, options Options) *judge {
 	return &judge{
 		Options: options, ctx: ctx, chain: c, budget: options.Limits.OrDefaults().ComparedBytes,
 		standing: byEntry[:len(c.entries)], asTips: byEntry[len(c.entries):],
-		supports: map[supportKey]*outcome{}, ownerships: map[string]*ownership{},
 	}
 }
 

@@ -37,6 +37,9 @@ type entry struct {
 	targets []*entry
 }
 
+// notFound stands in until loading ends, to spare writing a message for every token that is then found.
+var notFound = &Problem{Code: MissingProof}
+
 func (e *entry) isAuthentic() bool { return e.flaw == nil }
 
 // mayBeAuthentic is false once no answer from anyone could mend the token.
@@ -144,7 +147,7 @@ func (c *Chain) add(id cid.Cid, depth int) *entry {
 		return e
 	}
 	e := &entry{cid: id, name: nameOf(id), index: len(c.entries), depth: depth}
-	e.flaw = &Problem{MissingProof, e.name, "the token " + e.name + " was not found"}
+	e.flaw = notFound
 	if id.Defined() {
 		if err := checkHash(id); err != nil { // no block could mend this, so nobody is asked for one
 			e.flaw, e.found = problemOf(e.name, err), true
@@ -195,6 +198,11 @@ func (c *Chain) finish() {
 			}
 		}
 		c.checkDepth(heights[0])
+	}
+	for _, e := range c.entries {
+		if e.flaw == notFound {
+			e.flaw = &Problem{MissingProof, e.name, "the token " + e.name + " was not found"}
+		}
 	}
 	c.links = make([]Link, 0, len(c.entries))
 	for _, e := range c.foundEntries() {

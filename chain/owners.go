@@ -25,6 +25,8 @@ type ownership struct {
 	reason     string // completes "…, but"; equal reasons mean equal owners
 }
 
+var unsaid = ownership{unsaid: true, reason: "nobody has said who owns it; name the owner with --root or under [owners]"}
+
 func ownersOf(resource string, roots []string, patterns Owners) ownership {
 	const scheme = "did:"
 	if len(resource) >= len(scheme) && strings.EqualFold(resource[:len(scheme)], scheme) {
@@ -50,7 +52,7 @@ func ownersOf(resource string, roots []string, patterns Owners) ownership {
 	if found {
 		return ownedBy(patterns[longest])
 	}
-	return ownership{unsaid: true, reason: "nobody has said who owns it; name the owner with --root or under [owners]"}
+	return unsaid
 }
 
 func ownedBy(ids []string) ownership {
@@ -71,11 +73,17 @@ func principalsOf(ids []string) []string {
 // ownership returns one value for all resources with the same owners, so that they share their work.
 func (j *judge) ownership(resource string) *ownership {
 	o := ownersOf(resource, j.Roots, j.Owners)
+	if o.unsaid {
+		return &unsaid
+	}
 	if known := j.ownerships[o.reason]; known != nil {
 		return known
 	}
-	j.ownerships[o.reason] = &o
-	return &o
+	if j.ownerships == nil {
+		j.ownerships = map[string]*ownership{}
+	}
+	j.ownerships[o.reason] = new(o)
+	return j.ownerships[o.reason]
 }
 
 func (o *ownership) refusal(e *entry, need claim) string {

@@ -58,7 +58,12 @@ func (j *judge) support(key supportKey) *outcome {
 	}
 	e := key.at
 	o := &outcome{at: e}
-	j.supports[key] = o
+	if e.index > 0 { // each of the tip's claims is asked about once
+		if j.supports == nil {
+			j.supports = map[supportKey]*outcome{}
+		}
+		j.supports[key] = o
+	}
 	switch mayEnd := !key.through.Defined(); {
 	case !j.charge(memoryCost):
 		o.rank = fails

@@ -58,8 +58,8 @@ func TestTheEnvironmentOverridesTheFile(t *testing.T) {
 
 func TestErrorsNameTheKeyAndKeepSecrets(t *testing.T) {
 	for text, says := range map[string]string{
-		"[api]\ntoken = \"SECRET\"\nadr = 1": `line 3: unknown key "api.adr"`,
-		"[net]\npeers = []":                 `unknown key "net"`,
+		"[api]\ntoken = \"SECRET\"\nadr = 1":    `line 3: unknown key "api.adr"`,
+		"[net]\npeers = []":                     `unknown key "net"`,
 		"[api]\ntoken = \"SECRET":               "line 2",
 		"[verify]\ntimeout = 10":                "not a duration",
 		"[api]\nconcurrent = 0":                 "api.concurrent must be above zero",

@@ -1,66 +1,95 @@
 package exchange
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
-	"github.com/libp2p/go-libp2p"
-	"github.com/libp2p/go-libp2p/core/pnet"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	basichost "github.com/libp2p/go-libp2p/p2p/host/basic"
+	"github.com/libp2p/go-libp2p/p2p/host/eventbus"
+	"github.com/libp2p/go-libp2p/p2p/host/observedaddrs"
+	"github.com/libp2p/go-libp2p/p2p/host/peerstore/pstoremem"
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
-	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
-	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/multiformats/go-multiaddr"
 )
 
+// startHost assembles the host from its parts. libp2p.New would link WebRTC and a dependency injector,
+// whose start-up every command would pay for, online or not.
 func (n *Network) startHost() error {
 	key, err := n.options.Identity.key()
 	if err != nil {
 		return err
 	}
-	transports, err := n.transports()
+	id, err := peer.IDFromPrivateKey(key)
 	if err != nil {
 		return err
 	}
+	peers, err := pstoremem.NewPeerstore()
+	if err != nil {
+		return err
+	}
+	n.onClose(peers.Close)
+	if err := errors.Join(peers.AddPrivKey(id, key), peers.AddPubKey(id, key.GetPublic())); err != nil {
+		return err
+	}
+	connections, resources, err := n.startManagers()
+	if err != nil {
+		return err
+	}
+	bus := eventbus.NewBus()
+	links, err := swarm.NewSwarm(id, peers, bus, swarm.WithResourceManager(resources))
+	if err != nil {
+		return err
+	}
+	err = n.addTransports(links, key, resources)
+	if n.onClose(links.Close); err != nil {
+		return err
+	}
+	observed, err := observedaddrs.NewManager(bus, links)
+	if err != nil {
+		return err
+	}
+	observed.Start(links)
+	n.onClose(observed.Close)
+	host, err := basichost.NewHost(links, &basichost.HostOpts{
+		EventBus: bus, ConnManager: connections, ObservedAddrsManager: observed, EnablePing: true, UserAgent: "cacaonode",
+	})
+	if err != nil {
+		return err
+	}
+	host.Start()
+	n.host = host
+	n.onClose(host.Close)
+	return nil
+}
+
+// startManagers bounds connections twice: the connection manager trims down to its mark, and the
+// resource manager is the wall behind it. Streams and memory scale with the machine.
+func (n *Network) startManagers() (*connmgr.BasicConnMgr, network.ResourceManager, error) {
 	most := cmp.Or(n.options.MaxConnections, 256)
 	connections, err := connmgr.NewConnManager(most*3/4, most)
 	if err != nil {
-		return err
+		return nil, nil, err
 	}
-	limits := rcmgr.DefaultLimits
-	libp2p.SetDefaultServiceLimits(&limits)
-	// The connection manager trims down to its mark; the resource manager is the wall behind it.
-	wall := rcmgr.PartialLimitConfig{System: rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(2 * most), Conns: rcmgr.LimitVal(4 * most)}}
-	resources, err := rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(wall.Build(limits.AutoScale())), rcmgr.WithMetricsDisabled())
+	n.onClose(connections.Close)
+	wall := rcmgr.PartialLimitConfig{
+		System: rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(2 * most), Conns: rcmgr.LimitVal(4 * most)},
+		// Each of these streams may hold a large message.
+		ProtocolPeer: map[protocol.ID]rcmgr.ResourceLimits{revocationProtocol: {StreamsInbound: 32}},
+	}
+	resources, err := rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(wall.Build(rcmgr.DefaultLimits.AutoScale())), rcmgr.WithMetricsDisabled())
 	if err != nil {
-		return errors.Join(err, connections.Close())
+		return nil, nil, err
 	}
-	n.host, err = libp2p.New(libp2p.Identity(key), transports, libp2p.NoListenAddrs, libp2p.DisableRelay(), libp2p.DisableMetrics(),
-		libp2p.ConnectionManager(connections), libp2p.ResourceManager(resources), libp2p.UserAgent("cacaonode"))
-	if err == nil {
-		n.onClose(n.host.Close)
-	}
-	return err
-}
-
-func (n *Network) transports() (libp2p.Option, error) {
-	// With port reuse, a second node on the same port would silently take half the connections.
-	overTCP := libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport())
-	if n.options.SwarmKey == nil {
-		return libp2p.ChainOptions(overTCP, libp2p.Transport(quic.NewTransport)), nil
-	}
-	if n.options.Public {
-		return nil, errors.New("a node with a swarm.key cannot join the public network; remove one or the other")
-	}
-	secret, err := pnet.DecodeV1PSK(bytes.NewReader(bytes.TrimPrefix(n.options.SwarmKey, []byte("\ufeff"))))
-	if err != nil {
-		return nil, fmt.Errorf("swarm.key is not a private network's key: %w", err)
-	}
-	return libp2p.ChainOptions(overTCP, libp2p.PrivateNetwork(secret)), nil
+	n.onClose(resources.Close)
+	return connections, resources, nil
 }
 
 // listen takes one address at a time, since libp2p is content if any of several works.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	_ "github.com/cacaonode/cacaonode/cmd/cacaonode/internal/startup"
 	"github.com/cacaonode/cacaonode/node"
 )
 

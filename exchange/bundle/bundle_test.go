@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/ipfs/go-cid"
+	car "github.com/ipld/go-car/v2"
 	"github.com/multiformats/go-multibase"
 	"golang.org/x/text/encoding/unicode"
 
@@ -234,6 +235,13 @@ func FuzzRead(f *testing.F) {
 				t.Fatalf("the error is not blamed on the input: %v", err)
 			}
 			return
+		}
+		if reader, err := car.NewBlockReader(bytes.NewReader(input)); err == nil && reader.Version == 1 {
+			for block, err := reader.Next(); !errors.Is(err, io.EOF); block, err = reader.Next() {
+				if err != nil || !bytes.Equal(kit.Must(p.Blocks(t.Context(), []cid.Cid{block.Cid()}))[0].Data, block.RawData()) {
+					t.Fatalf("go-car reads the blocks otherwise: %v", err)
+				}
+			}
 		}
 		for _, root := range p.Roots() {
 			found := kit.Must(p.Blocks(t.Context(), []cid.Cid{root}))

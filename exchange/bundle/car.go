@@ -2,69 +2,16 @@ package bundle
 
 import (
 	"bufio"
-	"bytes"
 	"errors"
-	"hash/maphash"
 	"io"
 	"slices"
 	"strings"
-	"sync/atomic"
 
 	"github.com/ipfs/go-cid"
 	car "github.com/ipld/go-car/v2"
 
 	"github.com/cacaonode/cacaonode/chain"
 )
-
-// carIndex finds a CAR's blocks in place. It holds no pointers, so that a million blocks cost tens of
-// megabytes and nothing to the collector.
-type carIndex struct {
-	input    *Input
-	limit    int
-	places   map[[2]uint64]int32
-	sections []section
-	used     atomic.Int64
-}
-
-type section struct {
-	offset  int64
-	size    int32 // -1 if it is over the limit
-	isUsed  uint32
-	isIndex bool // it lists roots, and is not one itself
-}
-
-var seeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
-
-func fingerprint(c cid.Cid) [2]uint64 {
-	return [2]uint64{maphash.String(seeds[0], c.KeyString()), maphash.String(seeds[1], c.KeyString())}
-}
-
-func (x *carIndex) find(c cid.Cid) *section {
-	if at, ok := x.places[fingerprint(c)]; ok {
-		return &x.sections[at]
-	}
-	return nil
-}
-
-func (x *carIndex) use(s *section) {
-	if s != nil && atomic.SwapUint32(&s.isUsed, 1) == 0 {
-		x.used.Add(1)
-	}
-}
-
-func (x *carIndex) get(c cid.Cid) (block chain.Block, found bool, err error) {
-	s := x.find(c)
-	if s == nil {
-		return block, false, nil
-	}
-	x.use(s)
-	if block.CID = c; s.size < 0 {
-		block.Problem = tooLarge("the size of the block", x.limit, "limits.block")
-		return block, true, nil
-	}
-	block.Data, err = x.input.read(s.offset, int(s.size))
-	return block, true, err
-}
 
 // cursor tells go-car's reader from the end of the file: it reports a cut in several places as a plain EOF.
 type cursor struct {
@@ -88,6 +35,9 @@ func (c *cursor) ReadByte() (byte, error) {
 
 // readCAR checks every block before any is used, so that a damaged file changes nothing.
 func readCAR(input *Input, limits chain.Limits) (*Presentation, error) {
+	if index, root, ok := scanSmall(input, limits.Block); ok {
+		return index.presentation([]cid.Cid{root})
+	}
 	const largestBuffer = 256 << 10
 	at := &cursor{buffered: bufio.NewReaderSize(io.NewSectionReader(input, 0, input.Size()), int(min(input.Size(), largestBuffer)))}
 	reader, err := car.NewBlockReader(at)
@@ -105,7 +55,7 @@ func readCAR(input *Input, limits chain.Limits) (*Presentation, error) {
 	if err != nil {
 		return nil, err
 	}
-	index := &carIndex{input: input, limit: limits.Block, places: map[[2]uint64]int32{}}
+	index := newIndex(input, limits.Block)
 	for buffer := []byte(nil); at.offset < end; {
 		if buffer, err = index.scan(reader, at, end, buffer); err != nil {
 			return nil, err
@@ -150,12 +100,9 @@ func (x *carIndex) scan(reader *car.BlockReader, at *cursor, end int64, buffer [
 		if _, err = io.ReadFull(content, buffer); err == nil && !(chain.Block{CID: c, Data: buffer}).IsIntact() {
 			return nil, unreadable("the block at byte %d of the CAR does not hash to its CID, %.200s; the file was damaged or altered", start, c)
 		}
-		s.size, s.isIndex = int32(size), bytes.HasPrefix(buffer, archiveOpening) || bytes.HasPrefix(buffer, backupOpening)
+		s = sectionOf(s.offset, buffer)
 	}
-	if x.find(c) == nil {
-		x.places[fingerprint(c)] = int32(len(x.sections))
-		x.sections = append(x.sections, s)
-	}
+	x.add(c, s)
 	return buffer, err
 }
 

@@ -14,6 +14,7 @@ const inMemory = 8 << 20
 // Input is a stream that has been read to its end, and can now be read again at any offset.
 type Input struct {
 	*io.SectionReader
+	data      []byte // all of it, if it is in memory
 	temporary *os.File
 }
 
@@ -21,7 +22,13 @@ type Input struct {
 // temporary file.
 func Spool(r io.Reader) (*Input, error) {
 	if section, ok := inPlace(r); ok {
-		return &Input{SectionReader: section}, nil
+		input := &Input{SectionReader: section}
+		if section.Size() > smallInput {
+			return input, nil
+		}
+		data, err := input.read(0, int(section.Size()))
+		input.data = data
+		return input, err
 	}
 	head, err := io.ReadAll(io.LimitReader(r, inMemory))
 	if err != nil {
@@ -45,7 +52,7 @@ func Spool(r io.Reader) (*Input, error) {
 }
 
 func ofBytes(data []byte) *Input {
-	return &Input{SectionReader: io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data)))}
+	return &Input{SectionReader: io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data))), data: data}
 }
 
 func inPlace(r io.Reader) (*io.SectionReader, bool) {
@@ -81,6 +88,9 @@ func (i *Input) Close() error {
 }
 
 func (i *Input) read(offset int64, size int) ([]byte, error) {
+	if i.data != nil {
+		return i.data[offset:][:size:size], nil
+	}
 	data := make([]byte, size)
 	if n, err := i.ReadAt(data, offset); n < size {
 		return nil, err

@@ -116,18 +116,33 @@ func readPlainGrants(t *token.Token, m *siwx.Message, limits token.Limits) {
 
 func readings(m *siwx.Message, account did.Account, statements iter.Seq[statement]) iter.Seq[token.Reading] {
 	return func(yield func(token.Reading) bool) {
-		addresses := []string{account.Address}
-		if account.Namespace == "eip155" {
-			addresses = slices.Compact([]string{ethereum.Checksummed(account.Address), account.Address})
-		}
 		for s := range statements {
 			variant := *m
 			variant.Statement = s.text
-			for layout := range variant.Layouts(account.Namespace, addresses) {
+			for layout := range variant.Layouts(account.Namespace, spellings(account)) {
 				if !yield(token.Reading{Text: variant.Text(account, layout), Flaw: s.flaw}) {
 					return
 				}
 			}
+		}
+	}
+}
+
+// spellings yields an address as it may have been signed. didtools stores lower case and signs EIP-55;
+// an address with capitals is most likely in that form already, which spares hashing it.
+func spellings(account did.Account) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		stored := account.Address
+		isEthereum := account.Namespace == "eip155"
+		storedFirst := !isEthereum || strings.ContainsAny(stored, "ABCDEF")
+		if storedFirst && !yield(stored) || !isEthereum {
+			return
+		}
+		if checksummed := ethereum.Checksummed(stored); checksummed != stored && !yield(checksummed) {
+			return
+		}
+		if !storedFirst {
+			yield(stored)
 		}
 	}
 }

@@ -75,7 +75,7 @@ type Layout struct {
 }
 
 // Layouts yields those that apply to m, likeliest first, for each spelling of the address.
-func (m *Message) Layouts(namespace string, addresses []string) iter.Seq[Layout] {
+func (m *Message) Layouts(namespace string, addresses iter.Seq[string]) iter.Seq[Layout] {
 	blanks := []int{2, 1}
 	switch {
 	case m.Statement != nil && *m.Statement != "":
@@ -91,7 +91,7 @@ func (m *Message) Layouts(namespace string, addresses []string) iter.Seq[Layout]
 	}
 	return func(yield func(Layout) bool) {
 		for _, chainIDLast := range []bool{false, true} {
-			for _, address := range addresses {
+			for address := range addresses {
 				for _, blank := range blanks {
 					for _, bareResources := range bare {
 						if !yield(Layout{address, blank, bareResources, chainIDLast}) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -25,7 +26,7 @@ func DecodeJSON(data []byte, nesting int) (Value, error) {
 	decoder := decoders.Get().(*jsontext.Decoder)
 	defer decoders.Put(decoder)
 	decoder.Reset(bytes.NewBuffer(data))
-	tree := newAssembler()
+	tree := builders.Get().(*builder)
 	defer tree.release()
 	values := 0
 	for named := false; len(tree.stack) == 0 || len(tree.open) > 0; {
@@ -39,9 +40,7 @@ func DecodeJSON(data []byte, nesting int) (Value, error) {
 			continue
 		}
 		named = false
-		if err := tree.addJSON(next); err != nil {
-			return Value{}, err
-		}
+		tree.add(next)
 		if values++; values > mostValues {
 			return Value{}, fault.TooLarge.Errorf("the JSON has more than %d values, which no block can hold (limits.block)", mostValues)
 		}
@@ -52,26 +51,52 @@ func DecodeJSON(data []byte, nesting int) (Value, error) {
 	if _, err := decoder.ReadToken(); !errors.Is(err, io.EOF) {
 		return Value{}, fmt.Errorf("%w: more text follows the first value", ErrNotJSON)
 	}
-	return tree.root(), nil
+	return tree.stack[0], nil
 }
 
-func (a *assembler) addJSON(next jsontext.Token) error {
-	switch next.Kind() {
-	case '{':
-		return a.begin(Map)
-	case '[':
-		return a.begin(List)
-	case '}', ']':
-		return a.Finish()
-	case '"':
-		return a.add(String, next.String())
-	case '0':
-		return a.add(Number, next.String())
-	case 'n':
-		return a.add(Null, "")
-	default:
-		return a.add(Bool, next.String())
+// builder makes a tree from a stream of tokens, with one allocation for each list or map.
+type builder struct {
+	stack []Value // open containers, each followed by its items so far
+	open  []int   // where in stack the open containers are
+	key   string  // the name of the next value
+}
+
+var builders = sync.Pool{New: func() any { return new(builder) }}
+
+func (b *builder) release() {
+	const keep = 256 // a huge token's stack is left to the collector
+	if cap(b.stack) <= keep {
+		clear(b.stack[:cap(b.stack)])
+		*b = builder{stack: b.stack[:0], open: b.open[:0]}
+		builders.Put(b)
 	}
+}
+
+func (b *builder) add(next jsontext.Token) {
+	v := Value{Key: b.key}
+	b.key = ""
+	switch next.Kind() {
+	case '}', ']':
+		at := b.open[len(b.open)-1]
+		if items := b.stack[at+1:]; len(items) > 0 {
+			b.stack[at].Items = slices.Clone(items)
+		}
+		b.stack, b.open = b.stack[:at+1], b.open[:len(b.open)-1]
+		return
+	case '{':
+		v.Kind, b.open = Map, append(b.open, len(b.stack))
+	case '[':
+		v.Kind, b.open = List, append(b.open, len(b.stack))
+	case '"':
+		v.Kind, v.Text = String, next.String()
+	case '0':
+		v.Kind, v.Text = Number, next.String()
+	case 'n':
+		v.Kind = Null
+	default:
+		v.Kind, v.Text = Bool, next.String()
+	}
+	b.stack = append(b.stack, v)
 }
 
 func syntaxError(data []byte, err error) error {

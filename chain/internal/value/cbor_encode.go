@@ -2,7 +2,6 @@ package value
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"strconv"
 
@@ -12,32 +11,7 @@ import (
 	"github.com/ipld/go-ipld-prime/fluent/qp"
 	cidlink "github.com/ipld/go-ipld-prime/linking/cid"
 	"github.com/ipld/go-ipld-prime/node/basicnode"
-
-	"github.com/cacaonode/cacaonode/chain/internal/fault"
 )
-
-// DecodeCBOR reads dag-cbor whose map keys may be in any order.
-func DecodeCBOR(data []byte, nesting int) (Value, error) {
-	options := dagcbor.DecodeOptions{
-		AllowLinks: true,
-		MaxDepth:   int64(nesting),
-		// The decoder charges at most six units for a byte that is really there,
-		// so only a length that lies runs out.
-		AllocationBudget:      8*int64(len(data)) + 64,
-		MaxCollectionPrealloc: 16,
-	}
-	tree := newAssembler()
-	defer tree.release()
-	switch err := options.Decode(tree, bytes.NewReader(data)); {
-	case errors.Is(err, dagcbor.ErrDecodeDepthExceeded):
-		return Value{}, tooDeep(nesting)
-	case err != nil:
-		return Value{}, fault.Malformed.Errorf("the bytes are not dag-cbor: %.200s", err)
-	}
-	return tree.root(), nil
-}
-
-func tooDeep(nesting int) error { return fault.Over("the nesting", nesting, "nesting") }
 
 // CBOR encodes v as canonical dag-cbor.
 func (v Value) CBOR() ([]byte, error) { return v.encodeCBOR(codec.MapSortMode_RFC7049) }

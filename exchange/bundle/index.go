@@ -1,0 +1,77 @@
+package bundle
+
+import (
+	"bytes"
+	"hash/maphash"
+	"sync/atomic"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+// carIndex finds a CAR's blocks in place. It holds no pointers, so that a million blocks cost tens of
+// megabytes and nothing to the collector.
+type carIndex struct {
+	input    *Input
+	limit    int
+	places   map[[2]uint64]int32
+	sections []section
+	used     atomic.Int64
+}
+
+type section struct {
+	offset  int64
+	size    int32 // -1 if it is over the limit
+	isUsed  uint32
+	isIndex bool // it lists roots, and is not one itself
+}
+
+var seeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
+
+func fingerprint(c cid.Cid) [2]uint64 {
+	return [2]uint64{maphash.String(seeds[0], c.KeyString()), maphash.String(seeds[1], c.KeyString())}
+}
+
+func newIndex(input *Input, limit int) *carIndex {
+	return &carIndex{input: input, limit: limit, places: map[[2]uint64]int32{}}
+}
+
+func sectionOf(offset int64, data []byte) section {
+	return section{offset: offset, size: int32(len(data)), isIndex: bytes.HasPrefix(data, archiveOpening) || bytes.HasPrefix(data, backupOpening)}
+}
+
+// add keeps the first of a block's copies.
+func (x *carIndex) add(c cid.Cid, s section) {
+	if x.find(c) == nil {
+		x.places[fingerprint(c)] = int32(len(x.sections))
+		x.sections = append(x.sections, s)
+	}
+}
+
+func (x *carIndex) find(c cid.Cid) *section {
+	if at, ok := x.places[fingerprint(c)]; ok {
+		return &x.sections[at]
+	}
+	return nil
+}
+
+func (x *carIndex) use(s *section) {
+	if s != nil && atomic.SwapUint32(&s.isUsed, 1) == 0 {
+		x.used.Add(1)
+	}
+}
+
+func (x *carIndex) get(c cid.Cid) (block chain.Block, found bool, err error) {
+	s := x.find(c)
+	if s == nil {
+		return block, false, nil
+	}
+	x.use(s)
+	if block.CID = c; s.size < 0 {
+		block.Problem = tooLarge("the size of the block", x.limit, "limits.block")
+		return block, true, nil
+	}
+	block.Data, err = x.input.read(s.offset, int(s.size))
+	return block, true, err
+}
