@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
@@ -44,6 +45,16 @@ type Revocations interface {
 // RevocationGrant is the grant that makes a token without proofs a revocation of target.
 func RevocationGrant(target cid.Cid) Grant {
 	return Grant{Resource: revokePrefix + target.String(), Ability: revokeAbility}
+}
+
+// IsRevocation reports whether a block claims to revoke something. Most blocks are ruled out without
+// decoding them: outside a JWT or a ReCap, which are base64, the resource would be in plain sight.
+func IsRevocation(block Block, limits Limits) bool {
+	if block.CID.Type() != cid.Raw && !bytes.Contains(block.Data, []byte(revokePrefix)) && !bytes.Contains(block.Data, []byte("urn:recap:")) {
+		return false
+	}
+	t, err := Decode(block, limits)
+	return err == nil && len(t.Revokes) > 0
 }
 
 func revocationTarget(grant *token.Grant) (cid.Cid, bool) {

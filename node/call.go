@@ -78,17 +78,23 @@ func (c *call) close() (err error) {
 // their order (rule 15).
 func (c *call) noteRevocationsIn(ctx context.Context, p *bundle.Presentation) error {
 	others, _ := p.Backup()
-	tips := slices.Concat(others, p.Roots())
+	tips := p.Roots()
+	if len(others) > 0 {
+		tips = slices.Concat(others, tips)
+	}
 	if len(tips) < 2 {
 		return nil
 	}
+	// Reading every revocation once beats asking about each token, unless they outnumber the roots.
+	if c.store.Stats().Revocations < int64(len(tips)) {
+		if err := c.store.Preload(ctx); err != nil {
+			return err
+		}
+	}
 	return inOrder(ctx, tips, func(tip cid.Cid) (struct{}, error) {
 		blocks, err := p.Blocks(ctx, []cid.Cid{tip})
-		if err != nil {
+		if err != nil || !chain.IsRevocation(blocks[0], c.rules.Limits) {
 			return struct{}{}, err
-		}
-		if t, err := chain.Decode(blocks[0], c.rules.Limits); err != nil || len(t.Revokes) == 0 {
-			return struct{}{}, nil //nolint:nilerr // A root that does not decode gets its own verdict later.
 		}
 		loaded, err := c.load(ctx, tip)
 		if err == nil {

@@ -28,9 +28,16 @@ type badgerEngine struct {
 }
 
 func openBadger(folder string) (engine, error) {
-	o := badgerds.DefaultOptions // syncs every commit, and truncates a torn log on opening
-	o.ValueThreshold = 32        // blocks stay in the log, so compaction moves only keys
-	o.TableLoadingMode = options.FileIO
+	o := badgerds.DefaultOptions        // syncs every commit, and truncates a torn log on opening
+	o.ValueThreshold = 32               // blocks stay in the log, so compaction moves only keys
+	o.TableLoadingMode = options.FileIO // a mapped table would count as resident memory
+	// A compaction holds all that it writes in memory, in buffers that grow by doubling. So tables stop
+	// short of 16 MiB, the first level is small, and one compaction runs at a time.
+	o.MaxTableSize = 14 << 20
+	o.LevelOneSize = 42 << 20
+	o.NumLevelZeroTables, o.NumLevelZeroTablesStall = 6, 7
+	o.NumCompactors = 1
+	o.NumMemtables = 2
 	o.EventLogging = false
 	// Space comes back a whole log file at a time, and never from the newest.
 	o.ValueLogFileSize = 128 << 20

@@ -85,6 +85,9 @@ func (r *revokedSet) add(entries []revokedEntry) {
 func (s *Store) Preload(ctx context.Context) error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
+	if s.revoked.entries != nil {
+		return nil
+	}
 	entries := map[revokedEntry]struct{}{}
 	err := s.scan(ctx, revokedSpace, func(key string) error {
 		decoded, err := hex.DecodeString(strings.TrimPrefix(key, revokedSpace))

@@ -16,7 +16,7 @@ var ErrDiskFull = errors.New("the disk is full")
 
 // A transaction is committed once it passes these. They leave room, within what the engine takes in
 // one, for the largest token's keys.
-const mostKeys, mostKeyBytes, mostBytes = 12000, 768 << 10, 16 << 20
+const mostKeys, mostKeyBytes, mostBytes = 12000, 640 << 10, 16 << 20
 
 // writer groups changes into few transactions. Changes between two calls to boundary are atomic.
 // Its methods keep the first error, which write returns.

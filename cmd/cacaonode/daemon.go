@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
@@ -100,6 +101,7 @@ func (a *app) runDaemon(ctx context.Context, repo string, settings config.Config
 	return server.Serve(ctx, func(url string) {
 		logger.Info("ready", "api", url, "id", identity.ID, "addresses", identity.Addresses, "repo", repo)
 		a.printReady(url, identity)
+		debug.FreeOSMemory() // an idle node would otherwise keep the garbage of starting up
 	})
 }
 

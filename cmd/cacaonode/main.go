@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	_ "github.com/cacaonode/cacaonode/cmd/cacaonode/internal/startup"
+	_ "github.com/cacaonode/cacaonode/cmd/cacaonode/internal/pacer"
 	"github.com/cacaonode/cacaonode/node"
 )
 

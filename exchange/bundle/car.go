@@ -56,6 +56,9 @@ func readCAR(input *Input, limits chain.Limits) (*Presentation, error) {
 		return nil, err
 	}
 	index := newIndex(input, limits.Block)
+	if input.data == nil {
+		input.windows = new(windows)
+	}
 	for buffer := []byte(nil); at.offset < end; {
 		if buffer, err = index.scan(reader, at, end, buffer); err != nil {
 			return nil, err
@@ -109,7 +112,7 @@ func (x *carIndex) scan(reader *car.BlockReader, at *cursor, end int64, buffer [
 func (x *carIndex) presentation(roots []cid.Cid) (*Presentation, error) {
 	p := &Presentation{car: x, roots: make([]cid.Cid, 0, len(roots))}
 	for _, root := range roots {
-		if s := x.find(root); s == nil || !s.isIndex {
+		if s := x.find(root); s == nil || s.flags&isIndex == 0 {
 			p.roots = append(p.roots, root)
 		} else if err := p.expand(root); err != nil {
 			return nil, err

@@ -15,49 +15,61 @@ import (
 type carIndex struct {
 	input    *Input
 	limit    int
-	places   map[[2]uint64]int32
+	places   map[fingerprint]int32
 	sections []section
 	used     atomic.Int64
 }
 
 type section struct {
-	offset  int64
-	size    int32 // -1 if it is over the limit
-	isUsed  uint32
-	isIndex bool // it lists roots, and is not one itself
+	offset int64
+	size   int32 // -1 if it is over the limit
+	flags  uint32
 }
+
+const (
+	isUsed  = 1 << iota
+	isIndex // it lists roots, and is not one itself
+)
+
+// fingerprint stands for a CID. It is seeded afresh in each process, so no input can be made to collide.
+type fingerprint [3]uint32
 
 var seeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
 
-func fingerprint(c cid.Cid) [2]uint64 {
-	return [2]uint64{maphash.String(seeds[0], c.KeyString()), maphash.String(seeds[1], c.KeyString())}
+func fingerprintOf(c cid.Cid) fingerprint {
+	first, second := maphash.String(seeds[0], c.KeyString()), maphash.String(seeds[1], c.KeyString())
+	return fingerprint{uint32(first), uint32(first >> 32), uint32(second)}
 }
 
 func newIndex(input *Input, limit int) *carIndex {
-	return &carIndex{input: input, limit: limit, places: map[[2]uint64]int32{}}
+	return &carIndex{input: input, limit: limit, places: map[fingerprint]int32{}}
 }
 
 func sectionOf(offset int64, data []byte) section {
-	return section{offset: offset, size: int32(len(data)), isIndex: bytes.HasPrefix(data, archiveOpening) || bytes.HasPrefix(data, backupOpening)}
+	s := section{offset: offset, size: int32(len(data))}
+	if bytes.HasPrefix(data, archiveOpening) || bytes.HasPrefix(data, backupOpening) {
+		s.flags = isIndex
+	}
+	return s
 }
 
 // add keeps the first of a block's copies.
 func (x *carIndex) add(c cid.Cid, s section) {
 	if x.find(c) == nil {
-		x.places[fingerprint(c)] = int32(len(x.sections))
+		x.places[fingerprintOf(c)] = int32(len(x.sections))
 		x.sections = append(x.sections, s)
 	}
 }
 
 func (x *carIndex) find(c cid.Cid) *section {
-	if at, ok := x.places[fingerprint(c)]; ok {
+	if at, ok := x.places[fingerprintOf(c)]; ok {
 		return &x.sections[at]
 	}
 	return nil
 }
 
 func (x *carIndex) use(s *section) {
-	if s != nil && atomic.SwapUint32(&s.isUsed, 1) == 0 {
+	if s != nil && atomic.OrUint32(&s.flags, isUsed)&isUsed == 0 {
 		x.used.Add(1)
 	}
 }

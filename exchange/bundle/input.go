@@ -16,6 +16,7 @@ type Input struct {
 	*io.SectionReader
 	data      []byte // all of it, if it is in memory
 	temporary *os.File
+	windows   *windows // nil unless many small reads are expected
 }
 
 // Spool drains r. A regular file or a [bytes.Reader] is used in place; a long stream goes to a
@@ -92,6 +93,9 @@ func (i *Input) read(offset int64, size int) ([]byte, error) {
 		return i.data[offset:][:size:size], nil
 	}
 	data := make([]byte, size)
+	if i.windows != nil && i.windows.fill(data, offset, i.SectionReader) {
+		return data, nil
+	}
 	if n, err := i.ReadAt(data, offset); n < size {
 		return nil, err
 	}

@@ -70,15 +70,9 @@ func ListOf[T any](items []T, convert func(T) Value) Value {
 	return list
 }
 
-// OfMap makes a map of the entries that are not absent. Name each with [Value.As].
+// OfMap makes a map of the entries that are not absent, in their own slice. Name each with [Value.As].
 func OfMap(entries ...Value) Value {
-	m := Value{Kind: Map, Items: make([]Value, 0, len(entries))}
-	for _, entry := range entries {
-		if entry.Kind != Absent {
-			m.Items = append(m.Items, entry)
-		}
-	}
-	return m
+	return Value{Kind: Map, Items: slices.DeleteFunc(entries, func(entry Value) bool { return entry.Kind == Absent })}
 }
 
 // As names v as an entry of a map.
