@@ -310,8 +310,10 @@ func TestARepoOfVersionOneOpensWhole(t *testing.T) {
 	kit.Must(0, os.CopyFS(repo, os.DirFS(kit.Path("testdata", "repo-v1"))))
 	n := kit.Must(node.Open(t.Context(), repo, kit.Must(node.Settings(repo)), nil))
 	defer func() { kit.Must(0, n.Close()) }()
-	got := strings.Join(contents(n, time.Date(2026, 2, 5, 0, 0, 0, 0, time.UTC)), "\n") + "\n" + kit.Must(n.Identity(t.Context())).ID + "\n"
-	expect(t, got, string(kit.Read("repo-v1.txt")))
+	kit.Must(0, os.Chmod(filepath.Join(repo, "keys", "app.json"), 0o600)) // git keeps no such mode
+	got := append(contents(n, time.Date(2026, 2, 5, 0, 0, 0, 0, time.UTC)),
+		fmt.Sprint(n.Stats().Store.CacheBytes, " bytes cached"), kit.Must(n.Identity(t.Context())).ID, kit.Must(node.LoadKey(repo, "app")).ID, "")
+	expect(t, strings.Join(got, "\n"), string(kit.Read("repo-v1.txt")))
 	if report := kit.Must(n.Check(t.Context())); !report.OK || report.Repaired > 0 {
 		t.Errorf("check: %+v", report)
 	}
