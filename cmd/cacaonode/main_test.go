@@ -122,11 +122,14 @@ func TestPackagesImportOnlyWhatTheArchitectureAllows(t *testing.T) {
 	}
 }
 
-// The README's shell blocks run as one script in a copy of the checkout's data. Installing is TestMain's
+func TestTheREADMEsCommands(t *testing.T) { runShellBlocks(t, "README.md") }
+func TestTheManualsCommands(t *testing.T) { runShellBlocks(t, "docs/usage.md") }
+
+// runShellBlocks runs a page's as one script, in a copy of the checkout's data. Installing is TestMain's
 // part, and running the tests is what is happening now. A line that starts "# " states output.
-func TestTheREADMEsCommands(t *testing.T) {
+func runShellBlocks(t *testing.T, page string) {
 	var script, expected []string
-	for _, block := range strings.Split(string(kit.Must(os.ReadFile(kit.Path("README.md")))), "```sh\n")[1:] {
+	for _, block := range strings.Split(string(kit.Must(os.ReadFile(kit.Path(page)))), "```sh\n")[1:] {
 		block, _, _ = strings.Cut(block, "```")
 		for line := range strings.Lines(block) {
 			if output, isOutput := strings.CutPrefix(line, "# "); isOutput {
@@ -147,7 +150,7 @@ func TestTheREADMEsCommands(t *testing.T) {
 	for _, text := range expected {
 		_, rest, found := bytes.Cut(output, []byte(text))
 		if !found {
-			t.Fatalf("the README says %q, but the rest of the output is:\n%s", text, output)
+			t.Fatalf("%s says %q, but the rest of the output is:\n%s", page, text, output)
 		}
 		output = rest
 	}
