@@ -91,14 +91,16 @@ func (j JWT) Rebuilt(format string, limits token.Limits) (*token.Token, error) {
 
 // readings holds only the texts, so that the decoded tree can be freed.
 func (j JWT) readings() iter.Seq[token.Reading] {
-	payload := value.DagJSON.Append(make([]byte, 0, 512), j.Payload)
-	texts := []token.Reading{{Text: j.signedText(payload)}}
-	// The two key orders can differ only where there is a character beyond U+FFFF.
-	if slices.ContainsFunc(payload, func(b byte) bool { return b >= 0xf0 }) {
-		if other := value.JavaScriptDagJSON.Append(nil, j.Payload); !slices.Equal(other, payload) {
-			texts = append(texts, token.Reading{Text: j.signedText(other)})
+	var texts []token.Reading
+	value.DagJSON.Lend(j.Payload, func(payload []byte) {
+		texts = []token.Reading{{Text: j.signedText(payload)}}
+		// The two key orders can differ only where there is a character beyond U+FFFF.
+		if slices.ContainsFunc(payload, func(b byte) bool { return b >= 0xf0 }) {
+			if other := value.JavaScriptDagJSON.Append(nil, j.Payload); !slices.Equal(other, payload) {
+				texts = append(texts, token.Reading{Text: j.signedText(other)})
+			}
 		}
-	}
+	})
 	return slices.Values(texts)
 }
 

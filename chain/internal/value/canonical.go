@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"unicode/utf16"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -29,8 +30,21 @@ var (
 	Comparable = Style{strings.Compare, exactNumber}
 )
 
+var scratch = sync.Pool{New: func() any { return new([]byte) }}
+
+// Lend encodes v into a buffer that is valid only until use returns.
+func (s Style) Lend(v Value, use func(encoded []byte)) {
+	buffer := scratch.Get().(*[]byte)
+	defer scratch.Put(buffer)
+	*buffer = s.Append((*buffer)[:0], v)
+	use(*buffer)
+}
+
 // Text encodes v.
-func (s Style) Text(v Value) string { return string(s.Append(nil, v)) }
+func (s Style) Text(v Value) (text string) {
+	s.Lend(v, func(encoded []byte) { text = string(encoded) })
+	return text
+}
 
 // Append encodes v onto out.
 func (s Style) Append(out []byte, v Value) []byte {
