@@ -1,7 +1,7 @@
 // Package pacer gives the garbage collector a steady allowance, in place of Go's default of letting the
 // heap double. $GOGC turns it off.
 //
-// A short command then needs no collection. After one, the store's 20 MiB table would land on used
+// A short command then never collects its garbage. If it did, the store's 20 MiB table would land on used
 // memory and have to be cleared, page by page. And a large import does not double the buffers of the
 // store's compaction, which hold no pointers and so cost the collector nothing.
 //
@@ -23,6 +23,7 @@ const (
 
 func init() {
 	if os.Getenv("GOGC") == "" {
+		useHugePages()
 		pace(smallestHeap)
 	}
 }
