@@ -10,7 +10,7 @@ import (
 const startingHeap = 12 << 20
 
 // fence is never touched. It ends the freed range, so that the store's table does not start there.
-var fence []byte
+var fence []byte //nolint:unused // It only has to stay alive.
 
 // useHugePages has the start of the heap backed by a few huge pages. In a virtual machine, faulting it in
 // 4 KiB at a time takes a third of a short command's time.
