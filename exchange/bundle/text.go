@@ -35,7 +35,7 @@ func readText(data []byte, options chain.Options, wrappings int) (*Presentation,
 	if inner, ok := unquote(text); ok {
 		return readText([]byte(inner), options, wrappings-1)
 	}
-	if strings.Contains(text, " wants you to sign in with your ") {
+	if first, _, _ := strings.Cut(text, "\n"); strings.Contains(first, " wants you to sign in with your ") {
 		return nil, unreadable(`the input is a sign-in text without its signature; give both as {"message": "…", "signature": "…"}`)
 	}
 	word := oneWord(text)
