@@ -86,7 +86,7 @@ func (c *call) noteRevocationsIn(ctx context.Context, p *bundle.Presentation) er
 		return nil
 	}
 	// Reading every revocation once beats asking about each token, unless they outnumber the roots.
-	if c.store.Stats().Revocations < int64(len(tips)) {
+	if c.store.RevocationCount() < int64(len(tips)) {
 		if err := c.store.Preload(ctx); err != nil {
 			return err
 		}

@@ -25,8 +25,9 @@ type Converted struct {
 // Convert writes the one root of an input in another form, keeping its signature. format is for the
 // forms that are bundles, and is text if empty. It stores nothing but what it fetched.
 func (n *Node) Convert(ctx context.Context, input io.Reader, form Form, format Format, options Options) (converted Converted, err error) {
-	if format = cmp.Or(format, bundle.Text); format.Validate() != nil {
-		return converted, requestError{format.Validate()}
+	format = cmp.Or(format, bundle.Text)
+	if err := format.Validate(); err != nil {
+		return converted, requestError{err}
 	}
 	err = n.begin(ctx, input, options, func(c *call, p *bundle.Presentation) error {
 		if len(p.Roots()) != 1 {

@@ -61,9 +61,7 @@ func lockRepo(ctx context.Context, repo string, logger *slog.Logger) (*flock.Flo
 
 // prepareRepo clears what a killed daemon left, and gives a new repo its commented settings file.
 func prepareRepo(repo string, logger *slog.Logger) {
-	for _, name := range []string{repofile.API, repofile.Access} {
-		_ = os.Remove(filepath.Join(repo, name)) // usually not there
-	}
+	repofile.Withdraw(repo)
 	path := filepath.Join(repo, config.FileName)
 	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
 		if err := repofile.Write(path, []byte(config.Template)); err != nil {

@@ -37,14 +37,11 @@ func (s *Store) RevokedBy(ctx context.Context, key chain.SignedKey) (cid.Cid, er
 	if s.revoked.excludes(key) {
 		return cid.Undef, nil
 	}
-	data, err := s.get(ctx, revokedKey(key))
-	if errors.Is(err, ErrNotFound) {
-		return cid.Undef, nil
-	} else if err != nil {
-		return cid.Undef, err
-	}
-	return cid.Cast(data)
+	return s.cidAt(ctx, revokedKey(key))
 }
+
+// RevocationCount is the figure in [Store.Stats], without measuring the disk.
+func (s *Store) RevocationCount() int64 { return s.totals.Load().Revocations }
 
 // HasRevocation reports whether a revocation has taken effect here.
 func (s *Store) HasRevocation(ctx context.Context, c cid.Cid) (bool, error) {
@@ -117,22 +114,23 @@ type Cursor struct {
 // the end. A cursor that does not fit this store's log starts at its beginning.
 func (s *Store) NextRevocation(ctx context.Context, after Cursor) (cid.Cid, Cursor, error) {
 	id := s.totals.Load().LogID
-	last, err := s.logged(ctx, after.Sequence)
+	last, err := s.cidAt(ctx, logKey(after.Sequence))
 	if err != nil {
 		return cid.Undef, after, err
 	}
 	if after.Log != id || !last.Defined() || last.String() != after.Last {
 		after = Cursor{Log: id}
 	}
-	next, err := s.logged(ctx, after.Sequence+1)
+	next, err := s.cidAt(ctx, logKey(after.Sequence+1))
 	if !next.Defined() {
 		return cid.Undef, after, err
 	}
 	return next, Cursor{id, after.Sequence + 1, next.String()}, nil
 }
 
-func (s *Store) logged(ctx context.Context, sequence uint64) (cid.Cid, error) {
-	data, err := s.get(ctx, logKey(sequence))
+// cidAt returns the CID that is a key's value, or cid.Undef if there is no such key.
+func (s *Store) cidAt(ctx context.Context, key string) (cid.Cid, error) {
+	data, err := s.get(ctx, key)
 	if errors.Is(err, ErrNotFound) {
 		return cid.Undef, nil
 	} else if err != nil {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -86,10 +87,8 @@ func (s *signing) run(a *app, command *cobra.Command) error {
 
 func (s *signing) prepare(ctx context.Context, b backend, key *node.Key) (string, error) {
 	switch {
-	case key == nil && strings.HasPrefix(s.wallet, "0x") && s.chainID == "":
-		s.draft.Issuer = "did:pkh:eip155:1:" + s.wallet
 	case key == nil && strings.HasPrefix(s.wallet, "0x"):
-		s.draft.Issuer = "did:pkh:eip155:" + s.chainID + ":" + s.wallet
+		s.draft.Issuer = "did:pkh:eip155:" + cmp.Or(s.chainID, "1") + ":" + s.wallet
 	case key == nil:
 		s.draft.Issuer = s.wallet
 	case s.chainID != "":

@@ -13,7 +13,6 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"os"
 	"path/filepath"
 	"strconv"
 	"sync"
@@ -135,7 +134,7 @@ func (s *Server) Serve(ctx context.Context, ready func(url string)) error {
 		case <-ctx.Done():
 		}
 	}
-	s.withdraw()
+	repofile.Withdraw(s.node.Repo())
 	grace, cancel := context.WithTimeout(base, gracePeriod)
 	defer cancel()
 	if server.Shutdown(grace) != nil {
@@ -155,10 +154,4 @@ func (s *Server) advertise(url string) error {
 		err = repofile.Write(filepath.Join(s.node.Repo(), repofile.API), []byte(url))
 	}
 	return err
-}
-
-func (s *Server) withdraw() {
-	for _, name := range []string{repofile.API, repofile.Access} {
-		_ = os.Remove(filepath.Join(s.node.Repo(), name)) // if it stays, the next command clears it
-	}
 }

@@ -17,6 +17,13 @@ const (
 	Access   = "api.access" // what lets a command in the same repo use that daemon
 )
 
+// Withdraw removes the files that say that a daemon is running. If one stays, the next command clears it.
+func Withdraw(repo string) {
+	for _, name := range []string{API, Access} {
+		_ = os.Remove(filepath.Join(repo, name))
+	}
+}
+
 // Write replaces a file whole or not at all. Only its owner can read it.
 func Write(path string, data []byte) error {
 	return write(path, data, os.Rename)
