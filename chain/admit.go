@@ -10,19 +10,18 @@ import (
 // other blocks or other roots could change each of its problems.
 func (c *Chain) Admit(ctx context.Context, options Options) (verdict *Verdict, storable bool, err error) {
 	j := c.newJudge(ctx, options)
-	j.admitting = true
 	if verdict, err = j.report(j.wholeTip); err != nil {
 		return nil, false, err
 	}
 	lasting := slices.ContainsFunc(verdict.Problems, func(p Problem) bool {
 		return !slices.Contains([]Code{Expired, NotYetValid, MissingProof, Revoked, Escalation, UntrustedRoot}, p.Code)
 	})
-	return verdict, c.entries[0].isAuthentic() && !lasting && !j.futile, nil
+	return verdict, c.entries[0].isAuthentic() && !lasting && !j.hasNoEffect, nil
 }
 
 // Holdings returns what a store may keep of the chain: the authentic tokens that the tip reaches
-// through such, each after its links, and the effect of the revocations among them. A revocation that
-// has no effect at options.At is left out (rule 15).
+// through such, each after its links, and the effect of the revocations among them. It is empty for a
+// tip that is a revocation without effect (rule 15). Further up, such a token is kept as any other is.
 func (c *Chain) Holdings(options Options) ([]*Token, []Revocation) {
 	if c.tooLarge != nil {
 		return nil, nil
@@ -30,10 +29,13 @@ func (c *Chain) Holdings(options Options) ([]*Token, []Revocation) {
 	j := c.newJudge(context.Background(), options)
 	var tokens []*Token
 	var revocations []Revocation
-	for _, e := range c.parentsFirst(func(e *entry) bool {
-		return e.isAuthentic() && (len(e.targets) == 0 || j.obstacles(e).rank == holds)
-	}) {
-		tokens = append(tokens, e.token)
+	if tip := c.entries[0]; len(tip.targets) > 0 && !j.takesEffect(tip) {
+		return nil, nil
+	}
+	for _, e := range c.parentsFirst((*entry).isAuthentic) {
+		if tokens = append(tokens, e.token); !j.takesEffect(e) {
+			continue
+		}
 		for _, target := range e.targets {
 			revocations = append(revocations, Revocation{By: e.cid, Target: target.cid, Key: target.token.key})
 		}

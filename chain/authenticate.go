@@ -42,6 +42,10 @@ type authenticator struct {
 	asked     bool // some token depends on a contract's answer
 }
 
+func newAuthenticator(options Options) authenticator {
+	return authenticator{limits: options.Limits.OrDefaults(), contracts: options.Contracts, cache: options.Cache}
+}
+
 // examine returns the token if the block decodes, and an error unless it is authentic.
 func (a *authenticator) examine(ctx context.Context, block Block) (*Token, error) {
 	if err := block.checkContent(a.limits); err != nil {

@@ -20,6 +20,9 @@ type Options struct {
 	// At is the time to judge at, and Skew how far a token's window is stretched at each end.
 	At   time.Time
 	Skew time.Duration
+	// RevocationsBy, when set, is the latest start of a revocation that takes effect, in place of At and
+	// Skew. A revocation is for ever, so whoever stores one sets this by the real clock (rule 15).
+	RevocationsBy time.Time
 	// Roots are the DIDs that own every resource that is not itself a DID (rule 13).
 	Roots []string
 	// Owners applies when there are no Roots.

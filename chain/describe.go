@@ -67,8 +67,13 @@ func (c *Chain) Missing() []string {
 // no contract was asked. Such a chain may be kept and judged many times.
 func (c *Chain) IsSettled() bool { return len(c.links) == len(c.entries) && !c.auth.asked }
 
-// Size is the bytes that the chain counts for against [Limits].
-func (c *Chain) Size() int { return c.bytes }
+// Size is the bytes of the chain's tokens, as [Limits] counts them.
+func (c *Chain) Size() int {
+	if tip := c.entries[0]; len(tip.targets) > 0 {
+		return c.bytes + tip.token.size()
+	}
+	return c.bytes
+}
 
 func (c *Chain) foundEntries() []*entry {
 	return slices.DeleteFunc(c.reach(everyEntry), func(e *entry) bool { return !e.found })

@@ -38,7 +38,7 @@ type outcome struct {
 
 	unmet *unmetClaim // put into words only if it is reported
 
-	futile bool // it is about a revocation that has no effect
+	hasNoEffect bool // it is about a revocation, which has none
 
 	blamed, walked bool
 }
@@ -67,8 +67,7 @@ type judge struct {
 
 	authorizing bool // rule 14: an owner must be known
 	timeless    bool // ask only which parents are needed, whatever the time
-	admitting   bool // rule 15: a revocation among the parents must have effect too
-	futile      bool // a revocation that decides the verdict has no effect
+	hasNoEffect bool // the tip is a revocation, and has none
 
 	budget     int
 	standing   []*outcome // by entry
@@ -109,7 +108,7 @@ func (j *judge) alone(e *entry) *outcome {
 		return o
 	}
 	t := e.token.model
-	if early := j.notYetValid(e); early != nil { // rule 5
+	if early := notYetValid(e, j.At, j.Skew); early != nil { // rule 5
 		o.fault(*early)
 	}
 	if t.Expires != nil && !j.At.Add(-j.Skew).Before(*t.Expires) {
@@ -124,12 +123,12 @@ func (j *judge) alone(e *entry) *outcome {
 	return o
 }
 
-func (j *judge) notYetValid(e *entry) *Problem {
+func notYetValid(e *entry, at time.Time, skew time.Duration) *Problem {
 	start := e.token.model.NotBefore
-	if start == nil || !j.At.Add(j.Skew).Before(*start) {
+	if start == nil || !at.Add(skew).Before(*start) {
 		return nil
 	}
-	return &Problem{NotYetValid, e.name, fmt.Sprintf("not valid until %s later, at %s", span(start.Sub(j.At)), stamp(start))}
+	return &Problem{NotYetValid, e.name, fmt.Sprintf("not valid until %s later, at %s", span(start.Sub(at)), stamp(start))}
 }
 
 func (j *judge) issuedInFuture(e *entry) *Problem {

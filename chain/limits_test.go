@@ -33,11 +33,6 @@ func TestDepthIsTheLongestPath(t *testing.T) {
 	expectTooLarge(t, verify(tip, chain.Options{Limits: chain.Limits{Depth: 5}}), "depth")
 }
 
-func TestTheLargestChainCanBeRevoked(t *testing.T) {
-	revocation := kit.Wallet("line").Revoke(kit.Line("line", 5))
-	expect(t, verify(revocation, chain.Options{Limits: chain.Limits{Depth: 5, Tokens: 5}}), "valid")
-}
-
 // agreeable is a chain on which every contract accepts every signature.
 type agreeable struct{ calls int }
 

@@ -61,10 +61,7 @@ func Load(ctx context.Context, source Source, tip cid.Cid, options Options) (*Ch
 }
 
 func newChain(tip cid.Cid, options Options) *Chain {
-	c := &Chain{
-		byCID: map[cid.Cid]*entry{},
-		auth:  authenticator{limits: options.Limits.OrDefaults(), contracts: options.Contracts, cache: options.Cache},
-	}
+	c := &Chain{byCID: map[cid.Cid]*entry{}, auth: newAuthenticator(options)}
 	c.add(tip, 1)
 	return c
 }
@@ -75,8 +72,15 @@ func (c *Chain) Fetch(ctx context.Context, source Source) error {
 	return c.load(ctx, source, (*entry).mayBeAuthentic)
 }
 
-// load asks, a generation at a time, for what the tip reaches through the entries that pass follow.
 func (c *Chain) load(ctx context.Context, source Source, follow func(*entry) bool) error {
+	if err := c.loadGenerations(ctx, source, follow); err != nil {
+		return err
+	}
+	return c.narrow(ctx, source)
+}
+
+// loadGenerations asks, a generation at a time, for what the tip reaches through the entries that pass follow.
+func (c *Chain) loadGenerations(ctx context.Context, source Source, follow func(*entry) bool) error {
 	c.round++
 	for c.tooLarge == nil {
 		want := slices.DeleteFunc(c.reach(follow), func(e *entry) bool { return e.found || e.asked == c.round })
@@ -128,12 +132,16 @@ func (c *Chain) place(ctx context.Context, e *entry, block Block, t *Token, flaw
 		c.count(len(block.Data))
 		return
 	}
-	c.count(t.size())
+	if e.index == 0 && len(t.Revokes) > 0 {
+		c.auth.calls = 0 // a revocation counts against no limit of its target's chain, or the largest could not be revoked
+	} else {
+		c.count(t.size())
+	}
 	for _, proof := range t.Proofs {
 		e.proofs = append(e.proofs, c.add(proof, e.depth+1))
 	}
 	for _, target := range t.Revokes {
-		e.targets = append(e.targets, c.add(target, e.depth)) // so that the deepest chain can be revoked
+		e.targets = append(e.targets, c.add(target, e.depth))
 	}
 	for _, inline := range t.model.Inline {
 		if parent := c.byCID[inline.CID]; !parent.found && c.tooLarge == nil {
@@ -158,7 +166,7 @@ func (c *Chain) add(id cid.Cid, depth int) *entry {
 	limits := c.auth.limits
 	tokens := len(c.entries)
 	if tip := c.entries[0].token; tip != nil && len(tip.Revokes) > 0 {
-		tokens-- // so that the largest chain can be revoked
+		tokens--
 	}
 	if tokens > limits.Tokens {
 		c.refuse(fault.Over("the number of tokens in the chain", limits.Tokens, "tokens"))

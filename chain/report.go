@@ -82,7 +82,7 @@ func (r *reporter) blame(o *outcome) {
 	if o.blamed {
 		return
 	}
-	o.blamed, r.futile = true, r.futile || o.futile
+	o.blamed, r.hasNoEffect = true, r.hasNoEffect || o.hasNoEffect
 	for _, p := range o.problems {
 		if r.hasRoomFor(p.Code, p.CID) && r.isNew(p) {
 			r.Problems = append(r.Problems, p)

@@ -78,6 +78,21 @@ func (c *Chain) SignedKeys() []SignedKey {
 	return keys
 }
 
+// SignedKey returns the key under which a revocation of the token would be filed. It is zero for a token
+// from [Decode], since only its signature says which text was signed.
+func (t *Token) SignedKey() SignedKey { return t.key }
+
+// PossibleKeys returns the keys that a block could have, whatever its signature turns out to be. A
+// sign-in has one for each layout of its text.
+func PossibleKeys(block Block, limits Limits) (keys []SignedKey) {
+	if t, err := Decode(block, limits); err == nil {
+		for reading := range t.model.Readings {
+			keys = append(keys, signedKey(t.issuer, reading.Text))
+		}
+	}
+	return keys
+}
+
 // revoker names the token that revoked e, or returns "" (rule 17: never from a cache).
 func (j *judge) revoker(e *entry) string {
 	if !e.isAuthentic() {
@@ -96,7 +111,7 @@ func (j *judge) revoker(e *entry) string {
 // carryRevocations gives effect to those inside the chain: it does not matter how one arrives.
 func (j *judge) carryRevocations() {
 	for _, e := range j.chain.entries {
-		if len(e.targets) > 0 && e.isAuthentic() && j.obstacles(e).rank == holds {
+		if j.takesEffect(e) {
 			if j.carried == nil {
 				j.carried = map[SignedKey]string{}
 			}
@@ -107,15 +122,8 @@ func (j *judge) carryRevocations() {
 	}
 }
 
-// asParent is alone, except that a root is not stored on a revocation that could not be.
-func (j *judge) asParent(e *entry) *outcome {
-	if !j.admitting || len(e.targets) == 0 {
-		return j.alone(e)
-	}
-	o := &outcome{}
-	o.add(j.alone(e))
-	o.add(j.revocationEffect(e))
-	return o
+func (j *judge) takesEffect(e *entry) bool {
+	return len(e.targets) > 0 && e.isAuthentic() && j.checkRevocation(e).rank == holds
 }
 
 // revocationEffect is nil unless e tries to revoke and cannot.
@@ -123,8 +131,8 @@ func (j *judge) revocationEffect(e *entry) *outcome {
 	if len(e.targets) == 0 && (e.index > 0 || !triesToRevoke(e.token)) {
 		return nil
 	}
-	o := j.obstacles(e)
-	o.futile = o.rank != holds
+	o := j.checkRevocation(e)
+	o.hasNoEffect = e.index == 0 && o.rank != holds
 	return o
 }
 
@@ -135,8 +143,8 @@ func triesToRevoke(t *Token) bool {
 	})
 }
 
-// obstacles applies rule 15. A revocation's own expiry is none: it is permanent.
-func (j *judge) obstacles(e *entry) *outcome {
+// checkRevocation applies rule 15. Its own expiry is no obstacle: it is permanent.
+func (j *judge) checkRevocation(e *entry) *outcome {
 	if known := j.effects[e]; known != nil {
 		return known
 	}
@@ -148,26 +156,34 @@ func (j *judge) obstacles(e *entry) *outcome {
 	if len(e.proofs) > 0 {
 		o.faultf(Unsupported, e, "a revocation cannot have proofs: the power to revoke is not delegated")
 	}
-	if early := j.notYetValid(e); early != nil && !j.timeless {
+	at, skew := j.At, j.Skew
+	if !j.RevocationsBy.IsZero() {
+		at, skew = j.RevocationsBy, 0
+	}
+	if early := notYetValid(e, at, skew); early != nil && !j.timeless {
 		o.fault(*early)
 	}
-	for _, target := range e.targets {
-		j.mayRevoke(o, e, target)
+	for i, target := range e.targets {
+		charge := j.charge
+		if e.index == 0 && i == 0 { // one walk costs less than loading did, and no limit may keep a token from being revoked
+			charge = func(int) bool { return true }
+		}
+		checkRevoker(o, e, target, charge)
 	}
 	return o
 }
 
-// mayRevoke looks for the revoker among the issuers from the target up, through authentic tokens only.
-func (j *judge) mayRevoke(o *outcome, revocation, target *entry) {
+// checkRevoker looks for the revoker among the issuers from the target up, through authentic tokens only.
+func checkRevoker(o *outcome, revocation, target *entry, charge func(int) bool) {
 	var unreached, forged []*entry
 	seen := map[*entry]bool{target: true}
-	for queue := []*entry{target}; len(queue) > 0 && j.charge(memoryCost); queue = queue[1:] {
+	for queue := []*entry{target}; len(queue) > 0 && charge(memoryCost); queue = queue[1:] {
 		switch e := queue[0]; {
 		case e.isAuthentic() && e.token.issuer == revocation.token.issuer:
 			return
 		case e.isAuthentic():
 			for _, parent := range e.proofs {
-				if j.charge(lookupCost); !seen[parent] {
+				if charge(lookupCost); !seen[parent] {
 					seen[parent], queue = true, append(queue, parent)
 				}
 			}

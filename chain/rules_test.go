@@ -177,7 +177,7 @@ func TestAdmit(t *testing.T) {
 		"an expired revocation":   {wallet.Revoke(root, "exp=-1"), true, 2, 1},
 		"an early one":            {wallet.Revoke(root, "nbf=1"), false, 0, 0},
 		"one without its target":  {wallet.Revoke(root).Alone(), false, 0, 0},
-		"a parent that is futile": {app.Give(job, "a/b x:", futile), false, 1, 0},
+		"a parent that is futile": {app.Give(job, "a/b x:", futile), true, 2, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
 			loaded := load(c.tip)

@@ -119,7 +119,7 @@ func (j *judge) offerCovers(best *choice, parent *entry, below supportKey) (foun
 			return false
 		}
 		path := j.support(above)
-		found = best.offer(path, j.asParent(parent), j.aligned(below.at, parent), path)
+		found = best.offer(path, j.alone(parent), j.aligned(below.at, parent), path)
 		return !found
 	})
 	return found

@@ -42,6 +42,8 @@ const (
 const (
 	MissingProof Code = "missing_proof"
 	NeedsRPC     Code = "needs_rpc"
+	// RevocationsUnknown is given by a node that may be missing a revocation of the chain.
+	RevocationsUnknown Code = "revocations_unknown"
 )
 
 // Codes that are warnings, unless [Options.Strict] or rule 12 makes them problems.
@@ -68,6 +70,8 @@ type Verdict struct {
 	Grants []TracedGrant `json:"grants"`
 	// Tokens are those that were found, tip first. Verdicts share them, so do not change them.
 	Tokens []Link `json:"tokens"`
+	// RevocationsAsOf is set by a node that has configured peers.
+	RevocationsAsOf AsOf `json:"revocations_as_of,omitzero"`
 }
 
 // Grant is an ability on a resource. Each caveat is a JSON object, and any one of them may be met.
