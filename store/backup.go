@@ -15,15 +15,23 @@ type Contents struct {
 	Roots  []cid.Cid
 	Others []cid.Cid // the tokens that no root reaches: revocations from peers, the cache, removed chains
 	Blocks iter.Seq2[chain.Block, error]
+	// Unproven are the revocations whose effect a backup cannot keep, since damage took blocks of theirs.
+	Unproven []cid.Cid
 }
 
 var errStopped = errors.New("stopped")
 
-// Backup hands the store's contents to write. Nothing is deleted until it returns. Writes go on, and
-// may add blocks that the lists do not name.
+// Backup hands the store's contents, as they are at the start, to write. Nothing waits for it.
 func (s *Store) Backup(ctx context.Context, write func(Contents) error) error {
-	s.upkeep.Lock()
-	defer s.upkeep.Unlock()
+	frozen, release, err := s.freeze(func() error { return nil })
+	if err != nil {
+		return err
+	}
+	defer release()
+	return frozen.backup(ctx, write)
+}
+
+func (s *Store) backup(ctx context.Context, write func(Contents) error) error {
 	contents := Contents{Blocks: s.everyBlock(ctx)}
 	err := s.scanCIDs(ctx, rootSpace, func(root cid.Cid) error {
 		held, err := s.Has(ctx, root)
@@ -47,6 +55,9 @@ func (s *Store) Backup(ctx context.Context, write func(Contents) error) error {
 		}
 		return nil
 	})
+	if err == nil {
+		contents.Unproven, err = s.findUnproven(ctx, false)
+	}
 	if err != nil {
 		return err
 	}

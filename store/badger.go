@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -13,22 +14,38 @@ import (
 
 	"github.com/dgraph-io/badger"
 	"github.com/dgraph-io/badger/options"
+	ds "github.com/ipfs/go-datastore"
 	badgerds "github.com/ipfs/go-ds-badger"
+
+	"github.com/cacaonode/cacaonode/store/internal/badgerdir"
 )
 
-// This is the only file that knows that the engine is Badger, whose version 1 is no longer maintained.
+// Only the badger files here, and package badgerdir, know that the engine is Badger, whose version 1 is no
+// longer maintained.
 
 type badgerEngine struct {
-	*badgerds.Datastore
 	folder  string
 	written atomic.Int64 // since opening
 
-	closing sync.RWMutex // keys goes around go-ds-badger, and so around its own guard
-	closed  bool
+	mutex     sync.RWMutex        // held whole only to close or replace the database
+	store     *badgerds.Datastore // nil once it is closed
+	snapshots atomic.Int64
+
+	// These change only while the store's writes are held.
+	logs    []uint32            // that should exist
+	touched map[string]struct{} // the keys written since a copy was last brought up to date, or nil
 }
 
-func openBadger(folder string) (engine, error) {
-	o := badgerds.DefaultOptions        // syncs every commit, and truncates a torn log on opening
+func openBadger(folder string) (*badgerEngine, error) {
+	b := &badgerEngine{folder: folder}
+	return b, b.open()
+}
+
+func (b *badgerEngine) open() (err error) {
+	o := badgerds.DefaultOptions // syncs every commit
+	// Left to itself Badger cuts a log at the first bad record, and deletes one that it could not read to
+	// its end. Torn writes are cut off before this, and space comes back through reclaim.
+	o.Truncate, o.GcInterval, o.VerifyValueChecksum = false, 0, true
 	o.ValueThreshold = 32               // blocks stay in the log, so compaction moves only keys
 	o.TableLoadingMode = options.FileIO // a mapped table would count as resident memory
 	// A compaction holds all that it writes in memory, in buffers that grow by doubling. So tables stop
@@ -39,14 +56,12 @@ func openBadger(folder string) (engine, error) {
 	o.NumCompactors = 1
 	o.NumMemtables = 2
 	o.EventLogging = false
-	// Space comes back a whole log file at a time, and never from the newest.
 	o.ValueLogFileSize = 128 << 20
-	o.CompactL0OnClose = hasManySmallTables(folder)
-	store, err := badgerds.NewDatastore(folder, &o)
-	if err != nil {
-		return nil, err
+	o.CompactL0OnClose = hasManySmallTables(b.folder)
+	if b.store, err = badgerds.NewDatastore(b.folder, &o); err == nil {
+		b.logs, err = badgerdir.Logs(b.folder)
 	}
-	return &badgerEngine{Datastore: store, folder: folder}, nil
+	return err
 }
 
 // hasManySmallTables is true after several short runs. Each leaves a table and ends before Badger
@@ -66,7 +81,7 @@ func fileSizes(folder string) map[string]int64 {
 	sizes := map[string]int64{}
 	entries, _ := os.ReadDir(filepath.Clean(folder)) // an unreadable folder fails in Badger, with its cause
 	for _, entry := range entries {
-		if info, err := entry.Info(); err == nil {
+		if info, err := entry.Info(); err == nil && !entry.IsDir() {
 			sizes[entry.Name()] = info.Size()
 		}
 	}
@@ -80,21 +95,85 @@ func (b *badgerEngine) diskUsage() (total int64) {
 	return total
 }
 
-func (b *badgerEngine) keys(prefix, after string, limit int) (keys []string, err error) {
-	b.closing.RLock()
-	defer b.closing.RUnlock()
-	if b.closed {
-		return nil, badgerds.ErrClosed
+// use runs a read. Badger trusts a table once it is open, so one that is damaged later can make it panic.
+func (b *badgerEngine) use(read func(*badgerds.Datastore) error) (err error) {
+	b.mutex.RLock()
+	defer b.mutex.RUnlock()
+	if b.store == nil {
+		return badgerds.ErrClosed
 	}
-	err = b.DB.View(func(txn *badger.Txn) error {
-		items := txn.NewIterator(badger.IteratorOptions{Prefix: []byte(prefix)})
-		defer items.Close()
-		for items.Seek([]byte(max(prefix, after+"\x00"))); items.Valid() && len(keys) < limit; items.Next() {
-			keys = append(keys, string(items.Item().Key()))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = unreadable(fmt.Errorf("%v", cause))
 		}
-		return nil
+	}()
+	return read(b.store)
+}
+
+func unreadable(cause error) error {
+	if cause == nil || errors.Is(cause, ds.ErrNotFound) {
+		return cause
+	}
+	return fmt.Errorf("%w: a record cannot be read (%w); run `cacaonode check`", ErrDamaged, cause)
+}
+
+func (b *badgerEngine) Get(ctx context.Context, key ds.Key) (value []byte, err error) {
+	err = b.use(func(store *badgerds.Datastore) (err error) {
+		value, err = store.Get(ctx, key)
+		return unreadable(err)
+	})
+	return value, err
+}
+
+func (b *badgerEngine) Has(ctx context.Context, key ds.Key) (found bool, err error) {
+	err = b.use(func(store *badgerds.Datastore) (err error) {
+		found, err = store.Has(ctx, key)
+		return unreadable(err)
+	})
+	return found, err
+}
+
+func (b *badgerEngine) keys(prefix, after string, limit int) (keys []string, err error) {
+	err = b.use(func(store *badgerds.Datastore) error {
+		return store.DB.View(func(txn *badger.Txn) error {
+			keys = keysIn(txn, prefix, after, limit)
+			return nil
+		})
 	})
 	return keys, err
+}
+
+func keysIn(txn *badger.Txn, prefix, after string, limit int) (keys []string) {
+	items := txn.NewIterator(badger.IteratorOptions{Prefix: []byte(prefix)})
+	defer items.Close()
+	for items.Seek([]byte(max(prefix, after+"\x00"))); items.Valid() && len(keys) < limit; items.Next() {
+		keys = append(keys, string(items.Item().Key()))
+	}
+	return keys
+}
+
+func (b *badgerEngine) NewTransaction(ctx context.Context, readOnly bool) (txn ds.Txn, err error) {
+	err = b.use(func(store *badgerds.Datastore) (err error) {
+		if txn, err = store.NewTransaction(ctx, readOnly); b.touched != nil {
+			txn = trackedTxn{txn, b.touched}
+		}
+		return err
+	})
+	return txn, err
+}
+
+func (b *badgerEngine) end() (badgerdir.Position, error) {
+	last := b.logs[len(b.logs)-1]
+	end, err := badgerdir.End(b.folder, last)
+	for ; last < end.Log; last++ {
+		b.logs = append(b.logs, last+1)
+	}
+	return end, err
+}
+
+func (b *badgerEngine) audit() func() ([]badgerdir.Damage, error) {
+	logs := slices.Clone(b.logs)
+	return func() ([]badgerdir.Damage, error) { return badgerdir.Audit(b.folder, logs) }
 }
 
 // reserve keeps room to flush the tables that are still in memory. Badger retries a failed flush for
@@ -109,20 +188,20 @@ func (b *badgerEngine) reserve(bytes int) error {
 	return nil
 }
 
-func (b *badgerEngine) reclaim(ctx context.Context) error {
-	if err := b.CollectGarbage(ctx); !errors.Is(err, badger.ErrRejected) { // rejected: one is running already
-		return err
-	}
-	return nil
+func (b *badgerEngine) Close() error {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	return b.close()
 }
 
-// Close gives up on a flush that makes no progress. Nothing is lost: the log is replayed on opening.
-func (b *badgerEngine) Close() error {
-	b.closing.Lock()
-	b.closed = true
-	b.closing.Unlock()
+// close gives up on a flush that makes no progress. Nothing is lost: the log is replayed on opening.
+func (b *badgerEngine) close() error {
+	store := b.store
+	if b.store = nil; store == nil {
+		return nil
+	}
 	done := make(chan error, 1)
-	go func() { done <- b.Datastore.Close() }()
+	go func() { done <- store.Close() }()
 	const patience = 10 * time.Second
 	ticker := time.NewTicker(patience / 10)
 	defer ticker.Stop()

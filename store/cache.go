@@ -4,11 +4,73 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
 )
 
-// Trim drops the oldest cached tokens until they take no more than limit bytes. One that a root or a
+// enqueue puts a token at the young end of the cache.
+func (w *writer) enqueue(c cid.Cid, key chain.SignedKey, size int64) {
+	w.put(cidKey(sequenced(cacheSpace, w.totals.CacheNext)+string(key[:]), c), binary.AppendUvarint(nil, uint64(size)))
+	w.put(cidKey(cachedKeyPrefix(key), c), nil)
+	w.totals.CacheNext++
+	w.totals.CacheBytes += size
+}
+
+func (w *writer) dequeue(entry string) (size int64) {
+	size, err := w.store.cachedSize(w.ctx, entry)
+	w.fail(err)
+	w.delete(entry)
+	w.delete(cidKey(cachedKeyPrefix(signedKeyIn(entry)), cidOf(entry)))
+	w.totals.CacheBytes -= size
+	return size
+}
+
+func (s *Store) cachedSize(ctx context.Context, entry string) (int64, error) {
+	value, err := s.get(ctx, entry)
+	size, _ := binary.Uvarint(value)
+	return int64(size), err
+}
+
+// cacheRevocation keeps a stranger's revocation: as the store's own if it ends a token that is kept, and
+// otherwise for as long as the cache has its targets.
+func (w *writer) cacheRevocation(t *chain.Token, effects []chain.Revocation, isQueued bool) {
+	needed := map[cid.Cid]bool{}
+	if w.has(cidKey(loggedSpace, t.CID)) || slices.ContainsFunc(effects, func(r chain.Revocation) bool { return w.isNeeded(r.Target, needed) }) {
+		w.putRevocation(t.CID, effects)
+		return
+	}
+	for _, effect := range effects {
+		if w.addEffect(effect, true) && !isQueued {
+			isQueued = true
+			w.enqueue(t.CID, t.SignedKey(), int64(len(t.Data)))
+		}
+	}
+}
+
+// hasLostRevocation is true of a key whose revocation has just left the cache. Its token may not enter alone.
+func (w *writer) hasLostRevocation(key chain.SignedKey) bool {
+	if by, _ := w.store.RevocationOf(key); by.Defined() || !w.store.effects.revokedBy(key).Defined() {
+		return false
+	}
+	return !slices.ContainsFunc(w.effects, func(c change) bool {
+		effect, _ := effectIn(c.key)
+		return effect.Key == key && !c.deleted
+	})
+}
+
+// adopt makes a cached revocation the store's own.
+func (w *writer) adopt(by cid.Cid) (wasCached bool) {
+	effects := w.store.effects.cachedOf(by)
+	if wasCached = effects != nil && w.has(effectKey(effects[0], true)); wasCached {
+		w.putRevocation(by, effects)
+	}
+	return wasCached
+}
+
+// Trim drops the oldest cached tokens until they take no more than limit bytes. One that a root or an own
 // revocation reaches leaves the cache and stays. Trim does nothing while other upkeep is running.
 func (s *Store) Trim(ctx context.Context, limit int64) error {
 	if s.totals.Load().CacheBytes <= limit || !s.upkeep.TryLock() {
@@ -16,72 +78,115 @@ func (s *Store) Trim(ctx context.Context, limit int64) error {
 	}
 	defer s.upkeep.Unlock()
 	target := limit - limit/10 // so that the next fetch does not trim again
-	for after := ""; s.totals.Load().CacheBytes > target; {
-		keys, err := s.db.keys(cacheSpace, after, sweepBatch)
-		if err != nil || len(keys) == 0 {
-			return err
-		}
-		after = keys[len(keys)-1]
-		err = s.write(ctx, func(w *writer) error {
-			needed := map[cid.Cid]bool{}
-			for i := 0; i < len(keys) && w.totals.CacheBytes > target; i++ {
-				if err := s.evict(w, keys[i], needed); err != nil {
-					return err
-				}
+	return s.evictUntil(ctx, func(t *totals) bool { return t.CacheBytes <= target })
+}
+
+// evictUntil goes through the cache from its old end. It leaves what a collection in progress must spare.
+func (s *Store) evictUntil(ctx context.Context, isEnough func(*totals) bool) error {
+	// A revocation that must outlast its target goes to the young end, where the next pass meets it.
+	const passes = 2
+	for range passes {
+		end := sequenced(cacheSpace, s.totals.Load().CacheNext)
+		for after := ""; after < end && !isEnough(s.totals.Load()); {
+			entries, err := s.db.keys(cacheSpace, after, sweepBatch)
+			if err != nil || len(entries) == 0 {
+				return err
 			}
-			return nil
-		})
-		if err != nil {
-			return err
+			err = s.write(ctx, func(w *writer) error {
+				needed := map[cid.Cid]bool{}
+				for _, after = range entries {
+					if after >= end || isEnough(&w.totals) {
+						break
+					}
+					if s.spared == nil || !s.spared.Has(cidOf(after)) {
+						w.evict(after, needed)
+					}
+				}
+				return ctx.Err()
+			})
+			if err != nil {
+				return err
+			}
 		}
 	}
 	return nil
 }
 
-func (s *Store) evict(w *writer, key string, needed map[cid.Cid]bool) error {
-	if err := s.uncache(w, key); err != nil {
-		return err
+func (w *writer) evict(entry string, needed map[cid.Cid]bool) {
+	c, key, effects := cidOf(entry), signedKeyIn(entry), &w.store.effects
+	size, revokes := w.dequeue(entry), effects.cachedOf(c)
+	defer w.boundary()
+	switch {
+	case w.isNeeded(c, needed) || slices.ContainsFunc(revokes, func(r chain.Revocation) bool { return w.isNeeded(r.Target, needed) }):
+		adopted := w.adopt(c)
+		for _, effect := range effects.cachedAbout(key) {
+			adopted = w.adopt(effect.By) || adopted
+		}
+		if adopted { // it needs tokens of its own, and the search sees only what has been committed
+			w.flush()
+			clear(needed)
+		}
+	case slices.ContainsFunc(revokes, w.cachesTarget):
+		w.enqueue(c, key, size)
+	default:
+		for _, effect := range revokes {
+			w.deleteHeld(effect.Target) // no root needs it, though it may not have come by the cache
+		}
+		for _, effect := range revokes {
+			w.dropCachedEffect(effect)
+		}
+		w.deleteHeld(c)
 	}
-	if keep, err := s.isNeeded(w.ctx, cidOf(key), needed); keep || err != nil || !w.has(cidKey(tokenSpace, cidOf(key))) {
-		return err
+}
+
+// cachesTarget reports whether the cache has what a revocation ends, in any block.
+func (w *writer) cachesTarget(effect chain.Revocation) bool {
+	keys, err := w.store.allKeys(w.ctx, cachedKeyPrefix(effect.Key))
+	w.fail(err)
+	return slices.ContainsFunc(keys, w.has)
+}
+
+func (w *writer) deleteHeld(c cid.Cid) {
+	if !fitsKey(c) || !w.has(cidKey(tokenSpace, c)) {
+		return
 	}
-	t, err := s.Token(w.ctx, cidOf(key))
-	if err == nil {
+	t, err := w.store.Token(w.ctx, c)
+	if w.fail(err); err == nil {
 		w.deleteToken(t)
 	}
-	return err
 }
 
-func (s *Store) uncache(w *writer, key string) error {
-	size, err := s.cachedSize(w.ctx, key)
-	w.delete(key)
-	w.totals.CacheBytes -= size
-	return err
+func (w *writer) isNeeded(c cid.Cid, known map[cid.Cid]bool) bool {
+	needed, err := w.store.isReachedFrom(w.ctx, c, known, rootSpace, loggedSpace)
+	w.fail(err)
+	return needed
 }
 
-func (s *Store) cachedSize(ctx context.Context, key string) (int64, error) {
-	value, err := s.get(ctx, key)
-	size, _ := binary.Uvarint(value)
-	return int64(size), err
+// IsImported reports whether a root reaches a token that the store holds.
+func (s *Store) IsImported(ctx context.Context, c cid.Cid) (bool, error) {
+	if held, err := s.Has(ctx, c); !held {
+		return false, err
+	}
+	return s.isReachedFrom(ctx, c, map[cid.Cid]bool{}, rootSpace)
 }
 
 var errFound = errors.New("found")
 
-// isNeeded searches down from a token, through those that link to it, for a root or a revocation.
-func (s *Store) isNeeded(ctx context.Context, c cid.Cid, known map[cid.Cid]bool) (bool, error) {
-	if needed, ok := known[c]; ok {
-		return needed, nil
+// isReachedFrom searches down from a token, through those that link to it, for one that is in some spaces.
+func (s *Store) isReachedFrom(ctx context.Context, c cid.Cid, known map[cid.Cid]bool, spaces ...string) (bool, error) {
+	if reached, ok := known[c]; ok || !fitsKey(c) {
+		return reached, nil
 	}
 	known[c] = false
-	for _, space := range []string{rootSpace, loggedSpace} {
+	for _, space := range spaces {
 		if kept, err := s.has(ctx, cidKey(space, c)); kept || err != nil {
 			known[c] = kept
 			return kept, err
 		}
 	}
 	err := s.scanCIDs(ctx, parentPrefix(c), func(child cid.Cid) error {
-		needed, err := s.isNeeded(ctx, child, known)
-		if needed {
+		reached, err := s.isReachedFrom(ctx, child, known, spaces...)
+		if reached {
 			return errFound
 		}
 		return err
@@ -90,17 +195,4 @@ func (s *Store) isNeeded(ctx context.Context, c cid.Cid, known map[cid.Cid]bool)
 		return true, nil
 	}
 	return false, err
-}
-
-// forgetCached clears the cache's entries after a collection, except those of tokens that it spared.
-func (s *Store) forgetCached(ctx context.Context) error {
-	return s.write(ctx, func(w *writer) error {
-		return s.scan(ctx, cacheSpace, func(key string) error {
-			if s.spared.Has(cidOf(key)) {
-				return nil
-			}
-			defer w.boundary()
-			return s.uncache(w, key)
-		})
-	})
 }

@@ -3,9 +3,14 @@ package store
 import (
 	"context"
 	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 
 	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/store/internal/badgerdir"
 )
 
 // Report is what [Store.Check] found.
@@ -14,68 +19,106 @@ type Report struct {
 	// Damaged blocks no longer hashed to their CIDs. They were dropped, so that an import or a fetch
 	// can bring them back.
 	Damaged []string `json:"damaged"`
-	// Lost roots and revocations have no block. A lost revocation still has its effect.
+	// Lost roots, revocations and parents have no block. A lost revocation still has its effect.
 	Lost []string `json:"lost"`
+	// Unnamed counts the tokens and roots that are lost together with their CIDs.
+	Unnamed int64 `json:"unnamed,omitempty"`
+	// Files says what was wrong with each damaged file.
+	Files []string `json:"files,omitempty"`
+	// Copy is the folder that keeps whatever damaged data was dropped.
+	Copy string `json:"copy,omitempty"`
 	// Repaired counts the index entries that were missing or stale.
 	Repaired int  `json:"repaired"`
 	OK       bool `json:"ok"` // nothing is damaged or lost
 }
 
-// Check hashes every block again and makes the indexes agree with the tokens. Writes wait for it.
+// Check hashes every block again, holds the revocations to their journal, and makes the indexes agree with
+// the tokens. It goes on reporting a loss until that is made good or accepted. Writes go on meanwhile.
 func (s *Store) Check(ctx context.Context) (Report, error) {
 	s.upkeep.Lock()
 	defer s.upkeep.Unlock()
-	c := checker{Store: s, Report: Report{Damaged: []string{}, Lost: []string{}}, entries: map[string]int{}}
-	err := s.write(ctx, func(w *writer) error {
-		c.writer = w
-		for _, step := range []func() error{c.checkTokens, c.checkPayloads, c.dropStaleEntries, c.checkKept, c.recountCache} {
-			if err := step(); err != nil {
+	c := checker{ctx: ctx, live: s, quarantine: quarantine{repo: s.witness.repo}, entries: map[string]int{}}
+	c.Damaged, c.Lost = []string{}, []string{}
+	var audit func() ([]badgerdir.Damage, error)
+	frozen, release, err := s.freeze(func() error {
+		audit, c.journaled = s.db.audit(), s.witness.records
+		return s.Err()
+	})
+	if err != nil {
+		return c.Report, err
+	}
+	defer release()
+	c.frozen = frozen
+	if damage, err := audit(); err != nil || len(damage) > 0 {
+		return c.Report, errors.Join(err, c.stopFor(damage))
+	}
+	for _, step := range []func() error{
+		c.checkTokens, c.checkPayloads, c.findStaleEntries, c.checkEffects, c.checkLog, c.recount, c.keepDamage, c.mend, c.listLosses,
+	} {
+		if err := step(); err != nil {
+			return c.Report, err
+		}
+	}
+	c.Copy, c.Unnamed = c.quarantine.folder, s.totals.Load().Unnamed
+	c.OK = len(c.Damaged)+len(c.Lost)+len(c.Files) == 0 && c.Unnamed == 0
+	return c.Report, nil
+}
+
+// checker reads a snapshot, and then mends the store. Only upkeep deletes tokens, so what it finds stays true.
+type checker struct {
+	Report
+	ctx          context.Context
+	live, frozen *Store
+	quarantine   quarantine
+
+	journaled     int            // records, when the snapshot was taken
+	entries       map[string]int // by index: how many entries of the tokens are there
+	tokens        int64          // that are whole
+	damagedTokens int64
+	hasBadRecords bool
+	repairs       []func(*writer)
+}
+
+// stopFor ends writes, since a compaction would give a damaged table's contents a new checksum.
+func (c *checker) stopFor(damage []badgerdir.Damage) error {
+	if len(damage) == 0 {
+		return nil
+	}
+	for _, sentence := range describe(filepath.Join(c.quarantine.repo, dataFolder), damage) {
+		c.Files = append(c.Files, sentence+"; stop the node, and run check again to repair it")
+	}
+	_ = c.live.stopWrites(fmt.Errorf("%w: %s", ErrDamaged, c.Files[0])) // the report says it
+	return nil
+}
+
+func (c *checker) repair(change func(*writer)) { c.repairs = append(c.repairs, change) }
+
+func (c *checker) checkTokens() error {
+	return c.frozen.scanCIDs(c.ctx, tokenSpace, func(id cid.Cid) error {
+		c.Blocks++
+		t, err := c.frozen.Token(c.ctx, id)
+		if err != nil {
+			return c.dropIfDamaged(tokenSpace, id, err)
+		}
+		c.tokens++
+		for _, key := range indexKeys(t) {
+			if found, err := c.frozen.has(c.ctx, key); err != nil {
 				return err
+			} else if found {
+				c.entries[key[:len(tokenSpace)]]++
+			} else {
+				c.Repaired++
+				c.repair(func(w *writer) { w.put(key, nil) })
 			}
 		}
 		return nil
 	})
-	c.OK = err == nil && len(c.Damaged)+len(c.Lost) == 0
-	return c.Report, err
-}
-
-type checker struct {
-	*Store
-	Report
-	writer  *writer
-	entries map[string]int // by index: how many entries of the tokens were already there
-}
-
-func (c *checker) checkTokens() error {
-	w, count := c.writer, int64(0)
-	err := c.scanCIDs(w.ctx, tokenSpace, func(id cid.Cid) error {
-		defer w.boundary()
-		c.Report.Blocks++
-		t, err := c.Token(w.ctx, id)
-		if err != nil {
-			return c.dropIfDamaged(tokenSpace, id, err)
-		}
-		count++
-		for _, key := range indexKeys(t) {
-			if w.add(key, nil) {
-				c.Repaired++
-			}
-			c.entries[key[:len(tokenSpace)]]++
-		}
-		return w.err
-	})
-	w.totals.Tokens = count
-	if w.commit(); w.err == nil {
-		w.begin() // so that the scans which follow see the repairs
-	}
-	return errors.Join(err, w.err)
 }
 
 func (c *checker) checkPayloads() error {
-	return c.scanCIDs(c.writer.ctx, payloadSpace, func(id cid.Cid) error {
-		defer c.writer.boundary()
-		c.Report.Blocks++
-		_, err := c.read(c.writer.ctx, payloadSpace, id)
+	return c.frozen.scanCIDs(c.ctx, payloadSpace, func(id cid.Cid) error {
+		c.Blocks++
+		_, err := c.frozen.read(c.ctx, payloadSpace, id)
 		return c.dropIfDamaged(payloadSpace, id, err)
 	})
 }
@@ -84,33 +127,29 @@ func (c *checker) dropIfDamaged(space string, id cid.Cid, err error) error {
 	if !errors.Is(err, ErrDamaged) {
 		return err
 	}
-	c.Damaged = append(c.Damaged, id.String())
-	c.writer.delete(cidKey(space, id))
+	c.Damaged, c.hasBadRecords = append(c.Damaged, id.String()), true
+	c.repair(func(w *writer) {
+		if w.delete(cidKey(space, id)); space == tokenSpace {
+			w.put(cidKey(lostSpace, id), nil)
+			w.totals.Tokens, w.deletes = w.totals.Tokens-1, true
+		}
+	})
+	if space == tokenSpace {
+		c.damagedTokens++
+	}
+	if data, err := c.frozen.get(c.ctx, cidKey(space, id)); err == nil { // else its record is bad, and is kept as that
+		return c.quarantine.keep(id.String(), data)
+	}
 	return nil
 }
 
-// dropStaleEntries counts each index first: all that belongs there is now present, so only a surplus
-// is worth reading the tokens again for.
-func (c *checker) dropStaleEntries() error {
-	w := c.writer
+// findStaleEntries counts each index first, since only a surplus is worth reading the tokens again for.
+func (c *checker) findStaleEntries() error {
 	for _, space := range indexSpaces {
-		surplus := -c.entries[space]
-		if err := c.scan(w.ctx, space, func(string) error { surplus++; return nil }); err != nil {
-			return err
+		count, err := c.frozen.count(c.ctx, space)
+		if err == nil && count > int64(c.entries[space]) {
+			err = c.frozen.scan(c.ctx, space, c.dropIfStale)
 		}
-		if surplus == 0 {
-			continue
-		}
-		err := c.scan(w.ctx, space, func(key string) error {
-			t, err := c.Token(w.ctx, cidOf(key))
-			if errors.Is(err, ErrNotFound) || err == nil && !slices.Contains(indexKeys(t), key) {
-				c.Repaired++
-				w.delete(key)
-				w.boundary()
-				return nil
-			}
-			return err
-		})
 		if err != nil {
 			return err
 		}
@@ -118,32 +157,145 @@ func (c *checker) dropStaleEntries() error {
 	return nil
 }
 
-func (c *checker) checkKept() error {
-	w, roots := c.writer, int64(0)
-	for _, space := range []string{rootSpace, loggedSpace} {
-		err := c.scanCIDs(w.ctx, space, func(id cid.Cid) error {
-			if space == rootSpace {
-				roots++
-			}
-			if !w.has(cidKey(tokenSpace, id)) && !slices.Contains(c.Lost, id.String()) {
-				c.Lost = append(c.Lost, id.String())
-			}
-			return w.err
-		})
-		if err != nil {
-			return err
-		}
+func (c *checker) dropIfStale(key string) error {
+	t, err := c.frozen.Token(c.ctx, cidOf(key))
+	if unlessGone(err) != nil || err == nil && slices.Contains(indexKeys(t), key) {
+		return err
 	}
-	w.totals.Roots = roots
+	c.Repaired++
+	c.repair(func(w *writer) {
+		if t != nil || !w.has(cidKey(tokenSpace, cidOf(key))) { // it may have been imported meanwhile
+			w.delete(key)
+		}
+	})
 	return nil
 }
 
-func (c *checker) recountCache() error {
-	w := c.writer
-	w.totals.CacheBytes = 0
-	return c.scan(w.ctx, cacheSpace, func(key string) error {
-		size, err := c.cachedSize(w.ctx, key)
-		w.totals.CacheBytes += size
+func (s *Store) count(ctx context.Context, space string) (count int64, err error) {
+	err = s.scan(ctx, space, func(string) error { count++; return nil })
+	return count, err
+}
+
+// checkEffects holds both copies on disk to what is in force in memory.
+func (c *checker) checkEffects() error {
+	want := c.frozen.totals.Load().Effects
+	stored, err := c.frozen.allKeys(c.ctx, effectSpace)
+	if err != nil {
+		return err
+	}
+	if digestOf(stored) != want {
+		c.Files = append(c.Files, "the database's copy of the revocations was not whole, and has been written again")
+		for _, key := range c.live.effects.keys() {
+			c.repair(func(w *writer) {
+				if effect, isCached := effectIn(key); !isCached || slices.Contains(c.live.effects.cachedOf(effect.By), effect) {
+					w.add(key, nil)
+				}
+			})
+		}
+	}
+	path := filepath.Join(c.quarantine.repo, journalFile)
+	data, err := os.ReadFile(path)
+	if err != nil && !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	if err == nil && beginsWith(data, c.journaled, want) {
+		return nil
+	}
+	c.Files = append(c.Files, path+" was missing or damaged, and has been written again")
+	return c.live.exclusively(func() error {
+		if err := c.quarantine.keepFile(journalFile); err != nil {
+			return err
+		}
+		return c.live.witness.rewriteJournal(c.live.effects.keys())
+	})
+}
+
+// checkLog fills each place in the log that cannot be read with a revocation that no other place names.
+func (c *checker) checkLog() error {
+	var holes []string
+	named := cid.NewSet()
+	err := c.frozen.scan(c.ctx, logSpace, func(key string) error {
+		by, err := c.frozen.cidAt(c.ctx, key)
+		if named.Add(by); errors.Is(err, ErrDamaged) {
+			holes, err = append(holes, key), nil
+		}
 		return err
 	})
+	if err != nil || holes == nil {
+		return err
+	}
+	c.hasBadRecords = true
+	return c.frozen.scanCIDs(c.ctx, loggedSpace, func(by cid.Cid) error {
+		if len(holes) > 0 && !named.Has(by) {
+			hole := holes[0]
+			holes, c.Repaired = holes[1:], c.Repaired+1
+			c.repair(func(w *writer) { w.put(hole, by.Bytes()) })
+		}
+		return nil
+	})
+}
+
+// recount corrects the totals. Fewer tokens or roots than were acknowledged is a loss.
+func (c *checker) recount() error {
+	roots, err := c.frozen.count(c.ctx, rootSpace)
+	if err != nil {
+		return err
+	}
+	cached := int64(0)
+	err = c.frozen.scan(c.ctx, cacheSpace, func(entry string) error {
+		size, err := c.frozen.cachedSize(c.ctx, entry)
+		cached += size
+		return err
+	})
+	was := c.frozen.totals.Load()
+	c.repair(func(w *writer) {
+		moreTokens, moreRoots := c.tokens+c.damagedTokens-was.Tokens, roots-was.Roots
+		w.totals.Tokens, w.totals.Roots = w.totals.Tokens+moreTokens, w.totals.Roots+moreRoots
+		w.totals.Unnamed += max(-moreTokens, -moreRoots, 0)
+		w.totals.CacheBytes += cached - was.CacheBytes
+	})
+	keys, scanErr := c.frozen.allKeys(c.ctx, cursorSpace)
+	for _, key := range append(keys, levelKey, totalsKey) { // they only save work, or are written again below
+		if _, err := c.frozen.get(c.ctx, key); errors.Is(err, ErrDamaged) {
+			c.hasBadRecords, c.Repaired = true, c.Repaired+1
+			c.repair(func(w *writer) { w.delete(key) })
+		}
+	}
+	return errors.Join(err, scanErr)
+}
+
+// keepDamage copies the bad records, which the next collection would leave behind.
+func (c *checker) keepDamage() error {
+	if !c.hasBadRecords {
+		return nil
+	}
+	var end badgerdir.Position
+	err := c.live.exclusively(func() (err error) {
+		end, err = c.live.db.end()
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return badgerdir.Fragments(filepath.Join(c.quarantine.repo, dataFolder), end, c.quarantine.keepFragment)
+}
+
+func (c *checker) mend() error {
+	for batch := range slices.Chunk(c.repairs, sweepBatch) {
+		err := c.live.write(c.ctx, func(w *writer) error {
+			for _, change := range batch {
+				change(w)
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *checker) listLosses() (err error) {
+	c.Lost, err = c.live.listLosses(c.ctx)
+	return err
 }

@@ -28,8 +28,8 @@ type Collected struct {
 	DryRun bool  `json:"dry_run"`
 }
 
-// Collect drops every block that no root or revocation reaches. Writes go on meanwhile: whatever they
-// touch is spared.
+// Collect drops every block that no root or own revocation reaches, and gives the disk back. Writes go on
+// meanwhile: whatever they touch is spared.
 func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected, error) {
 	s.upkeep.Lock()
 	defer s.upkeep.Unlock()
@@ -51,6 +51,9 @@ func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected,
 			return c.Collected, err
 		}
 	}
+	if err := c.adoptRevocations(); err != nil {
+		return c.Collected, err
+	}
 	for _, space := range []string{tokenSpace, payloadSpace} {
 		if err := c.sweep(space); err != nil {
 			return c.Collected, err
@@ -59,11 +62,50 @@ func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected,
 	if options.DryRun {
 		return c.Collected, nil
 	}
-	// What is left of the cache is needed by a root, so this only clears its entries.
-	if err := s.forgetCached(ctx); err != nil {
+	// What is left of the cache is the revocations, which go after their targets, and what is needed.
+	if err := s.evictUntil(ctx, func(*totals) bool { return false }); err != nil {
 		return c.Collected, err
 	}
-	return c.Collected, s.db.reclaim(ctx)
+	const leastBytes, leastShare = 256 << 10, 5
+	return c.Collected, s.reclaim(ctx, leastBytes, leastShare)
+}
+
+// adoptRevocations keeps the cached revocations of what is kept, with all that they in turn need.
+func (c *collector) adoptRevocations() error {
+	for waiting, found := c.effects.allCached(), true; found; {
+		var due []cid.Cid
+		for i, effect := range waiting {
+			ends, err := c.endsMarked(effect)
+			if err != nil {
+				return err
+			}
+			if ends {
+				due, waiting[i] = append(due, effect.By), chain.Revocation{}
+			}
+		}
+		waiting, found = slices.DeleteFunc(waiting, func(r chain.Revocation) bool { return !r.By.Defined() }), due != nil
+		for _, by := range due {
+			if err := c.markFrom(c.ctx, c.marks, by); err != nil {
+				return err
+			}
+		}
+		err := c.write(c.ctx, func(w *writer) error {
+			for i := 0; i < len(due) && !c.DryRun; i++ {
+				w.adopt(due[i])
+				w.boundary()
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *collector) endsMarked(effect chain.Revocation) (bool, error) {
+	copies, err := c.allKeys(c.ctx, cachedKeyPrefix(effect.Key))
+	return c.marks.tokens.Has(effect.Target) || slices.ContainsFunc(copies, func(key string) bool { return c.marks.tokens.Has(cidOf(key)) }), err
 }
 
 func (s *Store) setSpared(spared *cid.Set) {
@@ -155,7 +197,7 @@ func (c *collector) sweep(space string) error {
 		if err != nil {
 			return err
 		}
-		if c.count(t.Data); !c.DryRun {
+		if c.count(t.Data); !c.DryRun && c.effects.cachedOf(id) == nil {
 			w.deleteToken(t)
 		}
 		return nil

@@ -3,7 +3,6 @@ package store
 import (
 	"crypto/sha256"
 	"encoding/binary"
-	"encoding/hex"
 	"fmt"
 	"math"
 	"slices"
@@ -14,17 +13,26 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// The key spaces of format version 1. Keys are binary, since they are most of the database's size.
+// The key spaces. Keys are binary, since they are most of the database's size.
 const (
 	tokenSpace   = "/b/" // CID → block
 	payloadSpace = "/d/" // CID → the block that a DagJWS signs
 	rootSpace    = "/t/" // CID
-	cacheSpace   = "/c/" // sequence, CID → size
-	revokedSpace = "/k/" // signed key in hex → the revocation's CID
-	logSpace     = "/l/" // sequence in hex → the revocation's CID
-	loggedSpace  = "/v/" // the revocation's CID
-	cursorSpace  = "/n/" // peer → how far its revocation log has been read
 	totalsKey    = "/totals"
+
+	cacheSpace     = "/c/" // sequence, signed key (not in version 1), CID → size
+	cachedKeySpace = "/g/" // signed key, CID of a cached token
+
+	effectSpace  = "/e/" // "o" for own or "c" for cached, then an effect: signed key, target's length and CID, CID
+	pendingSpace = "/q/" // peer's length and ID, then an effect
+	logSpace     = "/l/" // sequence in hex → an own revocation's CID
+	loggedSpace  = "/v/" // an own revocation's CID
+	cursorSpace  = "/n/" // peer → how far its revocation log has been read
+	levelKey     = "/level"
+	revokedSpace = "/k/" // version 1 only: signed key in hex → the revocation's CID
+
+	lostSpace     = "/m/" // CID of a token that damage took
+	unprovenSpace = "/u/" // CID of a revocation that rests on such a token
 
 	// Indexes, which Check can rebuild from the tokens.
 	issuerSpace   = "/i/" // hash of the principal, CID
@@ -87,8 +95,56 @@ func sequenced(space string, n uint64) string {
 	return string(binary.BigEndian.AppendUint64([]byte(space), n))
 }
 
-func revokedKey(key chain.SignedKey) string { return revokedSpace + hex.EncodeToString(key[:]) }
-func logKey(sequence uint64) string         { return fmt.Sprintf("%s%016x", logSpace, sequence) }
+func logKey(sequence uint64) string { return fmt.Sprintf("%s%016x", logSpace, sequence) }
+
+func cachedKeyPrefix(key chain.SignedKey) string { return cachedKeySpace + string(key[:]) }
+
+// signedKeyIn returns that of a cache entry, or zero if it has none.
+func signedKeyIn(entry string) (key chain.SignedKey) {
+	if between := entry[len(sequenced(cacheSpace, 0)) : len(entry)-cidOf(entry).ByteLen()-1]; len(between) == len(key) {
+		copy(key[:], between)
+	}
+	return key
+}
+
+// unnamed stands for a revocation whose CID damage took, and whose effect it left.
+var unnamed = cid.MustParse("bafkqaaa")
+
+const ownEffects, cachedEffects = effectSpace + "o", effectSpace + "c"
+
+func effectKey(r chain.Revocation, isCached bool) string {
+	if isCached {
+		return appendEffect(cachedEffects, r)
+	}
+	return appendEffect(ownEffects, r)
+}
+
+func effectIn(key string) (r chain.Revocation, isCached bool) {
+	return parseEffect(key[len(ownEffects):]), key[:len(cachedEffects)] == cachedEffects
+}
+
+func pendingKey(p Pending) string {
+	return appendEffect(pendingSpace+string([]byte{byte(len(p.Peer))})+p.Peer, p.Revocation)
+}
+
+func pendingIn(key string) Pending {
+	size, rest := key[len(pendingSpace)], key[len(pendingSpace)+1:]
+	return Pending{parseEffect(rest[size:]), rest[:size]}
+}
+
+func appendEffect(prefix string, r chain.Revocation) string {
+	if !fitsKey(r.Target) {
+		r.Target = cid.Undef
+	}
+	return cidKey(prefix+string(r.Key[:])+string([]byte{byte(r.Target.ByteLen())})+r.Target.KeyString(), r.By)
+}
+
+func parseEffect(text string) (r chain.Revocation) {
+	rest := text[copy(r.Key[:], text):]
+	r.Target, _ = cid.Cast([]byte(rest[1 : 1+rest[0]])) // undefined if it is empty
+	r.By = cidOf(text)
+	return r
+}
 
 // indexKeys returns all of a token's index entries.
 func indexKeys(t *chain.Token) []string {

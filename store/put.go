@@ -2,8 +2,8 @@ package store
 
 import (
 	"context"
-	"encoding/binary"
 	"fmt"
+	"slices"
 
 	"github.com/ipfs/go-cid"
 
@@ -19,11 +19,15 @@ type Entry struct {
 	Root cid.Cid
 	// Cached lets [Store.Trim] drop the tokens, unless a root or revocation comes to need them.
 	Cached bool
+	// FromStranger, with Cached, lets it drop the revocations too, each after its targets. Until a root
+	// needs one of those, they are in force but not the store's own.
+	FromStranger bool
 }
 
 // Added is what a write stored that was not there before.
 type Added struct {
-	Tokens, Revocations []cid.Cid
+	Tokens      []cid.Cid
+	Revocations []cid.Cid // that became the store's own
 }
 
 // Put stores entries, and returns once they are on disk. After an error or a crash some may be stored,
@@ -31,33 +35,54 @@ type Added struct {
 func (s *Store) Put(ctx context.Context, entries ...Entry) (added Added, err error) {
 	err = s.write(ctx, func(w *writer) error {
 		for _, entry := range entries {
-			for _, payload := range entry.Payloads {
-				if fitsKey(payload.CID) {
-					s.spare(payload.CID)
-					w.add(cidKey(payloadSpace, payload.CID), payload.Data)
-					w.boundary()
-				}
-			}
-			for _, t := range entry.Tokens {
-				s.spare(t.CID)
-				if w.putToken(t, entry.Cached) {
-					added.Tokens = append(added.Tokens, t.CID)
-				}
-				if len(t.Revokes) > 0 && w.putRevocation(t.CID, entry.Revocations) {
-					added.Revocations = append(added.Revocations, t.CID)
-				}
-				w.boundary()
-			}
-			if entry.Root.Defined() && w.add(cidKey(rootSpace, entry.Root), nil) {
-				w.totals.Roots++
-			}
+			w.putEntry(entry)
 		}
+		added = w.added
 		return nil
 	})
 	if err != nil {
 		return Added{}, err
 	}
 	return added, nil
+}
+
+func (w *writer) putEntry(entry Entry) {
+	for _, payload := range entry.Payloads {
+		if fitsKey(payload.CID) {
+			w.store.spare(payload.CID)
+			w.add(cidKey(payloadSpace, payload.CID), payload.Data)
+			w.boundary()
+		}
+	}
+	tokens := entry.Tokens
+	if entry.Cached && len(entry.Revocations) > 0 { // a cached token must never be there without its revocation
+		tokens = slices.Clone(tokens)
+		slices.Reverse(tokens)
+	}
+	for _, t := range tokens {
+		if entry.Cached && w.hasLostRevocation(t.SignedKey()) {
+			continue
+		}
+		w.store.spare(t.CID)
+		isNew := w.putToken(t, entry.Cached)
+		if len(t.Revokes) > 0 {
+			effects := slices.DeleteFunc(slices.Clone(entry.Revocations), func(r chain.Revocation) bool { return r.By != t.CID })
+			if len(effects) > 0 && entry.Cached && entry.FromStranger {
+				w.cacheRevocation(t, effects, isNew)
+			} else if len(effects) > 0 {
+				w.putRevocation(t.CID, effects)
+			}
+		}
+		for _, effect := range w.store.effects.cachedAbout(t.SignedKey()) {
+			if w.store.spare(effect.By); !entry.Cached {
+				w.adopt(effect.By)
+			}
+		}
+		w.boundary()
+	}
+	if entry.Root.Defined() && w.add(cidKey(rootSpace, entry.Root), nil) {
+		w.totals.Roots++
+	}
 }
 
 func (w *writer) putToken(t *chain.Token, cached bool) (isNew bool) {
@@ -68,10 +93,9 @@ func (w *writer) putToken(t *chain.Token, cached bool) (isNew bool) {
 		w.put(key, nil)
 	}
 	w.totals.Tokens++
+	w.added.Tokens = append(w.added.Tokens, t.CID)
 	if cached {
-		w.put(cidKey(sequenced(cacheSpace, w.totals.CacheNext), t.CID), binary.AppendUvarint(nil, uint64(len(t.Data))))
-		w.totals.CacheNext++
-		w.totals.CacheBytes += int64(len(t.Data))
+		w.enqueue(t.CID, t.SignedKey(), int64(len(t.Data)))
 	}
 	return true
 }

@@ -5,24 +5,37 @@ import (
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
-	"strings"
-	"sync"
+	"fmt"
 
 	"github.com/ipfs/go-cid"
 
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// putRevocation records a revocation's effect and appends it to the log. Neither is ever deleted (rule 17).
-func (w *writer) putRevocation(by cid.Cid, effects []chain.Revocation) (isNew bool) {
+// putRevocation makes a revocation the store's own. Its effects and its place in the log are never
+// deleted (rule 17).
+func (w *writer) putRevocation(by cid.Cid, effects []chain.Revocation) {
+	w.store.spare(by)
+	isNew := w.log(by)
+	for _, effect := range effects {
+		isNew = w.addEffect(effect, false) || isNew
+	}
+	for _, effect := range w.store.effects.cachedOf(by) {
+		w.dropCachedEffect(effect)
+	}
+	for _, p := range w.store.pending.of(by) {
+		w.deletePending(p)
+	}
+	if isNew {
+		w.added.Revocations = append(w.added.Revocations, by)
+	} else if key := cidKey(unprovenSpace, by); w.has(key) {
+		w.delete(key)
+	}
+}
+
+func (w *writer) log(by cid.Cid) (isNew bool) {
 	if !w.add(cidKey(loggedSpace, by), nil) {
 		return false
-	}
-	for _, effect := range effects {
-		if effect.By == by {
-			w.add(revokedKey(effect.Key), by.Bytes())
-			w.revoked = append(w.revoked, revokedEntry(effect.Key[:len(revokedEntry{})]))
-		}
 	}
 	if w.totals.LogID == "" {
 		w.totals.LogID = rand.Text()
@@ -32,18 +45,55 @@ func (w *writer) putRevocation(by cid.Cid, effects []chain.Revocation) (isNew bo
 	return true
 }
 
-// RevokedBy makes the store a [chain.Revocations].
-func (s *Store) RevokedBy(ctx context.Context, key chain.SignedKey) (cid.Cid, error) {
-	if s.revoked.excludes(key) {
-		return cid.Undef, nil
+func (w *writer) addEffect(effect chain.Revocation, isCached bool) (isNew bool) {
+	key := effectKey(effect, isCached)
+	if isNew = w.add(key, nil); isNew {
+		w.totals.Effects.toggle(key)
+		w.effects = append(w.effects, change{key: key})
 	}
-	return s.cidAt(ctx, revokedKey(key))
+	return isNew
 }
+
+func (w *writer) dropCachedEffect(effect chain.Revocation) {
+	if key := effectKey(effect, true); w.has(key) {
+		w.delete(key)
+		w.totals.Effects.toggle(key)
+		w.effects = append(w.effects, change{key, true})
+	}
+}
+
+// restoreEffect puts back an effect of which only the key is known.
+func (w *writer) restoreEffect(key string) {
+	effect, isCached := effectIn(key)
+	if w.addEffect(effect, isCached); !isCached && effect.By != unnamed {
+		w.log(effect.By)
+	}
+}
+
+// RevokedBy makes the store a [chain.Revocations]. It never fails.
+func (s *Store) RevokedBy(_ context.Context, key chain.SignedKey) (cid.Cid, error) {
+	return s.effects.revokedBy(key), nil
+}
+
+// RevocationOf returns a stored revocation of a key, or cid.Undef, and whether it is the store's own
+// rather than a cached one.
+func (s *Store) RevocationOf(key chain.SignedKey) (by cid.Cid, isOwn bool) {
+	s.effects.mutex.RLock()
+	defer s.effects.mutex.RUnlock()
+	if by, isOwn = s.effects.ownByKey[key]; !isOwn && s.effects.cachedByKey[key] != nil {
+		by = s.effects.cachedByKey[key][0].By
+	}
+	return by, isOwn
+}
+
+// EffectsSince returns the effects of the store's own revocations, leaving out the first so many. While
+// the store is open the list only grows. Do not change it.
+func (s *Store) EffectsSince(count int) []chain.Revocation { return s.effects.ownSince(count) }
 
 // RevocationCount is the figure in [Store.Stats], without measuring the disk.
 func (s *Store) RevocationCount() int64 { return s.totals.Load().Revocations }
 
-// HasRevocation reports whether a revocation has taken effect here.
+// HasRevocation reports whether a revocation is one of the store's own.
 func (s *Store) HasRevocation(ctx context.Context, c cid.Cid) (bool, error) {
 	if !fitsKey(c) {
 		return false, nil
@@ -51,56 +101,31 @@ func (s *Store) HasRevocation(ctx context.Context, c cid.Cid) (bool, error) {
 	return s.has(ctx, cidKey(loggedSpace, c))
 }
 
-// revokedSet is the start of every revoked key, once Preload has run. It is an index that each write
-// updates before it returns, not a cache of answers.
-type revokedSet struct {
-	mutex   sync.RWMutex
-	entries map[revokedEntry]struct{}
-}
-
-type revokedEntry [8]byte
-
-func (r *revokedSet) excludes(key chain.SignedKey) bool {
-	r.mutex.RLock()
-	defer r.mutex.RUnlock()
-	_, listed := r.entries[revokedEntry(key[:len(revokedEntry{})])]
-	return r.entries != nil && !listed
-}
-
-func (r *revokedSet) add(entries []revokedEntry) {
-	r.mutex.Lock()
-	defer r.mutex.Unlock()
-	for _, entry := range entries {
-		if r.entries != nil {
-			r.entries[entry] = struct{}{}
-		}
+// Proof returns the blocks that a revocation in force, own or cached, rests on, as
+// [chain.RevocationProof] does.
+func (s *Store) Proof(ctx context.Context, revocation cid.Cid) ([]chain.Block, error) {
+	if isOwn, err := s.HasRevocation(ctx, revocation); err != nil {
+		return nil, err
+	} else if !isOwn && s.effects.cachedOf(revocation) == nil {
+		return nil, ErrNotFound
 	}
+	return chain.RevocationProof(ctx, s, revocation, anyLimits)
 }
 
-// Preload reads the revoked keys into memory, so that RevokedBy answers "no" without the database.
-// It pays off in a process that gives many verdicts.
-func (s *Store) Preload(ctx context.Context) error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	if s.revoked.entries != nil {
-		return nil
-	}
-	entries := map[revokedEntry]struct{}{}
-	err := s.scan(ctx, revokedSpace, func(key string) error {
-		decoded, err := hex.DecodeString(strings.TrimPrefix(key, revokedSpace))
-		if err != nil || len(decoded) != len(chain.SignedKey{}) {
-			return ErrDamaged
-		}
-		entries[revokedEntry(decoded)] = struct{}{}
+// Unproven returns the revocations that [Store.Check] found to have lost some of their proof. They keep
+// their effect, but cannot be passed on until they are stored again.
+func (s *Store) Unproven(ctx context.Context) (revocations []cid.Cid, err error) {
+	err = s.scanCIDs(ctx, unprovenSpace, func(c cid.Cid) error {
+		revocations = append(revocations, c)
 		return nil
 	})
-	if err == nil {
-		s.revoked.mutex.Lock()
-		defer s.revoked.mutex.Unlock()
-		s.revoked.entries = entries
-	}
-	return err
+	return revocations, err
 }
+
+// Preload does nothing.
+//
+// Deprecated: [Open] reads the revoked keys into memory.
+func (*Store) Preload(context.Context) error { return nil }
 
 // Cursor is a place in one store's log of revocations: the entry that was read last.
 type Cursor struct {
@@ -136,16 +161,17 @@ func (s *Store) cidAt(ctx context.Context, key string) (cid.Cid, error) {
 	} else if err != nil {
 		return cid.Undef, err
 	}
-	return cid.Cast(data)
+	c, err := cid.Cast(data)
+	if err != nil {
+		return cid.Undef, fmt.Errorf("%w: a record of revocations does not decode; run `cacaonode check`", ErrDamaged)
+	}
+	return c, nil
 }
 
 // PeerCursor returns how far a peer's log has been read, as last saved, or "".
 func (s *Store) PeerCursor(ctx context.Context, peer string) (string, error) {
 	cursor, err := s.get(ctx, cursorKey(peer))
-	if errors.Is(err, ErrNotFound) {
-		return "", nil
-	}
-	return string(cursor), err
+	return string(cursor), unlessGone(err)
 }
 
 // SetPeerCursor saves how far a peer's log has been read, in the peer's own terms.

@@ -1,16 +1,14 @@
 // Package store keeps tokens by CID, with their indexes, roots and revocations.
 //
 // Start with [Open]. The store trusts its caller to have checked what it is given; it checks only that
-// what it reads back still hashes to its CID. One process may have a store open at a time.
+// what it reads back is what it wrote. One process may have a store open at a time.
 package store
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 
@@ -18,6 +16,7 @@ import (
 	ds "github.com/ipfs/go-datastore"
 
 	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/store/internal/badgerdir"
 )
 
 var (
@@ -30,22 +29,38 @@ var (
 // engine is the database under a store. A transaction is atomic, and on disk when Commit returns nil.
 // After an error from Commit it may or may not have been applied. All methods are safe for concurrent use.
 type engine interface {
-	ds.TxnDatastore
+	reader
+	NewTransaction(ctx context.Context, readOnly bool) (ds.Txn, error)
+	// snapshot returns the database as it is now, whatever is written until release.
+	snapshot() (frozen reader, release func(), err error)
+	// reserve fails unless the disk has room for a write and for the housekeeping that it leads to.
+	reserve(bytes int) error
+	// end is how far the database has been written. Call it while writes are held.
+	end() (badgerdir.Position, error)
+	// audit, called while writes are held, returns a check of the files that can run beside them.
+	audit() func() ([]badgerdir.Damage, error)
+	// reclaim gives the space of what was deleted back to the file system, if there is enough of it.
+	reclaim(ctx context.Context, r reclaiming) error
+	diskUsage() int64
+	Close() error
+}
+
+// reader fails with [ErrDamaged] for what it holds but cannot read.
+type reader interface {
+	Get(ctx context.Context, key ds.Key) ([]byte, error)
+	Has(ctx context.Context, key ds.Key) (bool, error)
 	// keys returns up to limit keys with a prefix, in order, that sort after a key. It seeks, which a
 	// go-datastore query cannot.
 	keys(prefix, after string, limit int) ([]string, error)
-	// reserve fails unless the disk has room for a write and for the housekeeping that it leads to.
-	reserve(bytes int) error
-	// reclaim gives the space of deleted values back to the file system.
-	reclaim(ctx context.Context) error
-	diskUsage() int64
 }
 
 // Store is safe for concurrent use. A write that has returned nil survives a crash.
 type Store struct {
-	db engine
+	db      engine
+	witness *witness // under writing; nil until the store is proven
+	isNew   bool
 
-	// upkeep lets one of Collect, Check, Trim and Backup run at a time. Take it before writing.
+	// upkeep lets one of Collect, Check and Trim run at a time. Take it before writing.
 	upkeep  sync.Mutex
 	writing sync.Mutex
 	spared  *cid.Set // under writing: what was put since a collection began, or nil
@@ -53,7 +68,10 @@ type Store struct {
 	totals  atomic.Pointer[totals]
 	failure atomic.Pointer[error]
 	epoch   atomic.Uint64
-	revoked revokedSet
+	effects effects
+	pending pendingSet
+
+	stopReclaiming func()
 }
 
 // Stats counts what a store holds.
@@ -70,42 +88,45 @@ type totals struct {
 	Stats
 	LogID     string `json:"log_id"`     // names this store's revocation log, so that peers notice a new one
 	CacheNext uint64 `json:"cache_next"` // orders the cache, oldest first
+	Effects   digest `json:"effects"`
+	// Unnamed counts the tokens and roots that damage took without a trace, until the loss is accepted.
+	Unnamed int64 `json:"unnamed,omitempty"`
 }
 
-// Open opens the store in a repo folder, and makes it if it is not there.
-func Open(repo string) (*Store, error) {
-	if err := ensureVersion(repo); err != nil {
-		return nil, err
-	}
-	db, err := openBadger(filepath.Join(repo, dataFolder))
-	if err != nil {
-		return nil, fmt.Errorf("opening the store in %s: %w", repo, err)
-	}
-	s, err := newStore(db)
-	if err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
-	return s, nil
+func newStore(db engine) *Store {
+	s := &Store{db: db, stopReclaiming: func() {}}
+	s.totals.Store(&totals{})
+	return s
 }
 
-func newStore(db engine) (*Store, error) {
-	s, t := &Store{db: db}, &totals{}
-	data, err := s.get(context.Background(), totalsKey)
-	if err == nil {
-		err = json.Unmarshal(data, t)
+// frozenEngine reads from a snapshot.
+type frozenEngine struct {
+	reader
+	unfrozen
+}
+
+type unfrozen struct{ engine }
+
+// freeze returns a store, for reading only, that later writes do not change. then runs before any of those.
+func (s *Store) freeze(then func() error) (frozen *Store, release func(), err error) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if err := then(); err != nil {
+		return nil, nil, err
 	}
-	if err != nil && !errors.Is(err, ErrNotFound) {
-		return nil, fmt.Errorf("%w: reading its totals: %w", ErrDamaged, err)
-	}
-	s.totals.Store(t)
-	return s, nil
+	snapshot, release, err := s.db.snapshot()
+	frozen = newStore(frozenEngine{snapshot, unfrozen{s.db}})
+	frozen.totals.Store(s.totals.Load())
+	frozen.effects.own = s.effects.ownSince(0)
+	return frozen, release, err
 }
 
 // Close waits for a write in progress.
 func (s *Store) Close() error {
+	s.stopReclaiming()
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	return s.db.Close()
+	return errors.Join(s.db.Close(), s.witness.close())
 }
 
 // Stats returns the current counts.
@@ -159,7 +180,7 @@ func (s *Store) read(ctx context.Context, space string, c cid.Cid) ([]byte, erro
 		return nil, ErrNotFound
 	}
 	data, err := s.get(ctx, cidKey(space, c))
-	if err == nil && !(chain.Block{CID: c, Data: data}).IsIntact() {
+	if errors.Is(err, ErrDamaged) || err == nil && !(chain.Block{CID: c, Data: data}).IsIntact() {
 		return nil, fmt.Errorf("%w: the block %s no longer hashes to its CID; run `cacaonode check`", ErrDamaged, c)
 	}
 	return data, err
@@ -214,6 +235,14 @@ func (s *Store) scan(ctx context.Context, prefix string, visit func(key string) 
 		}
 	}
 	return ctx.Err()
+}
+
+func (s *Store) allKeys(ctx context.Context, prefix string) (keys []string, err error) {
+	err = s.scan(ctx, prefix, func(key string) error {
+		keys = append(keys, key)
+		return nil
+	})
+	return keys, err
 }
 
 // scanCIDs is scan for the keys that end in a CID.

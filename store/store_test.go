@@ -44,6 +44,10 @@ func put(s *Store, tips ...*kit.Token) {
 	}
 }
 
+func tamper(s *Store, change func(*writer)) {
+	kit.Must(0, s.write(context.Background(), func(w *writer) error { change(w); return nil }))
+}
+
 // held counts the tokens of a chain that the store has.
 func held(s *Store, tip *kit.Token) (count int) {
 	for _, token := range kit.All(tip) {
@@ -248,14 +252,16 @@ func TestCheckMendsIndexesAndDropsDamage(t *testing.T) {
 	s, tip := open(t), kit.Line("checked", 3)
 	put(s, tip)
 	keys := indexKeys(entryOf(tip).Tokens[0])
-	kit.Must(0, s.db.Delete(t.Context(), ds.RawKey(keys[0])))
-	kit.Must(0, s.db.Put(t.Context(), ds.RawKey(resourceKey("stale:", tip.CID)), nil))
+	tamper(s, func(w *writer) {
+		w.delete(keys[0])
+		w.put(resourceKey("stale:", tip.CID), nil)
+	})
 	if report := kit.Must(s.Check(t.Context())); !report.OK || report.Repaired != 2 || report.Blocks != 3 {
 		t.Errorf("after losing one entry and gaining another: %+v", report)
 	}
 	expectSound(t, s)
 
-	kit.Must(0, s.db.Put(t.Context(), ds.RawKey(cidKey(tokenSpace, tip.CID)), tip.Links[0].Data))
+	tamper(s, func(w *writer) { w.put(cidKey(tokenSpace, tip.CID), tip.Links[0].Data) })
 	_, readErr := s.Blocks(t.Context(), []cid.Cid{tip.CID})
 	if _, err := s.Collect(t.Context(), CollectOptions{}); !errors.Is(err, ErrDamaged) || !errors.Is(readErr, ErrDamaged) || held(s, tip) != 3 {
 		t.Errorf("with a damaged root, reading gives %v and collecting %v", readErr, err)
@@ -278,7 +284,6 @@ func TestTheRevocationLogIsReadOnceAndNoticesAnotherLog(t *testing.T) {
 	}
 	revocation := func(i int) *kit.Token { return app.Revoke(app.Give(job, "nonce="+strconv.Itoa(i))) }
 	s := open(t)
-	kit.Must(0, s.Preload(t.Context()))
 	put(s, revocation(1), revocation(2), revocation(1))
 	first, cursor := read(s, Cursor{})
 	put(s, revocation(3))
@@ -289,14 +294,14 @@ func TestTheRevocationLogIsReadOnceAndNoticesAnotherLog(t *testing.T) {
 		t.Errorf("read %s", got)
 	}
 	if !kit.Must(s.RevokedBy(t.Context(), entryOf(revocation(3)).Revocations[0].Key)).Defined() {
-		t.Error("a revocation after Preload has no effect")
+		t.Error("the last revocation has no effect")
 	}
 }
 
 func TestAnotherFormatIsRefusedUntouched(t *testing.T) {
 	for file, says := range map[string]string{versionFile: "upgrade cacaonode", dataFolder: "not a cacaonode repo"} {
 		repo := t.TempDir()
-		kit.Must(0, os.WriteFile(filepath.Join(repo, file), []byte("2\n"), 0o600))
+		kit.Must(0, os.WriteFile(filepath.Join(repo, file), []byte("3\n"), 0o600))
 		if _, err := Open(repo); err == nil || !strings.Contains(err.Error(), says) || len(kit.Must(os.ReadDir(repo))) != 1 {
 			t.Errorf("with only %s: %v", file, err)
 		}

@@ -8,12 +8,22 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+
+	"github.com/cacaonode/cacaonode/store/internal/durable"
 )
 
 // Version is the format that this release writes. docs/storage.md describes it.
-const Version = 1
+const Version = 2
 
-const versionFile, dataFolder = "version", "datastore"
+// The store's files and folders in a repo.
+const (
+	versionFile   = "version"
+	draftVersion  = "version.new" // while a store is being made or migrated
+	dataFolder    = "datastore"
+	journalFile   = "revocations"
+	sealFile      = "seal"
+	damagedFolder = "damaged"
+)
 
 // CheckVersion refuses a repo that this release cannot read. It changes nothing, and passes a folder
 // that holds no store yet.
@@ -22,54 +32,45 @@ func CheckVersion(repo string) error {
 	return err
 }
 
-func readVersion(repo string) (exists bool, err error) {
+// readVersion returns zero for a folder that holds no store yet.
+func readVersion(repo string) (int, error) {
 	path := filepath.Join(repo, versionFile)
-	_, dataErr := os.Stat(filepath.Join(repo, dataFolder)) // first, since another process writes it last
+	wayOut := fmt.Sprintf("if it is one, write its version into %s: 2 if it has a file %q, else 1", path, journalFile)
+	// In this order, since another process may be making the store.
+	hasData := exists(filepath.Join(repo, dataFolder)) || exists(filepath.Join(repo, journalFile))
+	isBeingMade := exists(filepath.Join(repo, draftVersion))
 	text, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		if dataErr == nil {
-			return false, fmt.Errorf("%s has a %q folder but no %q file, so it is not a cacaonode repo", repo, dataFolder, versionFile)
+		if hasData && !isBeingMade {
+			return 0, fmt.Errorf("%s has a store's files but no %q file, so it is not a cacaonode repo; %s", repo, versionFile, wayOut)
 		}
-		return false, nil
+		return 0, nil
 	} else if err != nil {
-		return false, err
+		return 0, err
 	}
 	switch version, err := strconv.Atoi(strings.TrimSpace(string(text))); {
 	case err != nil || version < 1:
-		return true, fmt.Errorf("%s does not hold a format version, so %s is not a cacaonode repo", path, repo)
+		return 0, fmt.Errorf("%s does not hold a format version, so %s is not a cacaonode repo; %s", path, repo, wayOut)
 	case version > Version:
-		return true, fmt.Errorf("the repo %s has format version %d, and this release reads up to %d; upgrade cacaonode", repo, version, Version)
+		return 0, fmt.Errorf("%s says that the repo has format version %d, and this release reads up to %d; upgrade cacaonode", path, version, Version)
+	default:
+		return version, nil
 	}
-	return true, nil
 }
 
-// ensureVersion records the version before any data is written, and never leaves the file half written.
-func ensureVersion(repo string) error {
-	if exists, err := readVersion(repo); exists || err != nil {
-		return err
-	}
+// draft begins what publishVersion ends. Until then the repo counts as it did before.
+func draft(repo string) error {
 	if err := os.MkdirAll(filepath.Clean(repo), 0o700); err != nil {
 		return err
 	}
-	path := filepath.Join(repo, versionFile)
-	file, err := os.Create(path + ".new")
-	if err != nil {
-		return err
-	}
-	_, err = fmt.Fprintln(file, Version)
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(file.Name(), path); err != nil {
-		return err
-	}
-	if err := os.Mkdir(filepath.Join(repo, dataFolder), 0o700); err != nil {
-		return err
-	}
-	folder, err := os.Open(repo)
-	if err != nil {
-		return err
-	}
-	_ = folder.Sync() // not every system can sync a folder
-	return folder.Close()
+	return errors.Join(durable.Write(filepath.Join(repo, draftVersion), fmt.Appendln(nil, Version)), durable.SyncFolder(repo))
+}
+
+func publishVersion(repo string) error {
+	return durable.Rename(filepath.Join(repo, draftVersion), filepath.Join(repo, versionFile))
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
 }

@@ -28,8 +28,9 @@ type writer struct {
 
 	totals               totals
 	keys, keyBytes, size int
-	deletes              bool
-	revoked              []revokedEntry
+	deletes              bool // of tokens
+	effects, pending     []change
+	added                Added // by all its transactions
 }
 
 // write runs change as the only writer.
@@ -55,7 +56,7 @@ func (w *writer) begin() {
 	if txn, err := w.store.db.NewTransaction(w.ctx, false); err != nil {
 		w.err = err
 	} else {
-		w.txn, w.keys, w.keyBytes, w.size, w.deletes, w.revoked = txn, 0, 0, 0, false, nil
+		w.txn, w.keys, w.keyBytes, w.size, w.deletes, w.effects, w.pending = txn, 0, 0, 0, false, nil, nil
 	}
 }
 
@@ -64,6 +65,13 @@ func (w *writer) has(key string) (found bool) {
 		found, w.err = w.txn.Has(w.ctx, ds.RawKey(key))
 	}
 	return found
+}
+
+// fail keeps the first error.
+func (w *writer) fail(err error) {
+	if w.err == nil {
+		w.err = err
+	}
 }
 
 func (w *writer) put(key string, value []byte) {
@@ -83,7 +91,7 @@ func (w *writer) add(key string, value []byte) bool {
 
 func (w *writer) delete(key string) {
 	if w.count(key, 0); w.err == nil {
-		w.err, w.deletes = w.txn.Delete(w.ctx, ds.RawKey(key)), true
+		w.err = w.txn.Delete(w.ctx, ds.RawKey(key))
 	}
 }
 
@@ -95,6 +103,7 @@ func (w *writer) count(key string, valueSize int) {
 // deleteToken removes a token with its index entries.
 func (w *writer) deleteToken(t *chain.Token) {
 	w.delete(cidKey(tokenSpace, t.CID))
+	w.deletes = true
 	for _, key := range indexKeys(t) {
 		w.delete(key)
 	}
@@ -105,9 +114,13 @@ func (w *writer) deleteToken(t *chain.Token) {
 // boundary marks a point at which a crash would leave the store consistent.
 func (w *writer) boundary() {
 	if w.keys > mostKeys || w.keyBytes > mostKeyBytes || w.size > mostBytes {
-		if w.commit(); w.err == nil {
-			w.begin()
-		}
+		w.flush()
+	}
+}
+
+func (w *writer) flush() {
+	if w.commit(); w.err == nil {
+		w.begin()
 	}
 }
 
@@ -124,17 +137,26 @@ func (w *writer) commit() {
 	if w.err != nil {
 		return
 	}
+	s.effects.anticipate(w.effects, false)
 	err := w.txn.Commit(w.ctx)
-	// Even a failed commit may have been applied, so readers hear of it either way.
-	s.revoked.add(w.revoked)
 	if w.deletes {
 		s.epoch.Add(1)
 	}
+	// Even a failed commit may have been applied, so readers hear of what it revokes either way.
 	if err != nil {
-		// The log may now end in half a record, and anything written after it would be lost on opening.
-		w.err = fmt.Errorf("a write to the store failed, so it takes no more until it is opened again: %w", err)
-		s.failure.Store(new(w.err))
-		return
+		s.effects.anticipate(w.effects, true)
+	} else if s.totals.Store(new(w.totals)); s.witness != nil {
+		s.effects.apply(w.effects)
+		s.pending.apply(w.pending)
+		err = s.witness.attest(w.effects, s.db, &w.totals)
 	}
-	s.totals.Store(new(w.totals))
+	if err != nil {
+		// A log may now end in half a record, and anything written after it would be lost on opening.
+		w.err = s.stopWrites(fmt.Errorf("a write to the store failed, so it takes no more until it is opened again: %w", err))
+	}
+}
+
+func (s *Store) stopWrites(cause error) error {
+	s.failure.Store(&cause)
+	return cause
 }

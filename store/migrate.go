@@ -1,0 +1,89 @@
+package store
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+// migrate gives each revoked key of version 1 its effect. It deletes nothing that version 1 needs, and
+// can be run again, so a kill at any point leaves a repo that both releases open.
+func (s *Store) migrate(ctx context.Context) error {
+	keysBy, revoked, err := s.readRevokedKeys(ctx)
+	if err != nil {
+		return err
+	}
+	earlier, err := s.allKeys(ctx, effectSpace)
+	if err != nil {
+		return err
+	}
+	return s.write(ctx, func(w *writer) error {
+		w.totals.Effects = digestOf(earlier)
+		err := s.scanCIDs(ctx, loggedSpace, func(by cid.Cid) error {
+			effects, err := s.effectsOf(ctx, by, keysBy[by], revoked)
+			for _, effect := range effects {
+				w.addEffect(effect, false)
+				keysBy[by] = slices.DeleteFunc(keysBy[by], func(key chain.SignedKey) bool { return key == effect.Key })
+			}
+			w.boundary()
+			return err
+		})
+		for by, keys := range keysBy { // whose blocks are lost
+			for _, key := range keys {
+				w.addEffect(chain.Revocation{By: by, Key: key}, false)
+			}
+			w.boundary()
+		}
+		// Version 1 could move a cursor past a revocation that it had not kept.
+		return errors.Join(err, s.scan(ctx, cursorSpace, func(key string) error {
+			w.delete(key)
+			return nil
+		}))
+	})
+}
+
+// readRevokedKeys returns the keys by the revocation that was the first to name them, and all together.
+func (s *Store) readRevokedKeys(ctx context.Context) (map[cid.Cid][]chain.SignedKey, map[chain.SignedKey]bool, error) {
+	keysBy, revoked := map[cid.Cid][]chain.SignedKey{}, map[chain.SignedKey]bool{}
+	return keysBy, revoked, s.scan(ctx, revokedSpace, func(name string) error {
+		decoded, err := hex.DecodeString(strings.TrimPrefix(name, revokedSpace))
+		if err != nil || len(decoded) != len(chain.SignedKey{}) {
+			return fmt.Errorf("%w: a revoked key does not decode", ErrDamaged)
+		}
+		by, err := s.cidAt(ctx, name)
+		if errors.Is(err, ErrDamaged) {
+			by, err = unnamed, nil
+		}
+		keysBy[by], revoked[chain.SignedKey(decoded)] = append(keysBy[by], chain.SignedKey(decoded)), true
+		return err
+	})
+}
+
+// effectsOf matches a revocation's targets with revoked keys. It asks nobody and applies no rule, since
+// the revocation was accepted once.
+func (s *Store) effectsOf(ctx context.Context, by cid.Cid, first []chain.SignedKey, revoked map[chain.SignedKey]bool) (effects []chain.Revocation, err error) {
+	t, err := s.Token(ctx, by)
+	if err != nil {
+		return nil, unlessGone(err)
+	}
+	if len(t.Revokes) == 1 && len(first) == 1 {
+		return []chain.Revocation{{By: by, Target: t.Revokes[0], Key: first[0]}}, nil
+	}
+	effects, err = chain.PossibleEffects(ctx, s, by, anyLimits)
+	return slices.DeleteFunc(effects, func(r chain.Revocation) bool { return !revoked[r.Key] }), unlessGone(err)
+}
+
+// unlessGone passes over a block that is absent or damaged.
+func unlessGone(err error) error {
+	if errors.Is(err, ErrNotFound) || errors.Is(err, ErrDamaged) {
+		return nil
+	}
+	return err
+}

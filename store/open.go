@@ -1,0 +1,184 @@
+package store
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/cacaonode/cacaonode/store/internal/badgerdir"
+)
+
+// Open opens the store in a repo folder. It makes one that is not there, and migrates an older one.
+//
+// It first proves that the store has all that it acknowledged. What it can mend from a whole copy it
+// does, and reports in [Store.Mended]. Otherwise the error matches [ErrDamaged], and [Repair] is the way out.
+func Open(repo string) (*Store, error) {
+	version, err := readVersion(repo)
+	if err != nil {
+		return nil, err
+	}
+	if version < Version {
+		if err := draft(repo); err != nil {
+			return nil, err
+		}
+	}
+	w := &witness{repo: repo, quarantine: quarantine{repo: repo}, isExpected: version == Version}
+	if err := errors.Join(w.settleDatabase(), w.readSeal()); err != nil {
+		return nil, err
+	}
+	folder := filepath.Join(repo, dataFolder)
+	if version == Version || !isBlank(folder, version) {
+		if err := w.inspectDatabase(); err != nil {
+			return nil, err
+		}
+	}
+	db, err := openBadger(folder)
+	if err != nil {
+		return nil, fmt.Errorf("opening the store in %s: %w", repo, err)
+	}
+	s := newStore(db)
+	s.isNew = version == 0
+	if err := s.start(context.Background(), w, version); err != nil {
+		if errors.Is(err, ErrDamaged) {
+			err = refusal(repo, fmt.Sprintf("%s: %s", folder, strings.TrimPrefix(err.Error(), ErrDamaged.Error()+": ")))
+		}
+		return nil, errors.Join(err, w.close(), db.Close())
+	}
+	s.reclaimNowAndThen()
+	return s, nil
+}
+
+// isBlank is true of a database that was never written to. Version 1 made its folder before its files.
+func isBlank(folder string, version int) bool {
+	if !exists(folder) {
+		return version == 0
+	}
+	for name := range fileSizes(folder) {
+		if strings.HasSuffix(name, ".vlog") || strings.HasSuffix(name, ".sst") {
+			return false
+		}
+	}
+	return true
+}
+
+func refusal(repo, what string) error {
+	return fmt.Errorf("%w: %s; run `cacaonode check --repo %s`, which keeps all that is whole and says what is lost", ErrDamaged, what, repo)
+}
+
+func (s *Store) start(ctx context.Context, w *witness, version int) error {
+	t := &totals{}
+	data, err := s.get(ctx, totalsKey)
+	if err == nil && json.Unmarshal(data, t) != nil {
+		return fmt.Errorf("%w: its totals do not decode", ErrDamaged)
+	} else if err != nil && !errors.Is(err, ErrNotFound) {
+		return err
+	}
+	s.totals.Store(t)
+	if version == 1 {
+		if err := s.migrate(ctx); err != nil {
+			return fmt.Errorf("migrating the store to format version %d: %w", Version, err)
+		}
+	}
+	if err := s.prove(ctx, w); err != nil {
+		return err
+	}
+	if err := s.loadPending(ctx); err != nil || version == Version {
+		return err
+	}
+	return publishVersion(w.repo)
+}
+
+// prove holds the journal of revocations and the database's copy against the digest in the totals, and
+// mends either from the other. A revocation that only one of them has is kept.
+func (s *Store) prove(ctx context.Context, w *witness) error {
+	read, err := readJournal(w.repo)
+	if err != nil {
+		return err
+	}
+	keys, want := read.keys, s.totals.Load().Effects
+	agrees := read.isClean && read.digest == want
+	if !agrees {
+		if keys, err = s.mendEffects(ctx, read.keys); err != nil {
+			return err
+		}
+		if err := w.setJournalAside(read); err != nil {
+			return err
+		}
+	}
+	s.effects.load(keys)
+	if err := w.openJournal(keys, read, !agrees); err != nil {
+		return err
+	}
+	s.witness = w
+	return w.attest(nil, s.db, s.totals.Load())
+}
+
+// mendEffects adds to the database the effects that it lacks, and returns all of them.
+func (s *Store) mendEffects(ctx context.Context, journaled []string) ([]string, error) {
+	keys, err := s.allKeys(ctx, effectSpace)
+	if err != nil {
+		return nil, err
+	}
+	lacking := slices.DeleteFunc(slices.Clone(journaled), func(key string) bool {
+		_, found := slices.BinarySearch(keys, key)
+		return found
+	})
+	stored, all := digestOf(keys), slices.Concat(keys, lacking)
+	if want := s.totals.Load().Effects; stored != want && digestOf(all) != want {
+		return nil, fmt.Errorf("%w: neither it nor the file %q has all the revocations", ErrDamaged, journalFile)
+	}
+	return all, s.write(ctx, func(w *writer) error {
+		w.totals.Effects = stored
+		for _, key := range lacking {
+			w.restoreEffect(key)
+			w.boundary()
+		}
+		return nil
+	})
+}
+
+// settleDatabase finishes replacing the database, if a crash came in between.
+func (w *witness) settleDatabase() error {
+	folder := filepath.Join(w.repo, dataFolder)
+	return errors.Join(badgerdir.Settle(folder, w.breakSeal), badgerdir.Tidy(folder))
+}
+
+// inspectDatabase refuses damage, and cuts off what a crash tore.
+func (w *witness) inspectDatabase() error {
+	folder := filepath.Join(w.repo, dataFolder)
+	findings, err := badgerdir.Inspect(folder, w.acknowledged())
+	if err != nil {
+		return err
+	}
+	if len(findings.Damage) > 0 {
+		return refusal(w.repo, strings.Join(describe(folder, findings.Damage), ", and "))
+	}
+	for _, torn := range findings.Torn {
+		if err := w.quarantine.keepFragment(torn); err != nil {
+			return err
+		}
+		if err := os.Truncate(filepath.Join(folder, torn.File), torn.Offset); err != nil {
+			return err
+		}
+		w.notef("%s ended in a write that was never finished; those bytes are in %s", filepath.Join(folder, torn.File), w.quarantine.folder)
+	}
+	return nil
+}
+
+func describe(folder string, damage []badgerdir.Damage) (sentences []string) {
+	for _, d := range damage {
+		sentences = append(sentences, filepath.Join(folder, d.File)+" "+d.Problem)
+	}
+	return sentences
+}
+
+// IsNew reports whether [Open] made the store.
+func (s *Store) IsNew() bool { return s.isNew }
+
+// Mended returns a sentence for each file that [Open] had to mend.
+func (s *Store) Mended() []string { return s.witness.notes }
