@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"slices"
 	"strings"
 
@@ -67,13 +68,22 @@ func revocationTarget(grant *token.Grant) (cid.Cid, bool) {
 	return target, err == nil && token.CheckCID(target.KeyString()) == nil
 }
 
+// Authentic returns the tokens for which rules 1 to 4 hold, nearest the tip first.
+func (c *Chain) Authentic() []*Token {
+	tokens := make([]*Token, 0, len(c.entries))
+	for _, e := range c.entries {
+		if e.isAuthentic() {
+			tokens = append(tokens, e.token)
+		}
+	}
+	return tokens
+}
+
 // SignedKeys returns the key of each authentic token, under which a revocation of it would be filed.
 func (c *Chain) SignedKeys() []SignedKey {
 	var keys []SignedKey
-	for _, e := range c.entries {
-		if e.isAuthentic() {
-			keys = append(keys, e.token.key)
-		}
+	for _, t := range c.Authentic() {
+		keys = append(keys, t.key)
 	}
 	return keys
 }
@@ -82,15 +92,31 @@ func (c *Chain) SignedKeys() []SignedKey {
 // from [Decode], since only its signature says which text was signed.
 func (t *Token) SignedKey() SignedKey { return t.key }
 
-// PossibleKeys returns the keys that a block could have, whatever its signature turns out to be. A
-// sign-in has one for each layout of its text.
-func PossibleKeys(block Block, limits Limits) (keys []SignedKey) {
-	if t, err := Decode(block, limits); err == nil {
-		for reading := range t.model.Readings {
-			keys = append(keys, signedKey(t.issuer, reading.Text))
+// PossibleEffects returns what a token would revoke if it held, whatever the signatures turn out to be. A
+// target that is a sign-in has a key for each layout of its text, and one that source lacks has a zero key.
+func PossibleEffects(ctx context.Context, source Source, revocation cid.Cid, limits Limits) (effects []Revocation, err error) {
+	decode := func(c cid.Cid) *Token {
+		blocks, failure := source.Blocks(ctx, []cid.Cid{c})
+		if err = errors.Join(err, failure); len(blocks) == 0 {
+			return nil
+		}
+		t, _ := Decode(blocks[0], limits) // nil if it does not decode
+		return t
+	}
+	t := decode(revocation)
+	for i := 0; t != nil && i < len(t.Revokes); i++ {
+		effect, before := Revocation{By: revocation, Target: t.Revokes[i]}, len(effects)
+		if target := decode(effect.Target); target != nil {
+			for reading := range target.model.Readings {
+				effect.Key = signedKey(target.issuer, reading.Text)
+				effects = append(effects, effect)
+			}
+		}
+		if len(effects) == before {
+			effects = append(effects, effect)
 		}
 	}
-	return keys
+	return effects, err
 }
 
 // revoker names the token that revoked e, or returns "" (rule 17: never from a cache).

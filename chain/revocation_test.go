@@ -97,10 +97,12 @@ func TestARevocationsStartIsJudgedByTheRealClock(t *testing.T) {
 	}
 }
 
-func TestPossibleKeysHaveTheRealOne(t *testing.T) {
-	for _, token := range kit.All(kit.Line("keys", 2)) {
-		if !slices.Contains(chain.PossibleKeys(token.Block, chain.Limits{}), load(token).SignedKeys()[0]) {
-			t.Errorf("not for %s", token)
+func TestPossibleEffectsHaveTheRealOne(t *testing.T) {
+	for _, target := range kit.All(kit.Line("keys", 2)) {
+		revocation := kit.Wallet("keys").Revoke(target)
+		_, effects := load(revocation).Holdings(atNow(chain.Options{}))
+		if !slices.Contains(kit.Must(chain.PossibleEffects(t.Context(), kit.Holding(revocation), revocation.CID, chain.Limits{})), effects[0]) {
+			t.Errorf("not for %s", target)
 		}
 	}
 }

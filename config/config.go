@@ -64,8 +64,9 @@ type Network struct {
 
 // Verify is what a verdict assumes unless a request says otherwise.
 type Verify struct {
-	Skew    Duration `toml:"skew"`
-	Timeout Duration `toml:"timeout"`
+	Skew         Duration `toml:"skew"`
+	Timeout      Duration `toml:"timeout"`
+	MaxStaleness Duration `toml:"max_staleness"`
 }
 
 // Cache bounds what is kept only to save work.

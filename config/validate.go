@@ -42,7 +42,7 @@ func (c *Config) AddRPC(text string) error {
 // Validate names the first setting that cannot work.
 func (c *Config) Validate() error {
 	for name, field := range c.settings() {
-		mayBeZero := strings.HasPrefix(name, "limits.") || strings.HasPrefix(name, "cache.") || name == "verify.skew"
+		mayBeZero := strings.HasPrefix(name, "limits.") || strings.HasPrefix(name, "cache.") || name == "verify.skew" || name == "verify.max_staleness"
 		amount := int64(1)
 		switch value := field.Interface().(type) {
 		case int:

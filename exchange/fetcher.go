@@ -2,6 +2,7 @@ package exchange
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -27,11 +28,17 @@ type fetcher struct {
 
 // request is one call's wants.
 type request struct {
-	missing   map[cid.Cid]struct{}
-	owed      map[peer.ID]map[cid.Cid]struct{} // by peer asked: what it has not answered
-	found     []chain.Block
-	suppliers []peer.ID
-	changed   chan struct{}
+	missing map[cid.Cid]struct{}
+	owed    map[peer.ID]map[cid.Cid]struct{} // by peer asked: what it has not answered
+	shunned map[peer.ID]shunning             // whose blocks it does not take
+	found   []arrival
+	room    int // for more bytes
+	changed chan struct{}
+}
+
+type arrival struct {
+	chain.Block
+	from peer.ID
 }
 
 // outbox queues messages for one peer, so that a peer that stalls holds up nobody else.
@@ -46,17 +53,65 @@ func newFetcher(n *Network, layer bitswap.BitSwapNetwork) *fetcher {
 	return &fetcher{network: n, layer: layer, requests: map[cid.Cid]map[*request]struct{}{}, outboxes: map[peer.ID]*outbox{}}
 }
 
-func (f *fetcher) open(want []cid.Cid) *request {
+func (f *fetcher) exclusively(change func()) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	r := &request{missing: map[cid.Cid]struct{}{}, owed: map[peer.ID]map[cid.Cid]struct{}{}, changed: make(chan struct{}, 1)}
+	change()
+}
+
+func (f *fetcher) open(want []cid.Cid, shunned map[peer.ID]shunning, room int) *request {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	r := &request{
+		missing: map[cid.Cid]struct{}{}, owed: map[peer.ID]map[cid.Cid]struct{}{}, shunned: shunned, room: room, changed: make(chan struct{}, 1),
+	}
 	for _, c := range want {
-		if f.requests[c] == nil {
-			f.requests[c] = map[*request]struct{}{}
-		}
-		r.missing[c], f.requests[c][r] = struct{}{}, struct{}{}
+		f.register(r, c)
 	}
 	return r
+}
+
+func (f *fetcher) register(r *request, c cid.Cid) {
+	if f.requests[c] == nil {
+		f.requests[c] = map[*request]struct{}{}
+	}
+	r.missing[c], f.requests[c][r] = struct{}{}, struct{}{}
+}
+
+// extend adds wants to a request that has room, and sends them to one peer.
+func (f *fetcher) extend(r *request, id peer.ID, want []cid.Cid) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	for i := 0; i < len(want) && r.room > 0; i++ {
+		f.register(r, want[i])
+		f.want(id, want[i])
+	}
+}
+
+// adopt moves to a request those of its blocks that another has found already.
+func (f *fetcher) adopt(r, other *request) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	other.found = slices.DeleteFunc(other.found, func(a arrival) bool {
+		_, isWanted := r.missing[a.CID]
+		if isWanted && r.shunned[a.from] == 0 {
+			f.hand(r, a)
+		}
+		return isWanted
+	})
+}
+
+// hand gives a request a block that it is missing.
+func (f *fetcher) hand(r *request, a arrival) {
+	r.found, r.room = append(r.found, a), r.room-len(a.Data)
+	f.withdraw(r, a.CID)
+	for c := range r.missing {
+		if r.room > 0 {
+			break
+		}
+		f.withdraw(r, c)
+	}
+	signal(r.changed)
 }
 
 // finish withdraws what is still missing. The request's results can then be read without the lock.
@@ -64,9 +119,17 @@ func (f *fetcher) finish(r *request) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	for c := range r.missing {
-		if delete(f.requests[c], r); len(f.requests[c]) == 0 {
-			f.cancel(c)
-		}
+		f.withdraw(r, c)
+	}
+}
+
+func (f *fetcher) withdraw(r *request, c cid.Cid) {
+	delete(r.missing, c)
+	for _, owed := range r.owed {
+		delete(owed, c)
+	}
+	if delete(f.requests[c], r); len(f.requests[c]) == 0 {
+		f.cancel(c)
 	}
 }
 
@@ -86,7 +149,7 @@ func (f *fetcher) ask(r *request, peers ...peer.ID) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	for _, id := range peers {
-		if r.owed[id] == nil {
+		if r.owed[id] == nil && r.shunned[id] == 0 && len(r.missing) > 0 {
 			r.owed[id] = map[cid.Cid]struct{}{}
 			for c := range r.missing {
 				r.owed[id][c] = struct{}{}
@@ -199,15 +262,10 @@ func (f *fetcher) ReceiveMessage(_ context.Context, from peer.ID, received messa
 			delete(box.wanted, c)
 		}
 		for r := range f.requests[c] {
-			r.found = append(r.found, chain.Block{CID: c, Data: block.RawData(), Origin: chain.FromNetwork})
-			r.suppliers = append(r.suppliers, from)
-			delete(r.missing, c)
-			for _, owed := range r.owed {
-				delete(owed, c)
+			if r.shunned[from] == 0 {
+				f.hand(r, arrival{chain.Block{CID: c, Data: block.RawData(), Origin: chain.FromNetwork}, from})
 			}
-			signal(r.changed)
 		}
-		f.cancel(c)
 	}
 	for _, c := range received.DontHaves() {
 		f.answered(from, c)

@@ -18,6 +18,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/multiformats/go-multiaddr"
+
+	"github.com/cacaonode/cacaonode/exchange/internal/revocation"
 )
 
 // startHost assembles the host from its parts. libp2p.New would link WebRTC and a dependency injector,
@@ -59,7 +61,7 @@ func (n *Network) startHost() error {
 	observed.Start(links)
 	n.onClose(observed.Close)
 	host, err := basichost.NewHost(links, &basichost.HostOpts{
-		EventBus: bus, ConnManager: connections, ObservedAddrsManager: observed, EnablePing: true, UserAgent: "cacaonode",
+		EventBus: bus, ConnManager: connections, ObservedAddrsManager: observed, EnablePing: true, UserAgent: revocation.Agent,
 	})
 	if err != nil {
 		return err
@@ -82,7 +84,9 @@ func (n *Network) startManagers() (*connmgr.BasicConnMgr, network.ResourceManage
 	wall := rcmgr.PartialLimitConfig{
 		System: rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(2 * most), Conns: rcmgr.LimitVal(4 * most)},
 		// Each of these streams may hold a large message.
-		ProtocolPeer: map[protocol.ID]rcmgr.ResourceLimits{revocationProtocol: {StreamsInbound: 32}},
+		ProtocolPeer: map[protocol.ID]rcmgr.ResourceLimits{
+			revocation.LogProtocol: {StreamsInbound: revocation.LogStreams}, revocation.DigestProtocol: {StreamsInbound: revocation.DigestStreams},
+		},
 	}
 	resources, err := rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(wall.Build(rcmgr.DefaultLimits.AutoScale())), rcmgr.WithMetricsDisabled())
 	if err != nil {

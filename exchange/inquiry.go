@@ -1,83 +1,211 @@
 package exchange
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"log/slog"
+	"maps"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/ipfs/go-cid"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/exchange/internal/revocation"
 )
 
-// inquiryTimeout bounds what a slow peer adds to a verdict that needs nothing else from it.
-const inquiryTimeout = 2 * time.Second
-
-// Inquire asks whether any of the keys is revoked, and hands each bundle that it gets to take. It asks
-// the peers that supplied blocks and, with named set, the session's configured and given ones too.
-// Gossip alone would miss a revocation that was made before this node held its target.
-func (s *Session) Inquire(ctx context.Context, keys []chain.SignedKey, named bool, take func(bundle []byte)) {
-	about := make([][]byte, len(keys))
-	for i := range keys {
-		about[i] = keys[i][:]
-	}
-	var taking sync.Mutex
-	s.converse(ctx, named, func(w *wire) error {
-		listed, err := w.ask(question{About: about})
-		for _, c := range listed.About[:min(len(listed.About), len(keys))] {
-			var got answer
-			if got, err = w.ask(question{Get: &c}); err != nil {
-				break
-			}
-			taking.Lock()
-			take(got.Bundle)
-			taking.Unlock()
-		}
-		return err
-	})
+// Inquiry asks whether some tokens are revoked.
+type Inquiry struct {
+	Keys []chain.SignedKey
+	// AsksAll has every configured peer asked. Otherwise only those are that may know more than the node.
+	AsksAll bool
+	// IsRevoked spares fetching what the node has already.
+	IsRevoked func(chain.SignedKey) bool
+	// Take gets each bundle, one at a time. isLasting is true of a configured peer's own revocation.
+	Take func(bundle []byte, isLasting bool) Receipt
 }
 
-// Offer hands revocation bundles to the session's peers, for a node that will not stay to gossip.
-func (s *Session) Offer(ctx context.Context, bundles [][]byte) {
-	s.converse(ctx, true, func(w *wire) (err error) {
-		for i := 0; i < len(bundles) && err == nil; i++ {
-			_, err = w.ask(question{Offer: bundles[i]})
-		}
-		return err
-	})
+// Findings is what an inquiry left open.
+type Findings struct {
+	// Silent are the configured or named peers that may know more than the node, and did not answer.
+	Silent []string
+	// Doubted are keys that such a peer calls revoked, with a revocation that could not be taken.
+	Doubted map[chain.SignedKey]cid.Cid
+	// MustRefetch is true if a supplier did not vouch for its blocks, which must then not be used. The
+	// session takes no more from it.
+	MustRefetch bool
+	// AnsweredAt is when a configured peer was asked that answered in full, or zero.
+	AnsweredAt time.Time
 }
 
-// converse talks to each peer that speaks the revocation protocol, all at once.
-func (s *Session) converse(ctx context.Context, named bool, talk func(*wire) error) {
+// Confirm puts an inquiry to the session's suppliers, to the peers that were named for it, and to the
+// configured ones that may be ahead. It is not bound by the session's context, which fetching may have used up.
+func (s *Session) Confirm(ctx context.Context, inquiry Inquiry) Findings {
 	n := s.network
-	ctx, cancel := context.WithTimeout(ctx, inquiryTimeout)
-	defer cancel()
-	var peers []peer.AddrInfo
-	if named {
-		peers = slices.Clone(s.named)
-	}
-	for _, id := range s.suppliers {
-		if !slices.ContainsFunc(peers, func(p peer.AddrInfo) bool { return p.ID == id }) {
-			peers = append(peers, peer.AddrInfo{ID: id})
+	q := inquirer{Session: s, Inquiry: inquiry, started: time.Now()}
+	q.Doubted = map[chain.SignedKey]cid.Cid{}
+	holders := map[peer.ID]bool{}
+	for _, key := range inquiry.Keys {
+		for _, holder := range n.revocations.HoldersAgainst(key, cid.Undef) {
+			holders[holder.Peer] = true
 		}
 	}
 	var talks sync.WaitGroup
-	defer talks.Wait()
-	for _, info := range peers {
-		talks.Go(func() {
-			// Dialling a connected peer only waits until it has said which protocols it speaks.
-			if n.dial(ctx, info) != nil || !n.speaks(info.ID, revocationProtocol) {
-				return
-			}
-			w, err := n.openWire(ctx, info.ID)
-			if err == nil {
-				defer w.close()
-				err = talk(w)
-			}
-			if err != nil {
-				n.options.Logger.Warn("a peer did not answer about revocations", "peer", info.ID, "error", err)
-			}
-		})
+	for _, info := range s.named {
+		isNamed := !n.isConfigured(info.ID) || slices.Contains(s.given, info.ID)
+		if mustAnswer := isNamed || n.revocations.MayBeAhead(info.ID); mustAnswer || inquiry.AsksAll || holders[info.ID] || s.suppliers[info.ID] != nil {
+			talks.Go(func() { q.askNamed(ctx, info, isNamed) })
+		}
 	}
+	for id := range s.suppliers {
+		if !slices.ContainsFunc(s.named, func(p peer.AddrInfo) bool { return p.ID == id }) {
+			talks.Go(func() { q.ask(ctx, id, false) })
+		}
+	}
+	talks.Wait()
+	for id, supplier := range s.suppliers {
+		if supplier.hasFailed {
+			q.MustRefetch = true
+			s.shun(id)
+		}
+	}
+	return q.Findings
+}
+
+type inquirer struct {
+	*Session
+	Inquiry
+	started time.Time
+
+	mutex sync.Mutex // also makes calls to Take one at a time
+	Findings
+}
+
+func (q *inquirer) askNamed(ctx context.Context, info peer.AddrInfo, isNamed bool) {
+	n := q.network
+	// Read first: once the peer is no longer ahead, the node has what it would have said.
+	mustAnswer := isNamed || n.revocations.MayBeAhead(info.ID)
+	err := q.reach(ctx, info, mustAnswer)
+	if errors.Is(err, errUnreachable) {
+		mustAnswer = n.serves() && n.revocations.MayBeAhead(info.ID)
+	}
+	if supplier := q.suppliers[info.ID]; err != nil && supplier != nil {
+		supplier.hasFailed = supplier.hasFailed || n.revocations.DialectOf(info.ID) != revocation.BitswapOnly
+	}
+	if err == nil && q.ask(ctx, info.ID, true) || !mustAnswer {
+		return
+	}
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	q.Silent = append(q.Silent, info.ID.String())
+}
+
+// ask reports whether the peer answered, or has nothing to answer.
+func (q *inquirer) ask(ctx context.Context, id peer.ID, isTrusted bool) (answered bool) {
+	n, supplier := q.network, cmp.Or(q.suppliers[id], &supplier{})
+	if n.revocations.DialectOf(id) == revocation.BitswapOnly {
+		return true
+	}
+	if supplier.hasFailed || q.shunned[id] == isSilent {
+		return false
+	}
+	asker, asked := n.revocations.Ask(id, q.answerLimit), q.started
+	if len(supplier.vouched) > 0 {
+		asked = supplier.tracedAt
+	}
+	claims, err := asker.Claims(ctx, slices.DeleteFunc(slices.Clone(q.Keys), func(key chain.SignedKey) bool { return supplier.vouched[key] }))
+	if err != nil {
+		n.options.Logger.Log(ctx, n.levelOfSilence(), "a peer did not answer about revocations", "peer", id, "error", err)
+		supplier.hasFailed = true
+		return false
+	}
+	doubted := q.takeClaimed(ctx, asker, append(claims, supplier.claims...), n.isConfigured(id))
+	supplier.hasFailed = len(doubted) > 0
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	if isTrusted {
+		maps.Copy(q.Doubted, doubted)
+	}
+	if n.isConfigured(id) && asked.After(q.AnsweredAt) {
+		q.AnsweredAt = asked
+	}
+	return true
+}
+
+// takeClaimed returns the keys against which a claim stands that could not be settled.
+func (q *inquirer) takeClaimed(ctx context.Context, asker revocation.Asker, claims []Claim, isConfigured bool) map[chain.SignedKey]cid.Cid {
+	asked, doubted := map[chain.SignedKey]bool{}, map[chain.SignedKey]cid.Cid{}
+	for i := 0; i < len(q.Keys) && len(claims) > 0; i++ {
+		asked[q.Keys[i]] = true
+	}
+	const mostFailures = 4 // after that, the rest are doubted without being fetched
+	fetched, failures := 0, 0
+	for _, claim := range claims {
+		namesKey := claim.Key != chain.SignedKey{}
+		if namesKey && (!asked[claim.Key] || q.IsRevoked(claim.Key)) {
+			continue
+		}
+		var bundle []byte
+		receipt := Deferred
+		if fetched++; failures < mostFailures && fetched <= len(q.Keys)+mostFailures {
+			bundle, _ = asker.Bundle(ctx, claim.By) // without it, the claim stands
+		}
+		if len(bundle) > 0 {
+			q.mutex.Lock()
+			receipt = q.Take(bundle, isConfigured && claim.IsOwn)
+			q.mutex.Unlock()
+		}
+		keys := []chain.SignedKey{claim.Key}
+		switch {
+		case namesKey && (q.IsRevoked(claim.Key) || !isConfigured && receipt != Deferred), !namesKey && receipt != Deferred:
+			continue
+		case !namesKey:
+			keys = possibleKeys(bundle, q.Keys)
+		}
+		for _, key := range keys {
+			if !q.IsRevoked(key) {
+				doubted[key] = claim.By
+			}
+		}
+		failures++
+	}
+	return doubted
+}
+
+// possibleKeys returns those of some keys that a bundle may be about: all, if it does not show which.
+func possibleKeys(bundle []byte, keys []chain.SignedKey) []chain.SignedKey {
+	effects := revocation.PossibleEffects(bundle)
+	named := slices.DeleteFunc(slices.Clone(keys), func(key chain.SignedKey) bool {
+		return !slices.ContainsFunc(effects, func(r chain.Revocation) bool { return r.Key == key })
+	})
+	if len(named) == 0 {
+		return keys
+	}
+	return named
+}
+
+// levelOfSilence keeps a daemon from logging a line for every verdict, which says it anyway.
+func (n *Network) levelOfSilence() slog.Level {
+	if n.serves() {
+		return slog.LevelDebug
+	}
+	return slog.LevelWarn
+}
+
+// Inquire asks whether any of the keys is revoked, and hands each bundle that it gets to take. It asks
+// the peers that supplied blocks and, with named set, the session's configured and given ones too.
+//
+// Deprecated: It does not say who failed to answer. Use [Session.Confirm].
+func (s *Session) Inquire(ctx context.Context, keys []chain.SignedKey, named bool, take func(bundle []byte)) {
+	if all := s.named; !named {
+		s.named = nil
+		defer func() { s.named = all }()
+	}
+	s.Confirm(ctx, Inquiry{Keys: keys, AsksAll: true, IsRevoked: func(chain.SignedKey) bool { return false }, Take: func(bundle []byte, _ bool) Receipt {
+		take(bundle)
+		return Stored
+	}})
 }

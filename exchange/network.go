@@ -1,4 +1,4 @@
-// Package exchange moves blocks and revocations between peers: a libp2p host with bitswap, routing and gossip.
+// Package exchange moves blocks and revocations between peers: a libp2p host with bitswap and routing.
 //
 // Start with [Start], then fetch through a [Session]. Nothing here judges a token: what arrives is
 // handed to the caller, whose job that is.
@@ -14,12 +14,15 @@ import (
 	"sync"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/ipfs/boxo/bitswap/network/bsnet"
 	"github.com/ipfs/boxo/bitswap/server"
 	blocks "github.com/ipfs/go-block-format"
 	"github.com/ipfs/go-cid"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/cacaonode/cacaonode/exchange/internal/revocation"
 )
 
 // Holder is the blocks that a node serves. It must be safe for concurrent use.
@@ -36,7 +39,7 @@ type Options struct {
 	Identity Identity
 	Holder   Holder
 	Ledger   Ledger
-	// Listen are multiaddrs. With none, the node only dials: it neither announces nor gossips.
+	// Listen are multiaddrs. With none, the node only dials: it announces nothing and is never level.
 	Listen []string
 	// Peers are multiaddrs ending in /p2p/ID. They are kept connected, and their revocations are stored.
 	Peers []string
@@ -48,8 +51,8 @@ type Options struct {
 	// SwarmKey is the content of a swarm.key file, for a private network.
 	SwarmKey       []byte
 	MaxConnections int
-	// Reannounce is how often the whole store is announced, and CatchUp how often peers are asked for
-	// revocations that gossip missed.
+	// Reannounce is how often the whole store is announced, and CatchUp how often revocations are compared
+	// with each peer's.
 	Reannounce, CatchUp time.Duration
 	Logger              *slog.Logger
 }
@@ -61,12 +64,12 @@ type Network struct {
 	configured []peer.AddrInfo
 	allowed    []peer.ID
 
-	server    *server.Server
-	fetcher   *fetcher
-	router    *router
-	announcer *announcer
-	syncer    *syncer
-	gossip    *gossip
+	server      *server.Server
+	fetcher     *fetcher
+	router      *router
+	announcer   *announcer
+	revocations *revocation.Exchange
+	failedDials *lru.Cache[peer.ID, time.Time] // until when a node that does not listen will not try a peer again
 
 	ctx     context.Context // ends at Close
 	stop    context.CancelFunc
@@ -80,6 +83,7 @@ func Start(options Options) (*Network, error) {
 	options.Logger = cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
 	options.Reannounce, options.CatchUp = cmp.Or(options.Reannounce, 12*time.Hour), cmp.Or(options.CatchUp, 30*time.Second)
 	n := &Network{options: options}
+	n.failedDials, _ = lru.New[peer.ID, time.Time](256) // fails only on a size below one
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	// Every protocol is up before the first connection, or an early peer would never be asked.
 	for _, step := range []func() error{n.parsePeers, n.startHost, n.startBitswap, n.startRouting, n.startRevocations, n.listen} {
@@ -135,6 +139,7 @@ func (n *Network) startBitswap() error {
 // Stored tells waiting peers and the DHT about new blocks. It does not wait for either.
 func (n *Network) Stored(cids []cid.Cid) {
 	n.announcer.add(cids)
+	n.revocations.Stored(cids)
 	// The server needs the bytes, so read only what some peer is waiting for.
 	wanted := cid.NewSet()
 	for _, id := range n.host.Network().Peers() {

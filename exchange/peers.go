@@ -2,6 +2,7 @@ package exchange
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -10,6 +11,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
+
+	"github.com/cacaonode/cacaonode/exchange/internal/revocation"
 )
 
 const (
@@ -29,6 +32,15 @@ type Peer struct {
 func CheckPeers(addresses []string) error {
 	_, err := parsePeers(addresses)
 	return err
+}
+
+// PeerIDs returns the distinct IDs in addresses that [CheckPeers] passes.
+func PeerIDs(addresses []string) (ids []string) {
+	peers, _ := parsePeers(addresses)
+	for _, info := range peers {
+		ids = append(ids, info.ID.String())
+	}
+	return ids
 }
 
 func parsePeers(addresses []string) ([]peer.AddrInfo, error) {
@@ -70,11 +82,10 @@ func (n *Network) dial(ctx context.Context, info peer.AddrInfo) error {
 }
 
 // keepConnected redials each configured peer whenever its connection drops. It waits a moment for the
-// first attempts, so that a node that says it is ready is usually connected.
+// first exchanges, so that a node that says it has started is usually level.
 func (n *Network) keepConnected() {
 	moment, cancel := context.WithTimeout(n.ctx, time.Second)
 	defer cancel()
-	var firstAttempts []chan struct{}
 	for _, info := range n.configured {
 		if info.ID == n.host.ID() { // a fleet can share one list
 			continue
@@ -87,22 +98,14 @@ func (n *Network) keepConnected() {
 				signal(dropped)
 			}
 		}})
-		tried := make(chan struct{}, 1)
-		firstAttempts = append(firstAttempts, tried)
-		n.goTask(func() { n.redial(info, dropped, tried) })
+		n.goTask(func() { n.redial(info, dropped) })
 	}
-	for _, tried := range firstAttempts {
-		select {
-		case <-tried:
-		case <-moment.Done():
-		}
-	}
+	n.revocations.AwaitReady(moment)
 }
 
-func (n *Network) redial(info peer.AddrInfo, dropped <-chan struct{}, tried chan<- struct{}) {
+func (n *Network) redial(info peer.AddrInfo, dropped <-chan struct{}) {
 	for wait := firstRedial; ; {
-		err := n.dial(n.ctx, info)
-		if signal(tried); err == nil {
+		if err := n.dial(n.ctx, info); err == nil {
 			n.options.Logger.Info("connected to a configured peer", "peer", info.ID)
 			wait = firstRedial
 			select {
@@ -110,6 +113,7 @@ func (n *Network) redial(info peer.AddrInfo, dropped <-chan struct{}, tried chan
 			case <-n.ctx.Done():
 			}
 		} else {
+			n.revocations.Unreachable(info.ID)
 			if wait == firstRedial && n.ctx.Err() == nil {
 				n.options.Logger.Warn("a configured peer is out of reach; trying again until it is back", "peer", info.ID, "error", err)
 			}
@@ -118,5 +122,43 @@ func (n *Network) redial(info peer.AddrInfo, dropped <-chan struct{}, tried chan
 		if !n.sleep(wait) {
 			return
 		}
+	}
+}
+
+var errUnreachable = errors.New("it is out of reach")
+
+// reach connects a peer that is to be asked. The error is errUnreachable if the dial failed, and another if
+// the caller could not wait to find out. A daemon dials only a peer that it needs: it is redialling anyway.
+func (s *Session) reach(ctx context.Context, info peer.AddrInfo, isNeeded bool) error {
+	const commandsDial, backOff = 5 * time.Second, 10
+	n, started := s.network, time.Now()
+	wait := commandsDial
+	if n.serves() {
+		wait = s.answerLimit
+	}
+	if until, _ := n.failedDials.Get(info.ID); !n.isConnected(info.ID) && (!isNeeded || started.Before(until)) {
+		return errUnreachable
+	}
+	dialling, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	err := n.dial(dialling, info) // of a connected peer, this only waits until it has said what it is
+	switch {
+	case err == nil && n.revocations.DialectOf(info.ID) == revocation.Command:
+		return errUnreachable
+	case err == nil || ctx.Err() != nil || n.isConnected(info.ID) || n.serves() && dialling.Err() != nil:
+		return err
+	case !n.serves(): // or every root of a large input would wait for the same peer
+		n.warnUnreachable(info.ID, err)
+		n.failedDials.Add(info.ID, time.Now().Add(backOff*time.Since(started)))
+	case n.isConfigured(info.ID):
+		n.revocations.Unreachable(info.ID)
+	}
+	return errUnreachable
+}
+
+// warnUnreachable warns once of each peer.
+func (n *Network) warnUnreachable(id peer.ID, cause error) {
+	if known, _ := n.failedDials.ContainsOrAdd(id, time.Time{}); !known {
+		n.options.Logger.Warn("a peer is out of reach", "peer", id, "error", cause)
 	}
 }

@@ -2,6 +2,7 @@ package exchange
 
 import (
 	"context"
+	"math"
 	"slices"
 	"sync"
 	"time"
@@ -16,7 +17,11 @@ import (
 // siblings that did arrive.
 const patience = 300 * time.Millisecond
 
+// A peer has a third of the session's time to answer a question about revocations, within these.
+const shortestAnswer, longestAnswer = 250 * time.Millisecond, 3 * time.Second
+
 // Session fetches the blocks of one chain. It is a [chain.Source] for one goroutine, and must be closed.
+// Trust no verdict on what it fetched until [Session.Confirm] has asked the suppliers.
 type Session struct {
 	network *Network
 	ctx     context.Context
@@ -25,22 +30,44 @@ type Session struct {
 
 	named      []peer.AddrInfo // configured, or given for this session
 	dialed     chan peer.ID    // closed once every named peer has answered or failed
-	known      []peer.ID       // worth asking first: named peers, and providers that were found
-	suppliers  []peer.ID
+	hasDialed  bool
+	known      []peer.ID // worth asking first: named peers, and providers that were found
+	given      []peer.ID // for this session
 	unfinished bool
+
+	suppliers   map[peer.ID]*supplier
+	shunned     map[peer.ID]shunning // the fetcher reads it too, so change it under that one's lock
+	ahead       *request             // blocks that a hint named, wanted before the chain names them
+	answerLimit time.Duration        // for one question about revocations
 }
 
-// NewSession starts dialling the configured peers and some more, given as multiaddrs. All of the
-// session's work ends with ctx.
+// NewSession prepares to ask the configured peers and some more, given as multiaddrs. Its fetching
+// ends with ctx.
 func (n *Network) NewSession(ctx context.Context, peers []string) (*Session, error) {
 	named, err := parsePeers(slices.Concat(n.options.Peers, peers))
 	if err != nil {
 		return nil, err
 	}
-	s := &Session{network: n, named: named, dialed: make(chan peer.ID, len(named))}
+	named = slices.DeleteFunc(named, func(p peer.AddrInfo) bool { return p.ID == n.host.ID() }) // a fleet can share one list
+	s := &Session{network: n, named: named, suppliers: map[peer.ID]*supplier{}, shunned: map[peer.ID]shunning{}, answerLimit: longestAnswer}
+	given, _ := parsePeers(peers) // they are among the named
+	for _, info := range given {
+		s.given = append(s.given, info.ID)
+	}
+	if deadline, ok := ctx.Deadline(); ok { // leave time to look elsewhere
+		s.answerLimit = min(longestAnswer, max(time.Until(deadline)/3, shortestAnswer))
+	}
 	s.ctx, s.cancel = context.WithCancel(ctx)
+	s.ahead = n.fetcher.open(nil, s.shunned, aheadBytes)
+	return s, nil
+}
+
+// dialNamed starts dialling the peers that are not connected.
+func (s *Session) dialNamed() {
+	n := s.network
+	s.dialed, s.hasDialed = make(chan peer.ID, len(s.named)), true
 	var dials sync.WaitGroup
-	for _, info := range named {
+	for _, info := range s.named {
 		if n.isConnected(info.ID) {
 			s.known = append(s.known, info.ID)
 			continue
@@ -49,7 +76,7 @@ func (n *Network) NewSession(ctx context.Context, peers []string) (*Session, err
 			if err := n.dial(s.ctx, info); err == nil {
 				s.dialed <- info.ID
 			} else if s.ctx.Err() == nil && !n.serves() {
-				n.options.Logger.Warn("a peer is out of reach", "peer", info.ID, "error", err)
+				n.warnUnreachable(info.ID, err)
 			}
 		})
 	}
@@ -58,12 +85,12 @@ func (n *Network) NewSession(ctx context.Context, peers []string) (*Session, err
 		dials.Wait()
 		close(dialed)
 	})
-	return s, nil
 }
 
 // Close ends the session's dials and searches.
 func (s *Session) Close() {
 	s.cancel()
+	s.network.fetcher.finish(s.ahead)
 	s.tasks.Wait()
 }
 
@@ -77,21 +104,27 @@ func (s *Session) ShouldRetry() bool {
 
 // Blocks asks the connected peers, then whoever the DHT names. It returns as soon as it has every
 // block or everyone has said no, and at the session's end with what it has. It never fails.
-func (s *Session) Blocks(_ context.Context, want []cid.Cid) ([]chain.Block, error) {
-	if s.ctx.Err() != nil {
-		return nil, nil //nolint:nilerr // Out of time, the blocks are simply not found.
+func (s *Session) Blocks(_ context.Context, want []cid.Cid) (found []chain.Block, _ error) {
+	if !s.hasDialed {
+		s.dialNamed()
 	}
 	f := s.network.fetcher
-	r := f.open(want)
-	f.ask(r, s.firstToAsk()...)
-	s.await(r)
-	f.finish(r)
-	for _, id := range r.suppliers {
-		if !slices.Contains(s.suppliers, id) {
-			s.suppliers = append(s.suppliers, id)
+	for s.ctx.Err() == nil { // out of time, the blocks are simply not found
+		s.fetchAhead(want)
+		r := f.open(want, s.shunned, math.MaxInt)
+		f.adopt(r, s.ahead)
+		f.ask(r, s.firstToAsk()...)
+		s.await(r)
+		f.finish(r)
+		vetted := s.vet(r.found)
+		if found = append(found, vetted...); len(vetted) == len(r.found) {
+			break
 		}
+		want = slices.DeleteFunc(slices.Clone(want), func(c cid.Cid) bool {
+			return slices.ContainsFunc(vetted, func(b chain.Block) bool { return b.CID == c })
+		})
 	}
-	return r.found, nil
+	return found, nil
 }
 
 // firstToAsk leaves out the public DHT's many connections: they hold nothing of ours, and would learn

@@ -23,9 +23,9 @@ type call struct {
 	rules   chain.Options
 	inputs  []*bundle.Presentation
 	local   sources // the inputs, then the store
-	// inquires is set when a verdict should reflect peers' revocations that gossip may not have brought.
-	inquires bool
-	timedOut atomic.Bool
+	// givesVerdicts has each chain's revocations confirmed as soon as it is resolved.
+	givesVerdicts bool
+	timedOut      atomic.Bool
 
 	mutex   sync.RWMutex
 	revoked map[chain.SignedKey]cid.Cid // met during the call, whether or not they were stored
@@ -85,12 +85,6 @@ func (c *call) noteRevocationsIn(ctx context.Context, p *bundle.Presentation) er
 	if len(tips) < 2 {
 		return nil
 	}
-	// Reading every revocation once beats asking about each token, unless they outnumber the roots.
-	if c.store.RevocationCount() < int64(len(tips)) {
-		if err := c.store.Preload(ctx); err != nil {
-			return err
-		}
-	}
 	return inOrder(ctx, tips, func(tip cid.Cid) (struct{}, error) {
 		blocks, err := p.Blocks(ctx, []cid.Cid{tip})
 		if err != nil || !chain.IsRevocation(blocks[0], c.rules.Limits) {
@@ -127,10 +121,14 @@ func (c *call) RevokedBy(ctx context.Context, key chain.SignedKey) (cid.Cid, err
 	return c.revoked[key], nil
 }
 
+func (c *call) timeout() time.Duration {
+	return cmp.Or(c.options.Timeout, c.config.Verify.Timeout.Duration)
+}
+
 // withTimeout bounds one chain's wait. Once one has waited in vain, the call's other chains wait only
 // briefly, or a silent peer would cost a large import the timeout for each root.
 func (c *call) withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
-	timeout := cmp.Or(c.options.Timeout, c.config.Verify.Timeout.Duration)
+	timeout := c.timeout()
 	if c.timedOut.Load() {
 		timeout = min(timeout, time.Second)
 	}
@@ -166,10 +164,22 @@ func (c *call) load(ctx context.Context, tip cid.Cid) (*chain.Chain, error) {
 		defer cancel()
 	}
 	loaded, err := chain.Load(ctx, c.local, tip, c.rules)
+	if inputs := c.local[:len(c.local)-1]; err == nil && len(inputs) > 0 && isBuried(loaded, c.rules) {
+		if alone, err := chain.Load(ctx, inputs, tip, c.rules); err != nil || !isBuried(alone, c.rules) && len(alone.Needs(c.rules)) == 0 {
+			return alone, err
+		}
+	}
 	if err == nil && cacheable && loaded.IsSettled() && loaded.Size() <= largestHeldChain {
 		c.chains.Add(tip, heldChain{loaded, epoch})
 	}
 	return loaded, err
+}
+
+// isBuried is true of a revocation whose targets name too much for their revoker to be found. The input
+// alone may show the way.
+func isBuried(loaded *chain.Chain, rules chain.Options) bool {
+	tokens := loaded.Authentic()
+	return len(tokens) > 0 && len(tokens[0].Revokes) > 0 && slices.ContainsFunc(loaded.Needs(rules), func(p Problem) bool { return p.Code == chain.TooLarge })
 }
 
 // sources asks each source in turn for what those before it lacked.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 
@@ -21,7 +22,7 @@ type Selection struct {
 	Input io.Reader // any input, whose roots are the tips
 	All   bool      // a backup of the whole store
 
-	// Partial allows a bundle that lacks a needed parent.
+	// Partial allows a bundle that lacks a needed parent, or a backup that lacks a revocation lost to damage.
 	Partial bool
 	Format  Format // CARv1 if empty
 }
@@ -42,6 +43,11 @@ func (n *Node) Export(ctx context.Context, w io.Writer, selection Selection, opt
 		return badRequest("export takes some CIDs, an input or all")
 	case selection.All:
 		return n.store.Backup(ctx, func(all store.Contents) error {
+			if len(all.Unproven) > 0 && !selection.Partial {
+				return &Problem{Code: chain.MissingProof, CID: all.Unproven[0].String(), Message: fmt.Sprintf(
+					"a backup cannot keep the effect of the revocation %s, or of any other that `cacaonode check` lists as lost; "+
+						"import them again, or pass --partial for a backup without them", all.Unproven[0])}
+			}
 			return bundle.WriteBackup(w, format, all.Roots, all.Others, all.Blocks)
 		})
 	}
@@ -107,7 +113,7 @@ func (c *call) gather(ctx context.Context, tip cid.Cid, partial bool) (*chain.Ch
 		}
 		return nil, nil, &needs[0]
 	}
-	return loaded, blocks, nil
+	return loaded.Chain, blocks, nil
 }
 
 // payload returns the block that a DagJWS signs, if an input or the store has it.

@@ -11,41 +11,58 @@ import (
 	"github.com/cacaonode/cacaonode/store"
 )
 
+// assessment says whether a chain lacks something that is worth fetching.
+type assessment func(*chain.Chain) (lacks bool, err error)
+
+// resolved is a chain in its final state.
+type resolved struct {
+	*chain.Chain
+	doubt
+	// isUnasked is true if a verdict needs an inquiry, and the call leaves those for later.
+	isUnasked bool
+}
+
 // resolve loads a chain and, for as long as assess says that it lacks something, fetches what is
 // missing. The last call to assess sees the chain, and the revocations, in their final state.
-func (c *call) resolve(ctx context.Context, tip cid.Cid, assess func(*chain.Chain) (lacks bool, err error)) (*chain.Chain, error) {
-	loaded, err := c.load(ctx, tip)
-	if err != nil {
-		return nil, err
+func (c *call) resolve(ctx context.Context, tip cid.Cid, assess assessment) (r resolved, err error) {
+	standing := c.standing()
+	r.asOf, r.isUnasked = asOf(standing), c.mustInquire(standing)
+	if r.Chain, err = c.load(ctx, tip); err != nil {
+		return r, err
 	}
-	lacks, err := assess(loaded)
-	if err != nil || !c.isOnline() {
-		return loaded, err
-	}
-	// A daemon hears of revocations from its own peers. Anyone else has to ask.
-	asksNamed := c.inquires && (!c.serving.Load() || len(c.options.Peers) > 0)
-	fetches := lacks && len(loaded.Missing()) > 0
-	if !fetches && !asksNamed {
-		return loaded, nil
+	lacks, err := assess(r.Chain)
+	fetches := lacks && c.isOnline() && len(r.Missing()) > 0
+	if err != nil || !fetches && !(r.isUnasked && c.givesVerdicts) {
+		return r, err
 	}
 	waiting, cancel := c.withTimeout(ctx)
 	defer cancel()
 	session, err := c.newSession(waiting)
 	if err != nil {
-		return nil, err
+		return r, err
 	}
-	defer session.Close()
-	if fetches {
-		if err := c.fetch(waiting, session, loaded, assess); err != nil {
-			return nil, err
+	if session != nil {
+		defer session.Close()
+	}
+	for {
+		if fetches {
+			if err := c.fetch(waiting, session, r.Chain, assess); err != nil {
+				return r, err
+			}
 		}
-		c.keepFetched(ctx, tip, loaded)
+		q := c.inquire(ctx, session, r.SignedKeys())
+		if r.doubt, r.isUnasked = c.doubtOf(r.Chain, q), false; !q.MustRefetch {
+			break
+		}
+		if r.Chain, err = c.load(ctx, tip); err != nil {
+			return r, err
+		}
 	}
-	if keys := loaded.SignedKeys(); len(keys) > 0 {
-		session.Inquire(ctx, keys, asksNamed, func(bundle []byte) { c.takeRevocationOf(ctx, keys, bundle) })
+	if fetches {
+		c.keepFetched(ctx, r.Chain)
 	}
-	_, err = assess(loaded)
-	return loaded, err
+	_, err = assess(r.Chain)
+	return r, err
 }
 
 func (c *call) isOnline() bool {
@@ -53,7 +70,11 @@ func (c *call) isOnline() bool {
 	return !c.options.Offline && (c.serving.Load() || settings.Public || len(settings.Peers)+len(c.options.Peers) > 0)
 }
 
+// newSession returns nil if the call may ask nobody.
 func (c *call) newSession(ctx context.Context) (*exchange.Session, error) {
+	if !c.isOnline() {
+		return nil, nil
+	}
 	network, err := c.startNetwork(false)
 	if err != nil {
 		return nil, err
@@ -61,7 +82,7 @@ func (c *call) newSession(ctx context.Context) (*exchange.Session, error) {
 	return network.NewSession(ctx, c.options.Peers)
 }
 
-func (c *call) fetch(ctx context.Context, session *exchange.Session, loaded *chain.Chain, assess func(*chain.Chain) (bool, error)) (err error) {
+func (c *call) fetch(ctx context.Context, session *exchange.Session, loaded *chain.Chain, assess assessment) (err error) {
 	everywhere := append(slices.Clone(c.local), session)
 	for lacks := true; lacks; {
 		if err := loaded.Fetch(ctx, everywhere); err != nil {
@@ -73,17 +94,17 @@ func (c *call) fetch(ctx context.Context, session *exchange.Session, loaded *cha
 			}
 		}
 	}
+	return nil
+}
+
+// keepFetched caches the authentic tokens that came from peers (rule 19), once those have vouched for
+// them. The verdict does not depend on it, so a failure is only logged.
+func (c *call) keepFetched(ctx context.Context, loaded *chain.Chain) {
 	if len(loaded.Missing()) == 0 {
 		c.wholeFetches.Add(1)
 	} else {
 		c.shortFetches.Add(1)
 	}
-	return nil
-}
-
-// keepFetched caches the authentic tokens that came from peers (rule 19). The verdict does not depend
-// on it, so a failure is only logged.
-func (c *call) keepFetched(ctx context.Context, tip cid.Cid, loaded *chain.Chain) {
 	fetched := cid.NewSet()
 	for _, block := range loaded.Blocks() {
 		if block.Origin == chain.FromNetwork {
@@ -91,27 +112,31 @@ func (c *call) keepFetched(ctx context.Context, tip cid.Cid, loaded *chain.Chain
 		}
 	}
 	c.fetchedBlocks.Add(int64(fetched.Len()))
-	tokens, revocations := loaded.Holdings(c.rules)
+	tokens, effects := loaded.Holdings(c.rules)
 	cached := store.Entry{Cached: true}
-	var lasting []store.Entry
+	var revocations []store.Entry
+	ended := map[chain.SignedKey]bool{}
 	for _, t := range tokens {
+		own := slices.DeleteFunc(slices.Clone(effects), func(r chain.Revocation) bool { return r.By != t.CID })
 		switch {
 		case !fetched.Has(t.CID):
-		case len(t.Revokes) == 0:
+		case len(own) > 0 && c.revokesAnew(own, ended):
+			revocations = append(revocations, store.Entry{Tokens: reachedFrom(t, tokens), Revocations: own, Cached: true, FromStranger: true})
+		case c.isRevokedOnlyInCall(t): // the next caller would find it without its revocation
+		default:
 			cached.Tokens = append(cached.Tokens, t)
-		case t.CID == tip || c.holdsAll(ctx, t.Revokes):
-			// A revocation is kept for ever, so one that merely rode in as a parent is held to a stranger's terms.
-			lasting = append(lasting, store.Entry{Tokens: reachedFrom(t, tokens), Revocations: revocations})
 		}
 	}
 	ctx = context.WithoutCancel(ctx)
-	_, err := c.put(ctx, false, append(lasting, cached)...)
-	if err == nil {
-		err = c.store.Trim(ctx, int64(c.config.Cache.FetchedBytes))
-	}
-	if err != nil {
+	if _, err := c.put(ctx, false, append(revocations, cached)...); err != nil {
 		c.logger.Warn("could not store what was fetched", "error", err)
 	}
+	c.trim(ctx)
+}
+
+func (c *call) isRevokedOnlyInCall(t *chain.Token) bool {
+	by, _ := c.store.RevocationOf(t.SignedKey())
+	return !by.Defined() && c.holdsRevocationOf(t.SignedKey())
 }
 
 // reachedFrom picks a token and all that it links to out of a list that has each after its links.
@@ -129,16 +154,4 @@ func reachedFrom(top *chain.Token, tokens []*chain.Token) []*chain.Token {
 	}
 	slices.Reverse(reached)
 	return reached
-}
-
-// takeRevocationOf keeps a peer's answer to an inquiry, if it is about the tokens that were asked about.
-func (c *call) takeRevocationOf(ctx context.Context, keys []chain.SignedKey, bundle []byte) {
-	entry, _ := c.verifyRevocation(ctx, c.rules, bundle, func(*chain.Token) bool { return true })
-	relevant := slices.DeleteFunc(slices.Clone(entry.Revocations), func(r chain.Revocation) bool { return !slices.Contains(keys, r.Key) })
-	c.noteRevocations(relevant)
-	if len(relevant) > 0 && c.revokesAnew(ctx, relevant) {
-		if _, err := c.put(ctx, false, entry); err != nil {
-			c.logger.Warn("could not store a peer's revocation", "error", err)
-		}
-	}
 }

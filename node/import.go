@@ -18,12 +18,17 @@ type Imported struct {
 	Stored bool `json:"stored"`
 	// Skipped, on an input's last result, counts its blocks that no root reaches.
 	Skipped int `json:"skipped,omitempty"`
+	// Handover is set on a revocation that was handed to peers, for want of a daemon to tell them.
+	Handover *Handover `json:"handover,omitempty"`
 }
 
 // admission is a root that has been judged and not yet written.
 type admission struct {
 	Imported
-	entry store.Entry
+	entry   store.Entry
+	pending []store.Pending
+	doubt   doubt
+	unasked *chain.Chain // if its verdict waits for an inquiry
 }
 
 // Import verifies each root of an input and stores those that rule 19 admits, with their parents.
@@ -38,17 +43,13 @@ func (n *Node) Import(ctx context.Context, input io.Reader, options Options, tak
 	return n.begin(ctx, input, options, func(c *call, p *bundle.Presentation) error {
 		others, isBackup := p.Backup()
 		total, done := len(p.Roots()), 0
-		err := inOrder(ctx, others, func(tip cid.Cid) (admission, error) {
-			a, err := c.admit(ctx, tip, true)
-			a.entry.Root, a.entry.Cached = cid.Undef, len(a.entry.Revocations) == 0
-			return a, err
-		}, func(group []admission) error {
-			results, err := c.commit(ctx, group)
-			if results = slices.DeleteFunc(results, func(r Imported) bool { return r.Stored }); err != nil || len(results) == 0 {
-				return err
-			}
-			return take(Batch[Imported]{results, total})
-		})
+		if isBackup {
+			c.rules = acceptedOnce(c.rules)
+		}
+		refused, err := c.restoreOthers(ctx, others)
+		if err == nil && len(refused) > 0 {
+			err = take(Batch[Imported]{refused, total})
+		}
 		if err != nil {
 			return err
 		}
@@ -67,17 +68,28 @@ func (n *Node) Import(ctx context.Context, input io.Reader, options Options, tak
 
 // admit judges a root, and gathers what would be stored of it.
 func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admission, err error) {
-	var loaded *chain.Chain
-	loaded, a.Verdict, err = c.judge(ctx, tip, func(loaded *chain.Chain) (verdict *Verdict, err error) {
-		verdict, a.Stored, err = loaded.Admit(ctx, c.rules)
-		return verdict, err
+	r, err := c.resolve(ctx, tip, func(loaded *chain.Chain) (lacks bool, err error) {
+		a.Verdict, a.Stored, err = loaded.Admit(ctx, c.rules)
+		return err == nil && c.lacks(a.Verdict), err
 	})
-	if err != nil || !a.Stored && !restoring {
+	if err != nil {
 		return a, err
 	}
-	tokens, revocations := loaded.Holdings(c.rules)
-	if a.Stored = len(tokens) > 0; !a.Stored {
+	isRevocation := len(a.Tokens) > 0 && len(a.Tokens[0].Revokes) > 0
+	if a.doubt = r.doubt; isRevocation { // whether its target is revoked already does not matter
+		a.doubt.problems = nil
+	} else if r.isUnasked && a.Status == Valid {
+		a.unasked = r.Chain
+	}
+	if !a.Stored && !restoring {
 		return a, nil
+	}
+	tokens, revocations := r.Holdings(c.rules)
+	if a.Stored = len(tokens) > 0; !a.Stored {
+		if isRevocation && restoring && mayYetHold(r.Chain) {
+			a.pending, err = c.pendingFrom(ctx, tip)
+		}
+		return a, err
 	}
 	a.entry = store.Entry{Root: tip, Tokens: tokens, Revocations: revocations}
 	for _, t := range tokens {
@@ -97,19 +109,67 @@ func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admiss
 
 // commit writes a group of roots together, since each write to disk has a fixed cost.
 func (c *call) commit(ctx context.Context, group []admission) ([]Imported, error) {
+	if err := c.inquireAbout(ctx, group); err != nil {
+		return nil, err
+	}
 	results, entries := make([]Imported, len(group)), make([]store.Entry, 0, len(group))
+	var revocations []cid.Cid
+	var pending []store.Pending
 	for i, a := range group {
-		if results[i] = a.Imported; a.Stored {
+		a.doubt.qualify(a.Verdict)
+		if results[i], pending = a.Imported, append(pending, a.pending...); a.Stored {
 			entries = append(entries, a.entry)
+		}
+		for _, effect := range a.entry.Revocations {
+			revocations = append(revocations, effect.By)
+		}
+	}
+	if len(pending) > 0 {
+		if err := c.store.PutPending(ctx, pending...); err != nil {
+			return nil, err
 		}
 	}
 	if len(entries) == 0 {
 		return results, nil
 	}
-	added, err := c.put(ctx, true, entries...)
-	if err != nil {
+	if _, err := c.put(ctx, true, entries...); err != nil {
 		return nil, err
 	}
-	c.offer(ctx, added.Revocations)
+	handover := c.handOver(ctx, slices.Compact(revocations))
+	for i, a := range group {
+		if len(a.entry.Revocations) > 0 {
+			results[i].Handover = handover
+		}
+	}
 	return results, nil
+}
+
+// inquireAbout asks about a whole group at once, or a large import would pay a round trip for each root.
+func (c *call) inquireAbout(ctx context.Context, group []admission) error {
+	var keys []chain.SignedKey
+	for _, a := range group {
+		if a.unasked != nil {
+			keys = append(keys, a.unasked.SignedKeys()...)
+		}
+	}
+	if keys == nil {
+		return nil
+	}
+	waiting, cancel := c.withTimeout(ctx)
+	defer cancel()
+	session, err := c.newSession(waiting)
+	if err != nil {
+		return err
+	}
+	if session != nil {
+		defer session.Close()
+	}
+	q := c.inquire(ctx, session, keys)
+	for i := 0; i < len(group) && err == nil; i++ {
+		if a := &group[i]; a.unasked != nil {
+			a.doubt = c.doubtOf(a.unasked, q)
+			a.Verdict, err = a.unasked.Verify(ctx, c.rules)
+		}
+	}
+	return err
 }

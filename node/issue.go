@@ -118,7 +118,7 @@ func (c *call) readLinks(ctx context.Context, inputs []string) (roots []cid.Cid,
 			return nil, nil, err
 		}
 		for _, root := range p.Roots() {
-			_, verdict, err := c.judge(ctx, root, func(loaded *chain.Chain) (*Verdict, error) { return loaded.Verify(ctx, c.rules) })
+			verdict, err := c.judge(ctx, root, func(loaded *chain.Chain) (*Verdict, error) { return loaded.Verify(ctx, c.rules) })
 			if err != nil {
 				return nil, nil, err
 			}

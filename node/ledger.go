@@ -15,8 +15,10 @@ import (
 	"github.com/cacaonode/cacaonode/store"
 )
 
-// ledger is the node's side of exchanging revocations.
+// ledger shows the node's revocations to its peers. intake.go has the methods that take theirs.
 type ledger struct{ *Node }
+
+var _ exchange.Reconciler = ledger{}
 
 func (l ledger) After(ctx context.Context, text string, limit int) ([]exchange.LogEntry, error) {
 	var cursor store.Cursor
@@ -28,70 +30,96 @@ func (l ledger) After(ctx context.Context, text string, limit int) ([]exchange.L
 			return entries, err
 		}
 		cursor = moved
-		t, err := l.store.Token(ctx, next)
-		if errors.Is(err, store.ErrNotFound) { // lost to damage, which must not hide the rest
-			continue
-		} else if err != nil {
-			return nil, err
-		}
 		encoded, err := json.Marshal(cursor)
 		if err != nil {
 			return nil, err
 		}
-		entries = append(entries, exchange.LogEntry{CID: next, Targets: t.Revokes, Cursor: string(encoded)})
+		entry := exchange.LogEntry{CID: next, Cursor: string(encoded)}
+		// One that damage took is listed all the same. The peer then knows that it lacks it, and gets the rest.
+		if t, err := l.store.Token(ctx, next); err == nil {
+			entry.Targets = t.Revokes
+		}
+		entries = append(entries, entry)
 	}
 	return entries, nil
 }
 
-func (l ledger) About(ctx context.Context, keys []chain.SignedKey) ([]cid.Cid, error) {
-	var revocations []cid.Cid
+func (l ledger) About(_ context.Context, keys []chain.SignedKey) (revocations []cid.Cid, _ error) {
+	listed := cid.NewSet()
 	for _, key := range keys {
-		by, err := l.store.RevokedBy(ctx, key)
-		if err != nil {
-			return nil, err
-		}
-		if by.Defined() && !slices.Contains(revocations, by) {
+		if by, _ := l.store.RevocationOf(key); by.Defined() && listed.Visit(by) {
 			revocations = append(revocations, by)
 		}
 	}
 	return revocations, nil
 }
 
+func (l ledger) Claims(keys []chain.SignedKey) (claims []exchange.Claim) {
+	for _, key := range keys {
+		pending := l.store.PendingAbout(key, cid.Undef) // first, since it ends only once the revocation is in force
+		if by, isOwn := l.store.RevocationOf(key); by.Defined() {
+			claims = append(claims, exchange.Claim{Revocation: chain.Revocation{By: by, Key: key}, IsOwn: isOwn, IsInForce: true})
+		} else if by, _ := l.store.RevokedBy(context.Background(), key); by.Defined() { // it has just left the cache
+			claims = append(claims, exchange.Claim{Revocation: chain.Revocation{By: by, Key: key}})
+		} else if len(pending) > 0 {
+			claims = append(claims, exchange.Claim{Revocation: pending[0].Revocation})
+		}
+	}
+	return claims
+}
+
 func (l ledger) Bundle(ctx context.Context, revocation cid.Cid) ([]byte, error) {
-	if known, err := l.store.HasRevocation(ctx, revocation); !known {
-		return nil, errors.Join(err, store.ErrNotFound)
+	proof, err := l.store.Proof(ctx, revocation)
+	if err != nil {
+		return nil, err
 	}
 	var car bytes.Buffer
-	err := l.Export(ctx, &car, Selection{Tips: []cid.Cid{revocation}, Partial: true}, Options{Offline: true})
-	return car.Bytes(), err
+	if err := bundle.Write(&car, bundle.CARv1, []cid.Cid{revocation}, bundle.Each(proof)); err != nil {
+		return nil, err
+	}
+	return car.Bytes(), nil
 }
 
-func (l ledger) Wants(ctx context.Context, entry exchange.LogEntry, fromConfigured bool) (bool, error) {
-	known, err := l.store.HasRevocation(ctx, entry.CID)
-	return !known && entry.CID.Defined() && (fromConfigured || l.holdsAll(ctx, entry.Targets)), err
+func (l ledger) Trace(ctx context.Context, tips []cid.Cid, limit int) (tokens []cid.Cid, keys []chain.SignedKey, err error) {
+	c, err := l.newCall(Options{Offline: true})
+	listed, read := cid.NewSet(), 0
+	for i := 0; i < len(tips) && err == nil && read < limit; i++ {
+		if listed.Has(tips[i]) {
+			continue
+		}
+		loaded, loadErr := c.load(ctx, tips[i])
+		if err = errors.Join(loadErr, ctx.Err()); err != nil {
+			break
+		}
+		for _, block := range loaded.Blocks() {
+			if read++; listed.Visit(block.CID) {
+				tokens = append(tokens, block.CID)
+			}
+		}
+		keys = append(keys, loaded.SignedKeys()...)
+	}
+	return slices.Clip(tokens[:min(len(tokens), limit)]), keys[:min(len(keys), limit)], err
 }
 
-func (l ledger) Receive(ctx context.Context, data []byte, fromConfigured bool) exchange.Receipt {
-	rules, err := l.rules(Options{})
-	if err != nil {
-		return exchange.Deferred
+func (l ledger) EffectsSince(count int) []chain.Revocation { return l.store.EffectsSince(count) }
+
+func (l ledger) Unproven(ctx context.Context) ([]cid.Cid, error) { return l.store.Unproven(ctx) }
+
+func (l ledger) Pending(peer string) (effects []chain.Revocation) {
+	for _, p := range l.store.Pending() {
+		if p.Peer == peer {
+			effects = append(effects, p.Revocation)
+		}
 	}
-	entry, receipt := l.verifyRevocation(ctx, rules, data, func(t *chain.Token) bool {
-		wanted, err := l.Wants(ctx, exchange.LogEntry{CID: t.CID, Targets: t.Revokes}, fromConfigured)
-		return wanted || err != nil && fromConfigured
-	})
-	if receipt != exchange.Stored {
-		return receipt
+	return effects
+}
+
+func (l ledger) AddPending(ctx context.Context, peer string, effects []chain.Revocation) error {
+	pending := make([]store.Pending, len(effects))
+	for i, effect := range effects {
+		pending[i] = store.Pending{Revocation: effect, Peer: peer}
 	}
-	if !fromConfigured && !l.revokesAnew(ctx, entry.Revocations) { // or one token would be an endless supply
-		return exchange.Skipped
-	}
-	if _, err := l.put(ctx, false, entry); err != nil {
-		l.logger.Error("could not store a peer's revocation", "error", err)
-		return exchange.Deferred
-	}
-	l.logger.Debug("stored a peer's revocation", "cid", entry.Tokens[len(entry.Tokens)-1].CID)
-	return exchange.Stored
+	return l.store.PutPending(ctx, pending...)
 }
 
 func (l ledger) Cursor(ctx context.Context, peer string) (string, error) {
@@ -100,72 +128,4 @@ func (l ledger) Cursor(ctx context.Context, peer string) (string, error) {
 
 func (l ledger) SetCursor(ctx context.Context, peer, cursor string) error {
 	return l.store.SetPeerCursor(ctx, peer, cursor)
-}
-
-// holdsAll reports whether a stranger may revoke these here: each is a stored token, and no revocation.
-// Revoking one's own revocations could go on until the disk is full.
-func (n *Node) holdsAll(ctx context.Context, targets []cid.Cid) bool {
-	return len(targets) > 0 && !slices.ContainsFunc(targets, func(target cid.Cid) bool {
-		t, err := n.store.Token(ctx, target)
-		return err != nil || len(t.Revokes) > 0
-	})
-}
-
-func (n *Node) revokesAnew(ctx context.Context, revocations []chain.Revocation) bool {
-	return slices.ContainsFunc(revocations, func(r chain.Revocation) bool {
-		by, _ := n.store.RevokedBy(ctx, r.Key) // if the store fails, so will the write, with its cause
-		return !by.Defined()
-	})
-}
-
-// verifyRevocation reads a peer's bundle. The receipt is Stored if the entry is ready to be. wanted is
-// asked before any signature is checked.
-func (n *Node) verifyRevocation(ctx context.Context, rules chain.Options, data []byte, wanted func(*chain.Token) bool) (store.Entry, exchange.Receipt) {
-	p, err := bundle.Read(bytes.NewReader(data), rules) // read in place, so there is nothing to close
-	if err != nil || len(p.Roots()) != 1 || p.IsReference() {
-		return store.Entry{}, exchange.Refused
-	}
-	blocks, err := p.Blocks(ctx, p.Roots())
-	if err != nil {
-		return store.Entry{}, exchange.Refused
-	}
-	switch t, err := chain.Decode(blocks[0], rules.Limits); {
-	case err != nil || len(t.Revokes) == 0:
-		return store.Entry{}, exchange.Refused
-	case !wanted(t):
-		return store.Entry{}, exchange.Skipped
-	}
-	ctx, cancel := context.WithTimeout(ctx, n.config.Verify.Timeout.Duration)
-	defer cancel()
-	loaded, err := chain.Load(ctx, sources{p, n.store}, p.Roots()[0], rules)
-	if err != nil {
-		return store.Entry{}, exchange.Deferred
-	}
-	if tokens, revocations := loaded.Holdings(rules); len(tokens) > 0 {
-		return store.Entry{Tokens: tokens, Revocations: revocations}, exchange.Stored
-	}
-	if verdict, err := loaded.Verify(ctx, rules); err != nil || hasCode(verdict, chain.NeedsRPC) || hasCode(verdict, chain.NotYetValid) {
-		return store.Entry{}, exchange.Deferred
-	}
-	return store.Entry{}, exchange.Refused
-}
-
-// offer hands new revocations to the peers, when the node will not stay to gossip them.
-func (c *call) offer(ctx context.Context, revocations []cid.Cid) {
-	if len(revocations) == 0 || !c.isOnline() || c.serving.Load() && len(c.options.Peers) == 0 {
-		return
-	}
-	var bundles [][]byte
-	for _, revocation := range revocations {
-		if data, err := (ledger{c.Node}).Bundle(ctx, revocation); err == nil {
-			bundles = append(bundles, data)
-		}
-	}
-	session, err := c.newSession(ctx)
-	if err != nil {
-		c.logger.Warn("the peers will hear of the revocation when this node runs as a daemon", "error", err)
-		return
-	}
-	defer session.Close()
-	session.Offer(ctx, bundles)
 }

@@ -19,7 +19,7 @@ import (
 // Listen makes the node a peer: it serves its store, stays connected to its configured peers, announces
 // what it holds and spreads revocations. Call it before any other method that uses the network.
 func (n *Node) Listen(ctx context.Context) error {
-	if err := n.store.Preload(ctx); err != nil {
+	if err := n.forgetFormerPeers(ctx); err != nil {
 		return err
 	}
 	_, err := n.startNetwork(true)
@@ -50,7 +50,7 @@ func (n *Node) startNetwork(serve bool) (*exchange.Network, error) {
 	options := exchange.Options{
 		Identity: identity, Holder: n.Blocks(), Ledger: ledger{n}, Logger: n.logger, SwarmKey: swarmKey,
 		Peers: settings.Peers, Allow: settings.Allow, Public: settings.Public, Bootstrap: settings.Bootstrap,
-		MaxConnections: settings.MaxConnections, Reannounce: settings.Reannounce.Duration, CatchUp: settings.CatchUp.Duration,
+		MaxConnections: settings.MaxConnections, Reannounce: settings.Reannounce.Duration, CatchUp: n.catchUpInterval(),
 	}
 	if serve {
 		options.Listen = n.listenAddresses()
@@ -63,6 +63,15 @@ func (n *Node) startNetwork(serve bool) (*exchange.Network, error) {
 	n.serving.Store(serve)
 	network.Revoked(nil) // the first catch-up may have stored some before the line above
 	return network, nil
+}
+
+// catchUpInterval is short enough that a healthy node never passes its bound on staleness.
+func (n *Node) catchUpInterval() time.Duration {
+	const shortest = 10 * time.Millisecond
+	if bound := n.config.Verify.MaxStaleness.Duration; bound > 0 {
+		return min(n.config.Network.CatchUp.Duration, max(bound/3, shortest))
+	}
+	return n.config.Network.CatchUp.Duration
 }
 
 func (n *Node) listenAddresses() []string {
@@ -138,13 +147,15 @@ type Stats struct {
 	Announced                  int64
 	// CaughtUp is when the node last had all of a peer's revocations, or zero.
 	CaughtUp time.Time
+	// Pending counts the revocations that are said to exist, and could not be taken yet.
+	Pending int
 }
 
 // Stats returns the current figures.
 func (n *Node) Stats() Stats {
 	stats := Stats{
 		Store: n.store.Stats(), FetchedBlocks: n.fetchedBlocks.Load(),
-		WholeFetches: n.wholeFetches.Load(), ShortFetches: n.shortFetches.Load(),
+		WholeFetches: n.wholeFetches.Load(), ShortFetches: n.shortFetches.Load(), Pending: n.store.PendingCount(),
 	}
 	if network := n.network.Load(); network != nil {
 		stats.Peers, stats.Announced, stats.CaughtUp = len(network.Peers()), network.Announced(), network.CaughtUp()
@@ -152,7 +163,7 @@ func (n *Node) Stats() Stats {
 	return stats
 }
 
-// put stores entries and tells the network. Revocations that began here are gossiped whole.
+// put stores entries and tells the network. Revocations that began here are sent whole to peers of the first release.
 func (n *Node) put(ctx context.Context, beganHere bool, entries ...store.Entry) (store.Added, error) {
 	added, err := n.store.Put(ctx, entries...)
 	if network := n.network.Load(); network != nil && err == nil {

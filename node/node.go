@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/gofrs/flock"
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -41,6 +42,9 @@ type Node struct {
 	store  *store.Store
 	rpc    *ethrpc.Pool
 
+	peerIDs     []string  // of the configured peers
+	levelBefore time.Time // when an earlier run was last level with one of them
+
 	signatures *chain.Cache
 	chains     *lru.Cache[cid.Cid, heldChain] // nil if turned off
 
@@ -56,7 +60,7 @@ type Node struct {
 const signaturesCached = 4096
 
 // Open takes a repo, making it if need be. It waits while another command has the repo, and returns
-// [ErrDaemon] if a daemon has it. A nil logger discards.
+// [ErrDaemon] if a daemon has it, or [ErrDamaged]. A nil logger discards.
 func Open(ctx context.Context, repo string, settings config.Config, logger *slog.Logger) (*Node, error) {
 	if err := errors.Join(settings.Validate(), exchange.CheckPeers(settings.Network.Peers)); err != nil {
 		return nil, err
@@ -76,6 +80,10 @@ func Open(ctx context.Context, repo string, settings config.Config, logger *slog
 	if n.store, err = store.Open(repo); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
+	for _, sentence := range n.store.Mended() {
+		logger.Warn(sentence)
+	}
+	n.recallPeers(ctx)
 	return n, nil
 }
 
@@ -90,6 +98,7 @@ func (n *Node) Close() error {
 	var left error
 	if network := n.network.Load(); network != nil {
 		left = network.Close()
+		n.saveLevelTimes(network)
 	}
 	n.rpc.Close()
 	return errors.Join(left, n.store.Close(), n.lock.Close())
@@ -97,6 +106,9 @@ func (n *Node) Close() error {
 
 // Repo returns the repo's folder.
 func (n *Node) Repo() string { return n.repo }
+
+// IsNew reports whether [Open] made the repo's store, which then knows of no revocation.
+func (n *Node) IsNew() bool { return n.store.IsNew() }
 
 // Config returns the settings that the node was opened with.
 func (n *Node) Config() config.Config { return n.config }

@@ -23,6 +23,10 @@ type Options struct {
 	// Audience, Domain and Nonce, when set, are what the tip must say.
 	Audience, Domain, Nonce string
 
+	// MaxStaleness, in place of the node's setting, is how long ago it may last have been level with a
+	// configured peer.
+	MaxStaleness time.Duration
+
 	// Offline asks no peer, and no RPC endpoint but those in RPC.
 	Offline bool
 	// Timeout bounds the wait for peers and endpoints, for each chain.
@@ -52,12 +56,13 @@ func (n *Node) rules(o Options) (chain.Options, error) {
 		Audience: o.Audience, Domain: o.Domain, Nonce: o.Nonce,
 		Limits: chain.Limits(n.config.Limits), Revocations: n.store, Cache: n.signatures,
 	}
+	rules.RevocationsBy = rules.At.Add(rules.Skew)
 	if o.At != nil {
 		rules.At, rules.Skew = *o.At, 0
 	}
 	rules.Skew = *cmp.Or(o.Skew, &rules.Skew)
-	if rules.Skew < 0 || o.Timeout < 0 {
-		return rules, badRequest("the skew and the timeout cannot be negative")
+	if rules.Skew < 0 || o.Timeout < 0 || o.MaxStaleness < 0 {
+		return rules, badRequest("the skew, the timeout and max-staleness cannot be negative")
 	}
 	for _, root := range o.Roots {
 		if !chain.IsDID(root) {

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -45,6 +46,7 @@ func (n *Node) Collect(ctx context.Context, options CollectOptions) (Collected, 
 		cutoff := time.Now().Add(-*options.ExpiredFor)
 		collect.Drop = func(root *chain.Token) (bool, error) { return n.hasLapsed(ctx, root, cutoff, map[cid.Cid]bool{}) }
 	}
+	defer n.spreadSince(n.store.RevocationCount())
 	return n.store.Collect(ctx, collect)
 }
 
@@ -77,5 +79,27 @@ func (n *Node) hasLapsed(ctx context.Context, t *chain.Token, cutoff time.Time, 
 	return true, nil
 }
 
-// Check hashes every stored block again and rebuilds the indexes. Writes wait for it.
+// Check hashes every stored block again, proves the revocations and rebuilds the indexes. It reports a loss
+// until that is made good or accepted.
 func (n *Node) Check(ctx context.Context) (Report, error) { return n.store.Check(ctx) }
+
+// AcceptLoss gives up on what Check has found lost, as [store.Store.AcceptLoss] does, and checks again.
+func (n *Node) AcceptLoss(ctx context.Context) (Report, error) {
+	if err := n.store.AcceptLoss(ctx); err != nil {
+		return Report{}, err
+	}
+	return n.store.Check(ctx)
+}
+
+// ErrDamaged matches the error for a repo that cannot show that it is whole. [Repair] is the way out.
+var ErrDamaged = store.ErrDamaged
+
+// Repair takes a repo as [Open] does, and rebuilds its store as [store.Repair] does.
+func Repair(ctx context.Context, repo string, acceptLoss bool) (Report, error) {
+	lock, err := lockRepo(ctx, repo, slog.New(slog.DiscardHandler))
+	if err != nil {
+		return Report{}, err
+	}
+	report, err := store.Repair(ctx, repo, acceptLoss)
+	return report, errors.Join(err, lock.Close())
+}

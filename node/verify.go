@@ -30,9 +30,8 @@ func (n *Node) VerifyCID(ctx context.Context, tip cid.Cid, options Options) (*Ve
 	if err != nil {
 		return nil, err
 	}
-	c.inquires = true
-	_, verdict, err := c.judge(ctx, tip, func(loaded *chain.Chain) (*Verdict, error) { return loaded.Verify(ctx, c.rules) })
-	return verdict, err
+	c.givesVerdicts = true
+	return c.judge(ctx, tip, func(loaded *chain.Chain) (*Verdict, error) { return loaded.Verify(ctx, c.rules) })
 }
 
 // Authorize judges whether each root of an input allows a request. The caller must have authenticated
@@ -50,10 +49,9 @@ func (n *Node) judgeEach(ctx context.Context, input io.Reader, options Options, 
 	ask func(*call, *chain.Chain) (*Verdict, error),
 ) error {
 	return n.begin(ctx, input, options, func(c *call, p *bundle.Presentation) error {
-		c.inquires = true
+		c.givesVerdicts = true
 		return eachRoot(ctx, p, take, func(tip cid.Cid) (*Verdict, error) {
-			_, verdict, err := c.judge(ctx, tip, func(loaded *chain.Chain) (*Verdict, error) { return ask(c, loaded) })
-			return verdict, err
+			return c.judge(ctx, tip, func(loaded *chain.Chain) (*Verdict, error) { return ask(c, loaded) })
 		})
 	})
 }
@@ -65,16 +63,22 @@ func eachRoot[T any](ctx context.Context, p *bundle.Presentation, take func(Batc
 	return inOrder(ctx, p.Roots(), work, func(results []T) error { return take(Batch[T]{results, len(p.Roots())}) })
 }
 
-// judge asks a question of a chain. Peers are asked for blocks only if that could change the answer.
-func (c *call) judge(ctx context.Context, tip cid.Cid, ask func(*chain.Chain) (*Verdict, error)) (*chain.Chain, *Verdict, error) {
-	var verdict *Verdict
-	loaded, err := c.resolve(ctx, tip, func(loaded *chain.Chain) (lacks bool, err error) {
-		if verdict, err = ask(loaded); err != nil {
-			return false, err
-		}
-		return verdict.Status == Incomplete || c.rules.Strict && hasCode(verdict, chain.UnusedProof), nil
+// judge asks a question of a chain.
+func (c *call) judge(ctx context.Context, tip cid.Cid, ask func(*chain.Chain) (*Verdict, error)) (verdict *Verdict, _ error) {
+	r, err := c.resolve(ctx, tip, func(loaded *chain.Chain) (lacks bool, err error) {
+		verdict, err = ask(loaded)
+		return err == nil && c.lacks(verdict), err
 	})
-	return loaded, verdict, err
+	if err != nil {
+		return nil, err
+	}
+	r.qualify(verdict)
+	return verdict, nil
+}
+
+// lacks is true if more blocks could change a verdict.
+func (c *call) lacks(verdict *Verdict) bool {
+	return verdict.Status == Incomplete || c.rules.Strict && hasCode(verdict, chain.UnusedProof)
 }
 
 func hasCode(verdict *Verdict, code chain.Code) bool {

@@ -34,6 +34,7 @@ type backend interface {
 	Remove(ctx context.Context, roots []cid.Cid) error
 	Collect(ctx context.Context, options node.CollectOptions) (node.Collected, error)
 	Check(ctx context.Context) (node.Report, error)
+	AcceptLoss(ctx context.Context) (node.Report, error)
 	Identity(ctx context.Context) (node.Identity, error)
 	Peers(ctx context.Context) ([]node.Peer, error)
 	Close() error
@@ -74,6 +75,9 @@ func (a *app) connect(ctx context.Context) (backend, error) {
 	for waited := time.Duration(0); ; waited += pause {
 		n, err := node.Open(ctx, repo, settings, slog.Default())
 		if err == nil {
+			if n.IsNew() {
+				sayNew(repo)
+			}
 			return n, nil
 		} else if !errors.Is(err, node.ErrDaemon) {
 			return nil, err
@@ -88,6 +92,11 @@ func (a *app) connect(ctx context.Context) (backend, error) {
 		}
 		time.Sleep(pause)
 	}
+}
+
+// sayNew is for whoever mistyped --repo.
+func sayNew(repo string) {
+	say("made a new repo in %s; it holds no tokens and knows of no revocations", repo)
 }
 
 // ask runs a command that has one result.

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"os"
 	"runtime/debug"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -21,6 +22,7 @@ type daemonFlags struct {
 	api                string
 	listen, peers, rpc []string
 	public             bool
+	maxStaleness       time.Duration
 }
 
 func (a *app) daemonCommand() *cobra.Command {
@@ -52,6 +54,7 @@ every setting. An API address other than loopback needs a token, in api.token or
 	flags.StringArrayVar(&f.listen, "listen", nil, "listen for peers on this `multiaddr` (default port 4196, TCP and QUIC); repeatable")
 	flags.StringArrayVar(&f.peers, "peer", nil, "also stay connected to the peer at this `multiaddr`; repeatable")
 	flags.StringArrayVar(&f.rpc, "rpc", nil, "an endpoint for contract wallets, as `CHAIN=URL`; repeatable")
+	stalenessFlag(command, &f.maxStaleness)
 	flags.BoolVar(&f.public, "public", false, "join the public IPFS network, and announce every stored CID to it")
 	return command
 }
@@ -59,6 +62,7 @@ every setting. An API address other than loopback needs a token, in api.token or
 func (f daemonFlags) apply(settings *config.Config, publicGiven bool) error {
 	settings.API.Address = cmp.Or(f.api, settings.API.Address)
 	settings.Network.Peers = append(settings.Network.Peers, f.peers...)
+	settings.Verify.MaxStaleness.Duration = cmp.Or(f.maxStaleness, settings.Verify.MaxStaleness.Duration)
 	if f.listen != nil {
 		settings.Network.Listen = f.listen
 	}
@@ -87,6 +91,9 @@ func (a *app) runDaemon(ctx context.Context, repo string, settings config.Config
 			logger.Info("stopped")
 		}
 	}()
+	if n.IsNew() {
+		logger.Info("made a new repo, which knows of no revocations", "repo", repo)
+	}
 	server, err := api.New(n, logger) // first, so that a refused API address opens no port at all
 	if err != nil {
 		return err

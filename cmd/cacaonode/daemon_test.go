@@ -91,11 +91,11 @@ func filesIn(repo string) map[string]string {
 func TestANewerRepoIsRefusedUntouched(t *testing.T) {
 	repo, file := t.TempDir(), carFile(t, kit.Line("newer", 1))
 	expectRun(t, 0, "stored", repo, "import", file)
-	kit.Must(0, os.WriteFile(filepath.Join(repo, "version"), []byte("2\n"), 0o600))
+	kit.Must(0, os.WriteFile(filepath.Join(repo, "version"), []byte("3\n"), 0o600))
 	kit.Must(0, os.WriteFile(filepath.Join(repo, "config.toml"), []byte("[future]\n"), 0o600))
 	before := filesIn(repo)
 	for _, args := range [][]string{{"import", file}, {"verify", file}, {"gc"}, {"id"}, {"key", "new", "a"}, {"daemon", "--api", "127.0.0.1:0", "--listen", "/ip4/127.0.0.1/tcp/0"}} {
-		expectRun(t, 2, "format version 2", repo, args...)
+		expectRun(t, 2, "format version 3", repo, args...)
 	}
 	if !maps.Equal(filesIn(repo), before) {
 		t.Error("the repo was changed")

@@ -92,7 +92,7 @@ It fails, with exit status 3, if a needed parent is out of reach.
 	}
 	to.flags(command, "car, or text on a terminal")
 	command.Flags().BoolVar(&selection.All, "all", false, "back up the whole store")
-	command.Flags().BoolVar(&selection.Partial, "partial", false, "write what there is, even if a needed parent is missing")
+	command.Flags().BoolVar(&selection.Partial, "partial", false, "write what there is, even without a needed parent or a lost revocation")
 	reachFlags(command, &options)
 	return command
 }

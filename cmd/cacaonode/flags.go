@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -28,7 +29,18 @@ func judgingFlags(command *cobra.Command, o *node.Options) {
 	flags.Func("skew", "allow clocks to differ by this `duration` (default none with --at, else 60s)", into(&o.Skew, node.ParseDuration))
 	flags.StringArrayVar(&o.Roots, "root", nil, "a `DID` that owns the resources; repeatable")
 	flags.BoolVar(&o.Strict, "strict", false, "treat warnings as problems")
+	stalenessFlag(command, &o.MaxStaleness)
 	reachFlags(command, o)
+}
+
+func stalenessFlag(command *cobra.Command, bound *time.Duration) {
+	const usage = "call no chain valid unless level with a configured peer within this `duration` (default verify.max_staleness, or no bound)"
+	command.Flags().Func("max-staleness", usage, func(text string) (err error) {
+		if *bound, err = node.ParseDuration(text); err == nil && *bound <= 0 {
+			err = errors.New("it must be above zero")
+		}
+		return err
+	})
 }
 
 // into makes a flag's parser that leaves its field nil until the flag is given.

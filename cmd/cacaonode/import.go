@@ -59,8 +59,9 @@ func (a *app) importAll(command *cobra.Command, args []string, options node.Opti
 func (a *app) importOne(ctx context.Context, b backend, s *source, options node.Options) error {
 	progress := startProgress(s.name)
 	defer progress.stop()
-	skipped := 0
+	skipped, told := 0, handovers{}
 	printBatch := printEach(a, func(result node.Imported) {
+		told.say(result.Handover)
 		if skipped += result.Skipped; !result.Stored {
 			a.status = exitInvalid
 		}
@@ -72,6 +73,23 @@ func (a *app) importOne(ctx context.Context, b backend, s *source, options node.
 		say("%s: skipped %s that no root reaches", s.name, plural(skipped, "block"))
 	}
 	return err
+}
+
+// handovers are what has been said already of each peer, so that a large import says it once.
+type handovers map[string]bool
+
+func (said handovers) say(handover *node.Handover) {
+	for i := 0; handover != nil && i < len(handover.Peers); i++ {
+		peer := handover.Peers[i]
+		sentence := "the peer " + peer.Peer + " took the revocation"
+		if !peer.Took {
+			sentence = "warning: the peer " + peer.Peer + " did not take the revocation, and may go on calling the chain valid: " + peer.Reason
+		}
+		if !said[sentence] {
+			said[sentence] = true
+			say("%s", sentence)
+		}
+	}
 }
 
 func (a *app) printImported(result node.Imported) {

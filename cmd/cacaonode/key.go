@@ -1,6 +1,8 @@
 package main
 
 import (
+	"os"
+
 	"github.com/spf13/cobra"
 
 	"github.com/cacaonode/cacaonode/config"
@@ -20,7 +22,11 @@ Keys are not part of a backup.`,
 	}
 	var keyType string
 	create := a.keysCommand("new KEY", "Make a key and print its DID", 1, func(repo string, args []string) ([]*node.Key, error) {
+		_, absent := os.Stat(repo)
 		key, err := node.NewKey(repo, args[0], keyType)
+		if _, stillAbsent := os.Stat(repo); absent != nil && stillAbsent == nil {
+			sayNew(repo)
+		}
 		return []*node.Key{key}, err
 	})
 	create.Flags().StringVar(&keyType, "type", "ed25519", "ed25519, or secp256k1, which is also an Ethereum account")

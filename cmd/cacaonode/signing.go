@@ -81,6 +81,7 @@ func (s *signing) run(a *app, command *cobra.Command) error {
 		if err != nil {
 			return err
 		}
+		handovers{}.say(result.Handover)
 		return s.finish(ctx, a, b, result)
 	})
 }

@@ -108,35 +108,3 @@ It is safe beside running imports.`,
 	command.Flags().Func("expired-for", "also drop the chains that expired at least this `duration` ago, such as 90d", into(&options.ExpiredFor, node.ParseDuration))
 	return command
 }
-
-func (a *app) checkCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "check",
-		Short: "Hash every stored block again, and rebuild the indexes",
-		Long: `Hash every stored block again, and rebuild the indexes. Writes wait meanwhile.
-
-A damaged block is dropped, so that importing it again, or a backup, mends the store.
-Exit status: 0 if nothing is damaged or lost, and 1 otherwise.`,
-		Args: noArguments,
-		RunE: func(command *cobra.Command, _ []string) error {
-			return ask(a, command, func(b backend, ctx context.Context) (node.Report, error) {
-				r, err := b.Check(ctx)
-				if !r.OK {
-					a.status = exitInvalid
-				}
-				return r, err
-			}, a.printReport)
-		},
-	}
-}
-
-func (a *app) printReport(r node.Report) {
-	for _, name := range r.Damaged {
-		a.out.line("%s was damaged, and has been dropped; import it again", name)
-	}
-	for _, name := range r.Lost {
-		a.out.line("%s is kept but has no block; import it again", name)
-	}
-	word := map[bool]span{true: {green, "ok"}, false: {red, "damaged"}}[r.OK]
-	a.out.spans(word, span{plain, ": checked " + plural(r.Blocks, "block") + " and made " + plural(r.Repaired, "index repair")})
-}

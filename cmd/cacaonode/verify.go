@@ -93,6 +93,9 @@ func headline(verdict *node.Verdict, yes, no string) string {
 		}
 		return fmt.Sprintf("%s at %s, until %s", yes, stamp(&verdict.At), stamp(verdict.Expires))
 	case node.Incomplete:
+		if codes(verdict) == "revocations_unknown" {
+			return "the node cannot tell whether the chain is revoked (revocations_unknown); try again when it can reach its peers"
+		}
 		return fmt.Sprintf("something is out of reach (%s); supply it with import, --peer or --rpc", codes(verdict))
 	}
 	return fmt.Sprintf("%s at %s (%s)", no, stamp(&verdict.At), codes(verdict))

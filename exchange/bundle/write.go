@@ -2,6 +2,7 @@ package bundle
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"encoding/base64"
 	"errors"
@@ -38,6 +39,9 @@ func (f Format) Validate() error {
 func Write(w io.Writer, format Format, roots []cid.Cid, blocks iter.Seq2[chain.Block, error]) error {
 	if err := format.Validate(); err != nil {
 		return err
+	}
+	if buffer, ok := w.(*bytes.Buffer); ok && format == CARv1 { // another buffer would cost more than a small bundle
+		return writeV1(buffer, roots, blocks)
 	}
 	out := bufio.NewWriterSize(w, 64<<10)
 	var err error

@@ -201,3 +201,10 @@ func (s *Server) remove(ctx context.Context, roots []cid.Cid) (removed wire.Remo
 	}
 	return removed, s.node.Remove(ctx, roots)
 }
+
+func (s *Server) check(ctx context.Context, acceptLoss bool) (node.Report, error) {
+	if acceptLoss {
+		return s.node.AcceptLoss(ctx)
+	}
+	return s.node.Check(ctx)
+}

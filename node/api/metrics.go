@@ -109,6 +109,7 @@ func (c nodeCollector) Collect(out chan<- prometheus.Metric) {
 		{"fetches_complete_total", "Fetches that found all that a chain lacked.", counter, float64(stats.WholeFetches)},
 		{"fetches_incomplete_total", "Fetches that left a token missing.", counter, float64(stats.ShortFetches)},
 		{"announcements_total", "Provider records put in a DHT.", counter, float64(stats.Announced)},
+		{"revocations_pending", "Revocations that are said to exist, and could not be taken yet.", gauge, float64(stats.Pending)},
 		{"revocations_caught_up_timestamp_seconds", "When the node last had all of a peer's revocations; 0 if not since it started.", gauge, caughtUp},
 		{"revocations_staleness_seconds", "Time since then, or since the node started.", gauge, time.Since(cmp.Or(stats.CaughtUp, c.started)).Seconds()},
 	} {

@@ -46,12 +46,13 @@ func (s *Server) routes() []route {
 		{"GET /v1/export", lengthy, s.export},
 		{"POST /v1/export", limited, s.export},
 		{"POST /v1/gc", lengthy, withQuery(wire.Collecting, s.node.Collect)},
-		{"POST /v1/check", lengthy, reporting(s.node.Check)},
+		{"POST /v1/check", lengthy, withQuery(wire.Checking, s.check)},
 		{"GET /v1/node", watched, reporting(s.node.Identity)},
 		{"GET /v1/peers", watched, reporting(s.node.Peers)},
 		{"GET /ipfs/{path...}", limited, serving(s.gateway)},
 		{"GET /metrics", watched, serving(s.metrics.handler())},
 		{"GET /healthz", open, s.health},
+		{"GET /readyz", open, s.readiness},
 		{"GET /openapi.json", open, describe},
 		{"GET /{$}", open, serving(explorer.Handler())},
 		{"GET /explorer/{file}", open, serving(explorer.Handler())},
@@ -92,7 +93,14 @@ func describe(w http.ResponseWriter, _ *http.Request) error {
 
 func (s *Server) health(w http.ResponseWriter, _ *http.Request) error {
 	if s.node.Health() != nil { // the cause names paths, and this route needs no token
-		return failf(http.StatusServiceUnavailable, "a write to the store failed; see the log, then restart the node")
+		return failf(http.StatusServiceUnavailable, "the store has failed or is damaged; see the log, then restart the node")
+	}
+	return writeJSON(w, map[string]string{"status": "ok"})
+}
+
+func (s *Server) readiness(w http.ResponseWriter, _ *http.Request) error {
+	if err := s.node.Ready(); err != nil {
+		return failf(http.StatusServiceUnavailable, "%s", err)
 	}
 	return writeJSON(w, map[string]string{"status": "ok"})
 }

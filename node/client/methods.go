@@ -97,6 +97,11 @@ func (c *Client) Check(ctx context.Context) (node.Report, error) {
 	return one[node.Report](ctx, c, "POST /v1/check", nil, nil)
 }
 
+// AcceptLoss is [node.Node.AcceptLoss].
+func (c *Client) AcceptLoss(ctx context.Context) (node.Report, error) {
+	return one[node.Report](ctx, c, "POST /v1/check", wire.Checking(new(true)), nil)
+}
+
 // Identity is [node.Node.Identity].
 func (c *Client) Identity(ctx context.Context) (node.Identity, error) {
 	return one[node.Identity](ctx, c, "GET /v1/node", nil, nil)

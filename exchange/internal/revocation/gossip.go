@@ -1,7 +1,8 @@
-package exchange
+package revocation
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/ipfs/go-cid"
@@ -13,23 +14,22 @@ const (
 	revocationTopic = "/cacaonode/revocations/1"
 	largestGossip   = 256 << 10
 	gossipQueue     = 256
-	noticePause     = 20 * time.Millisecond
+	gossipPause     = 20 * time.Millisecond
 )
 
-// gossip carries two kinds of message. A bundle is a revocation, which is passed on once it is stored.
-// An empty message is a notice that the sender's log has grown, and goes one hop. Notices cover what
-// bundles cannot: one that is too large, and one that was dropped as a stranger's and then, coming
-// again from a configured peer, as a duplicate.
+// gossip is how the first release hears of a revocation, and tells of one. A bundle is passed on once it is
+// stored. An empty message says that the sender's log has grown, and goes one hop. Peers that level by
+// digest get neither.
 type gossip struct {
-	network *Network
+	*Exchange
 	topic   *pubsub.Topic
 	bundles chan cid.Cid
-	notice  chan struct{}
+	grown   chan struct{}
 }
 
-func (n *Network) startGossip() error {
-	g := &gossip{network: n, bundles: make(chan cid.Cid, gossipQueue), notice: make(chan struct{}, 1)}
-	router, err := pubsub.NewGossipSub(n.ctx, n.host, pubsub.WithFloodPublish(true), pubsub.WithMaxMessageSize(2*largestGossip))
+func (e *Exchange) startGossip() error {
+	g := &gossip{Exchange: e, bundles: make(chan cid.Cid, gossipQueue), grown: make(chan struct{}, 1)}
+	router, err := pubsub.NewGossipSub(e.ctx, e.Host, pubsub.WithFloodPublish(true), pubsub.WithMaxMessageSize(2*largestGossip))
 	if err != nil {
 		return err
 	}
@@ -47,71 +47,73 @@ func (n *Network) startGossip() error {
 	if _, err := g.topic.Relay(); err != nil {
 		return err
 	}
-	n.gossip = g
-	n.goTask(g.publish)
-	n.goTask(func() {
-		for joined, err := joins.NextPeerEvent(n.ctx); err == nil; joined, err = joins.NextPeerEvent(n.ctx) {
+	e.gossip = g
+	e.Go(g.publish)
+	e.Go(func() {
+		for joined, err := joins.NextPeerEvent(e.ctx); err == nil; joined, err = joins.NextPeerEvent(e.ctx) {
 			if joined.Type == pubsub.PeerJoin {
-				signal(g.notice) // it may have read the log just before an entry that it could not yet hear of
+				g.tell(nil) // it may have read the log just before an entry that it could not yet hear of
 			}
 		}
 	})
 	return nil
 }
 
-// Revoked tells the peers that the ledger has grown, and sends some of its revocations whole. It does not wait.
-func (n *Network) Revoked(whole []cid.Cid) {
-	if n.gossip == nil {
-		return
-	}
-	for _, c := range whole {
-		if n.gossip.mayShareBundles() {
-			select {
-			case n.gossip.bundles <- c:
-			default: // the notice covers it
-			}
+func (g *gossip) tell(whole []cid.Cid) {
+	for i := 0; i < len(whole) && !g.IsRestricted; i++ { // anyone can subscribe to a topic
+		select {
+		case g.bundles <- whole[i]:
+		default: // the empty message covers it
 		}
 	}
-	signal(n.gossip.notice)
+	select {
+	case g.grown <- struct{}{}:
+	default:
+	}
 }
 
-// mayShareBundles is false when only some peers may fetch, since anyone can subscribe to a topic.
-func (g *gossip) mayShareBundles() bool { return len(g.network.allowed) == 0 }
-
 func (g *gossip) publish() {
-	n := g.network
 	for {
-		var message []byte
+		var revocation cid.Cid
 		select {
-		case c := <-g.bundles:
-			bundle, err := n.options.Ledger.Bundle(n.ctx, c)
+		case revocation = <-g.bundles:
+		case <-g.grown:
+		case <-g.ctx.Done():
+			return
+		}
+		if !slices.ContainsFunc(g.topic.ListPeers(), func(id peer.ID) bool { return g.DialectOf(id) != Digests }) {
+			continue
+		}
+		var message []byte
+		if revocation.Defined() {
+			bundle, err := g.Ledger.Bundle(g.ctx, revocation)
 			if message = bundle; err != nil || len(bundle) > largestGossip {
 				continue
 			}
-		case <-g.notice:
-		case <-n.ctx.Done():
-			return
 		}
-		if err := g.topic.Publish(n.ctx, message); err != nil && n.ctx.Err() == nil {
-			n.options.Logger.Warn("could not gossip a revocation; peers will get it when they catch up", "error", err)
+		if err := g.topic.Publish(g.ctx, message); err != nil && g.ctx.Err() == nil {
+			g.Logger.Warn("could not gossip a revocation; peers will get it when they catch up", "error", err)
 		}
 		if message == nil && len(g.bundles) == 0 {
-			n.sleep(noticePause)
+			g.sleep(gossipPause)
 		}
 	}
 }
 
 func (g *gossip) validate(ctx context.Context, from peer.ID, message *pubsub.Message) pubsub.ValidationResult {
-	n := g.network
-	if from == n.host.ID() {
+	if from == g.Host.ID() {
 		return pubsub.ValidationAccept
 	}
-	if len(message.Data) == 0 {
-		n.syncer.catchUp(from)
+	if g.DialectOf(from) == Digests {
 		return pubsub.ValidationIgnore
 	}
-	switch receipt := n.options.Ledger.Receive(ctx, message.Data, n.isConfigured(from)); {
-	case receipt == Stored && g.mayShareBundles():
+	r := g.remote(from)
+	if len(message.Data) == 0 {
+		r.levelling.wake()
+		return pubsub.ValidationIgnore
+	}
+	switch receipt := g.Ledger.Receive(ctx, message.Data, r.isConfigured); {
+	case receipt == Stored && !g.IsRestricted:
 		return pubsub.ValidationAccept
 	case receipt == Refused:
 		return pubsub.ValidationReject

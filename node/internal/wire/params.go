@@ -136,6 +136,15 @@ func instant(field **time.Time) Param {
 	}, func(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) })
 }
 
+// positive refuses zero, which would stand for no bound.
+func positive(text string) (time.Duration, error) {
+	d, err := node.ParseDuration(text)
+	if err == nil && d <= 0 {
+		err = errors.New("it must be above zero")
+	}
+	return d, err
+}
+
 // Reach binds the options that say where to look.
 func Reach(o *node.Options) Params {
 	return Params{
@@ -148,7 +157,7 @@ func Reach(o *node.Options) Params {
 func Judging(o *node.Options) Params {
 	return Reach(o).With(Params{
 		"at": instant(&o.At), "skew": optional(&o.Skew, time.ParseDuration, time.Duration.String),
-		"root": texts(&o.Roots), "strict": Flag(&o.Strict),
+		"root": texts(&o.Roots), "strict": Flag(&o.Strict), "max-staleness": single(&o.MaxStaleness, positive, time.Duration.String),
 	})
 }
 
@@ -194,6 +203,9 @@ func Listing(q *node.Query) Params {
 func Collecting(o *node.CollectOptions) Params {
 	return Params{"dry-run": Flag(&o.DryRun), "expired-for": optional(&o.ExpiredFor, node.ParseDuration, time.Duration.String)}
 }
+
+// Checking binds whether a check accepts what is lost.
+func Checking(acceptLoss *bool) Params { return Params{"accept-loss": Flag(acceptLoss)} }
 
 // Removing binds the roots to remove.
 func Removing(roots *[]cid.Cid) Params { return Params{"cid": cids(roots)} }

@@ -1,0 +1,117 @@
+package revocation
+
+import (
+	"bytes"
+	"context"
+
+	"github.com/ipfs/go-cid"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/exchange/bundle"
+)
+
+// read opens a bundle in place, so there is nothing to close. It returns nil for anything else.
+func read(data []byte) *bundle.Presentation {
+	p, err := bundle.Read(bytes.NewReader(data), chain.Options{Limits: chain.Limits{Block: largestMessage}})
+	if err != nil || len(p.Roots()) != 1 || p.IsReference() {
+		return nil
+	}
+	return p
+}
+
+// PossibleEffects returns what a bundle would revoke if it held.
+func PossibleEffects(data []byte) (effects []chain.Revocation) {
+	if p := read(data); p != nil {
+		effects, _ = chain.PossibleEffects(context.Background(), p, p.Roots()[0], chain.Limits{Block: largestMessage}) // memory does not fail
+	}
+	return effects
+}
+
+// fetch hands the bundles that the peer can send to take, some at a time.
+func (r *remote) fetch(ctx context.Context, revocations []cid.Cid, take func([]cid.Cid, [][]byte)) error {
+	if len(revocations) == 0 {
+		return nil
+	}
+	var got []cid.Cid
+	var bundles [][]byte
+	size := 0
+	flush := func() {
+		if len(got) > 0 {
+			take(got, bundles)
+		}
+		got, bundles, size = nil, nil, 0
+	}
+	next := func(bundle []byte) {
+		if size += len(bundle); len(bundle) > 0 {
+			got, bundles = append(got, revocations[0]), append(bundles, bundle)
+		}
+		if revocations = revocations[1:]; size > bundleBytes {
+			flush()
+		}
+	}
+	defer flush()
+	if r.DialectOf(r.id) != Digests {
+		w, err := r.open(ctx, LogProtocol)
+		if err != nil {
+			return err
+		}
+		defer w.close()
+		questions := make([]question, len(revocations))
+		for i := range questions {
+			questions[i].Get = &revocations[i]
+		}
+		return w.askEach(questions, func(a answer) { next(a.Bundle) })
+	}
+	for len(revocations) > 0 {
+		a, err := r.ask(ctx, DigestProtocol, question{Bundles: revocations})
+		if err != nil || len(a.Bundles) == 0 || len(a.Bundles) > len(revocations) {
+			return orMalformed(err)
+		}
+		for _, bundle := range a.Bundles {
+			next(bundle)
+		}
+	}
+	return nil
+}
+
+// Offer hands bundles to a connected peer, and returns how many of them it now has in force.
+func (e *Exchange) Offer(ctx context.Context, id peer.ID, bundles [][]byte) (taken int, err error) {
+	w, err := e.remote(id).open(ctx, LogProtocol)
+	if err != nil {
+		return 0, err
+	}
+	defer w.close()
+	// Its answer to an offer does not tell "known already" from "not wanted", so ask about each target.
+	var questions []question
+	var offers []int // by question
+	lacking := map[int]bool{}
+	for i, bundle := range bundles {
+		keys := map[cid.Cid][]chain.SignedKey{}
+		for _, effect := range PossibleEffects(bundle) {
+			keys[effect.Target] = append(keys[effect.Target], effect.Key)
+		}
+		questions, offers, lacking[i] = append(questions, question{Offer: bundle}), append(offers, i), true
+		for _, keys := range keys {
+			questions, offers = append(questions, question{About: bytesOf(keys)}), append(offers, i)
+		}
+	}
+	answered := 0
+	err = w.askEach(questions, func(a answer) {
+		if i := offers[answered]; questions[answered].Offer != nil {
+			lacking[i] = false
+		} else if len(a.About) == 0 {
+			lacking[i] = true
+		}
+		answered++
+	})
+	if err != nil {
+		lacking[offers[answered]] = true
+	}
+	for _, lacks := range lacking {
+		if !lacks {
+			taken++
+		}
+	}
+	return taken, err
+}

@@ -1,0 +1,135 @@
+package revocation
+
+import (
+	"math/rand/v2"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+const (
+	listedAtOnce  = 8192    // effects in one answer, unless one leaf has more
+	strangersTurn = 1 << 15 // effects that a stranger may list in one comparison
+)
+
+// difference is a span whose digests differ, with the peer's summary of it.
+type difference struct {
+	span
+	summary
+}
+
+// compare makes all that the peer holds and the node lacks pending, and returns those revocations. Two
+// nodes that are level need only the first question.
+func (r *remote) compare() (named []cid.Cid, err error) {
+	r.refresh()
+	w, err := r.open(r.ctx, DigestProtocol)
+	if err != nil {
+		return nil, err
+	}
+	defer w.close()
+	first, err := w.ask(question{Summary: true})
+	if err != nil || len(first.Summaries) != 1 {
+		return nil, orMalformed(err)
+	}
+	top := first.Summaries[0]
+	var inner []difference
+	differing := r.differing([]difference{{whole, top}}, top)
+	for len(differing) > 0 && !differing[0].isLeaf() {
+		parts, err := askForParts(w, differing)
+		if err != nil {
+			return nil, err
+		}
+		inner, differing = append(inner, differing...), r.differing(parts, top)
+	}
+	named, err = r.list(w, differing)
+	for i := 0; i < len(inner) && err == nil; i++ {
+		r.covered[inner[i].span] = inner[i].Digest
+	}
+	return named, err
+}
+
+// differing leaves out the spans that are empty, equal or covered. What is left may show the peer to be ahead.
+func (r *remote) differing(theirs []difference, top summary) (differing []difference) {
+	r.update(func() {
+		for _, d := range theirs {
+			ours := r.set.summary(d.span)
+			if d.Count <= 0 || d.Digest == ours.Digest || d.Digest == r.covered[d.span] {
+				continue
+			}
+			if differing = append(differing, d); d.Count > ours.Count+r.named || r.named == 0 && d.Count == ours.Count {
+				r.isAhead, r.aheadAt = r.isConfigured, top.Digest
+			}
+		}
+	})
+	return differing
+}
+
+func askForParts(w *wire, of []difference) (parts []difference, err error) {
+	var q question
+	for _, d := range of {
+		q.Parts = append(q.Parts, d.span)
+	}
+	a, err := w.ask(q)
+	if err != nil || len(a.Summaries) != fanOut*len(of) {
+		return nil, orMalformed(err)
+	}
+	for i, s := range a.Summaries {
+		parts = append(parts, difference{of[i/fanOut].part(i % fanOut), s})
+	}
+	return parts, nil
+}
+
+// list asks for the effects in some leaves. Of a stranger's it gets some each time, picked at random.
+func (r *remote) list(w *wire, leaves []difference) (named []cid.Cid, err error) {
+	rand.Shuffle(len(leaves), func(i, j int) { leaves[i], leaves[j] = leaves[j], leaves[i] })
+	for listed := 0; len(leaves) > 0; {
+		if !r.isConfigured && listed > strangersTurn {
+			return named, errNoRoom
+		}
+		var q question
+		promised := 0
+		for ; len(q.List) < len(leaves) && (promised == 0 || promised+leaves[len(q.List)].Count <= listedAtOnce); promised += leaves[len(q.List)-1].Count {
+			q.List = append(q.List, leaves[len(q.List)].span)
+		}
+		a, askErr := w.ask(q)
+		if askErr != nil || len(a.Effects) < promised {
+			return named, orMalformed(askErr)
+		}
+		more, isAllKept := r.learn(effectsIn(a.Effects))
+		named, listed = append(named, more...), listed+len(a.Effects)
+		if !isAllKept {
+			err = errNoRoom
+		}
+		for i := 0; i < len(q.List) && isAllKept; i++ {
+			r.covered[leaves[i].span] = leaves[i].Digest
+		}
+		leaves = leaves[len(q.List):]
+	}
+	return named, err
+}
+
+// learn makes the effects that the node lacks pending, and returns the revocations that are new to it.
+func (r *remote) learn(effects []chain.Revocation) (named []cid.Cid, isAllKept bool) {
+	var homeless []chain.Revocation
+	r.update(func() {
+		for _, effect := range effects {
+			isNew := r.pending[effect.By] == nil
+			switch {
+			case r.set.has(effect):
+			case r.expect(effect) == nil:
+				homeless = append(homeless, effect)
+			case isNew:
+				named = append(named, effect.By)
+			}
+		}
+	})
+	var wanted []cid.Cid
+	for _, effect := range homeless { // with no room to remember them, those that are wanted now are taken now
+		if r.wants(effect.By, []chain.Revocation{effect}) {
+			wanted = append(wanted, effect.By)
+		}
+	}
+	_ = inBatches(wanted, batchSize, func(batch []cid.Cid) error { return r.take(batch, false) }) // the next comparison lists them again
+	return named, homeless == nil
+}

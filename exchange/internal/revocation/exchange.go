@@ -1,0 +1,226 @@
+// Package revocation keeps a node's revocations level with its peers'.
+//
+// Start with [Start]. There is one way in which a revocation arrives: a peer names it with the key that it
+// ends, from then on it is pending, and it stops being so when its bundle has been verified and stored.
+// A peer names one in a notice when it is fresh, and when two digests of their sets turn out to differ.
+// A peer of the first release names them in its log instead.
+package revocation
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/ipfs/go-cid"
+	"github.com/libp2p/go-libp2p/core/event"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// Agent is how every cacaonode names itself to its peers.
+const Agent = "cacaonode"
+
+// strangersAtOnce is how many of them the node works for in the background.
+const strangersAtOnce = 8
+
+// Config is a node's place among its peers.
+type Config struct {
+	Host       host.Host
+	Ledger     Ledger
+	Configured []peer.ID
+	// Serves is false for a node that only asks, and so is never level.
+	Serves bool
+	// MayFetch says who may read revocations, and IsRestricted that not everyone may.
+	MayFetch     func(peer.ID) bool
+	IsRestricted bool
+	// Interval is how often digests are compared, and what is pending is tried again.
+	Interval time.Duration
+	// Go runs a task that the caller waits for after ending the context. It reports false once that has ended.
+	Go     func(task func()) bool
+	Logger *slog.Logger
+}
+
+// Exchange is safe for concurrent use.
+type Exchange struct {
+	Config
+	ctx        context.Context
+	reconciler Reconciler
+	hasDigests bool
+	gossip     *gossip
+	strangers  chan struct{} // a slot for each
+	traces     chan struct{}
+
+	mutex      sync.RWMutex // also guards each remote's state
+	set        set
+	remotes    map[peer.ID]*remote
+	configured []*remote
+	remembered int       // pending revocations of all strangers
+	levelAt    time.Time // with anyone
+}
+
+// Start must come before the host's first connection. The exchange ends with ctx.
+func Start(ctx context.Context, config Config) (*Exchange, error) {
+	const tracesAtOnce = 16
+	e := &Exchange{
+		Config: config, ctx: ctx, remotes: map[peer.ID]*remote{},
+		strangers: make(chan struct{}, strangersAtOnce), traces: make(chan struct{}, tracesAtOnce),
+	}
+	if e.reconciler, e.hasDigests = config.Ledger.(Reconciler); !e.hasDigests {
+		e.reconciler = logOnly{config.Ledger}
+	}
+	for _, id := range config.Configured {
+		r := e.newRemote(id, true)
+		e.remotes[id], e.configured = r, append(e.configured, r)
+		for _, effect := range e.reconciler.Pending(id.String()) {
+			r.expect(effect).isRecorded = true
+		}
+	}
+	if !config.Serves {
+		return e, nil
+	}
+	e.refresh()
+	e.Host.SetStreamHandler(LogProtocol, e.serve)
+	if e.hasDigests {
+		e.Host.SetStreamHandler(DigestProtocol, e.serve)
+	}
+	events, err := e.Host.EventBus().Subscribe([]any{new(event.EvtPeerIdentificationCompleted), new(event.EvtPeerIdentificationFailed)})
+	if err != nil {
+		return nil, err
+	}
+	if err := e.startGossip(); err != nil {
+		return nil, err
+	}
+	e.Go(func() { e.run(events) })
+	return e, nil
+}
+
+func (e *Exchange) run(events event.Subscription) {
+	defer events.Close() //nolint:errcheck // It only unsubscribes.
+	ticker := time.NewTicker(e.Interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case happened := <-events.Out():
+			switch happened := happened.(type) {
+			case event.EvtPeerIdentificationCompleted:
+				e.remote(happened.Peer).meet(happened.Conn)
+			case event.EvtPeerIdentificationFailed:
+				if slices.Contains(e.Configured, happened.Peer) && e.DialectOf(happened.Peer) == Unknown { // so that it is dialled again
+					e.Go(func() { _ = e.Host.Network().ClosePeer(happened.Peer) })
+				}
+			}
+		case <-ticker.C:
+			e.forgetDeparted()
+			for _, id := range e.Host.Network().Peers() {
+				e.remote(id).catchUp()
+			}
+		case <-e.ctx.Done():
+			return
+		}
+	}
+}
+
+func (e *Exchange) remote(id peer.ID) *remote {
+	e.mutex.Lock()
+	defer e.mutex.Unlock()
+	if e.remotes[id] == nil {
+		e.remotes[id] = e.newRemote(id, false)
+	}
+	return e.remotes[id]
+}
+
+func (e *Exchange) forgetDeparted() {
+	e.mutex.Lock()
+	defer e.mutex.Unlock()
+	for id, r := range e.remotes {
+		if !r.isConfigured && e.Host.Network().Connectedness(id) != network.Connected {
+			for by := range r.pending {
+				r.forget(by)
+			}
+			r.isGone = true
+			delete(e.remotes, id)
+		}
+	}
+}
+
+// Dialect is how a peer talks about revocations.
+type Dialect uint8
+
+// The dialects.
+const (
+	Unknown     Dialect = iota // it has not said yet
+	Digests                    // this release
+	Log                        // the first release
+	Command                    // a cacaonode that has revocations, but is not serving them
+	BitswapOnly                // another kind of node, which has nothing to answer
+)
+
+// DialectOf goes by what a peer said when it last connected.
+func (e *Exchange) DialectOf(id peer.ID) Dialect {
+	peers := e.Host.Peerstore()
+	agent, err := peers.Get(id, "AgentVersion") // first, since it is recorded after the protocols
+	protocols, _ := peers.SupportsProtocols(id, DigestProtocol, LogProtocol)
+	switch {
+	case slices.Contains(protocols, DigestProtocol) && e.hasDigests:
+		return Digests
+	case slices.Contains(protocols, LogProtocol):
+		return Log
+	case err != nil:
+		return Unknown
+	case agent == Agent:
+		return Command
+	}
+	if all, _ := peers.GetProtocols(id); len(all) == 0 { // the store is dropping what it knew of a peer that left
+		return Unknown
+	}
+	return BitswapOnly
+}
+
+// Grew tells the peers that the ledger has grown. Those of the first release get some revocations whole.
+// It does not wait.
+func (e *Exchange) Grew(whole []cid.Cid) {
+	if e.Serves {
+		e.refresh()
+		e.gossip.tell(whole)
+	}
+}
+
+// refresh takes in the ledger's new effects. They are pending no longer, and news to every other peer.
+func (e *Exchange) refresh() {
+	e.mutex.Lock()
+	defer e.mutex.Unlock()
+	fresh := e.reconciler.EffectsSince(e.set.added)
+	if len(fresh) == 0 {
+		return
+	}
+	e.set.add(fresh)
+	for _, r := range e.remotes {
+		if r.isListening {
+			r.queueNotice(fresh)
+		}
+		for i := 0; i < len(fresh) && len(r.pending) > 0; i++ {
+			r.forget(fresh[i].By)
+		}
+	}
+}
+
+// Stored takes what strangers hold against tokens that the node has just come to hold.
+func (e *Exchange) Stored(tokens []cid.Cid) {
+	e.mutex.Lock()
+	defer e.mutex.Unlock()
+	for _, r := range e.remotes {
+		for i := 0; i < len(tokens) && !r.isConfigured && len(r.pending) > 0; i++ {
+			r.hurry(r.byTarget[tokens[i]]...)
+		}
+	}
+}
+
+func (e *Exchange) sleep(d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-e.ctx.Done():
+	}
+}

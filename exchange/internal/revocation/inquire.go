@@ -1,0 +1,115 @@
+package revocation
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/ipfs/go-cid"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+const keysAtOnce = 8192
+
+var errNotServing = errors.New("the peer is not serving revocations")
+
+// Asker puts a verdict's questions to one peer. Many callers wait their turn rather than have the peer turn
+// them away. Once it is theirs, the peer has only so long.
+type Asker struct {
+	remote   *remote
+	patience time.Duration
+}
+
+// Ask returns an asker for a connected peer.
+func (e *Exchange) Ask(id peer.ID, patience time.Duration) Asker {
+	return Asker{e.remote(id), patience}
+}
+
+func (a Asker) inTurn(ctx context.Context, talk func(context.Context, Dialect) error) error {
+	dialect := a.remote.DialectOf(a.remote.id)
+	slots := a.remote.questions[dialect]
+	if slots == nil {
+		return errNotServing
+	}
+	select {
+	case slots <- struct{}{}:
+		defer func() { <-slots }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	ctx, cancel := context.WithTimeout(ctx, a.patience)
+	defer cancel()
+	err := talk(ctx, dialect)
+	if err != nil && ctx.Err() != nil {
+		return errors.New("it did not answer in time")
+	}
+	return err
+}
+
+// Claims returns what the peer knows against some keys. One of the first release does not say which key
+// a revocation ends, and does not tell its own from others.
+func (a Asker) Claims(ctx context.Context, keys []chain.SignedKey) (claims []Claim, err error) {
+	for keys := range slices.Chunk(keys, keysAtOnce) {
+		err := a.inTurn(ctx, func(ctx context.Context, dialect Dialect) error {
+			if dialect == Digests {
+				got, err := a.remote.ask(ctx, DigestProtocol, question{Claims: bytesOf(keys)})
+				claims = append(claims, claimsIn(got)...)
+				return err
+			}
+			got, err := a.remote.ask(ctx, LogProtocol, question{About: bytesOf(keys)})
+			if len(got.About) > len(keys) {
+				return errMalformed
+			}
+			for _, by := range got.About {
+				claims = append(claims, Claim{Revocation: chain.Revocation{By: by}, IsOwn: true})
+			}
+			return err
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return claims, nil
+}
+
+func claimsIn(a answer) (claims []Claim) {
+	for i, effect := range slices.Concat(effectsIn(a.Effects), effectsIn(a.Others)) {
+		claims = append(claims, Claim{Revocation: effect, IsOwn: i < len(a.Effects)})
+	}
+	return claims
+}
+
+// Trace is a peer's account of some chains.
+type Trace struct {
+	// Tokens is a hint of what they name, nearest first.
+	Tokens []cid.Cid
+	// Claims is all that the peer knows against Keys.
+	Keys   []chain.SignedKey
+	Claims []Claim
+}
+
+// Trace needs a peer that levels by digest.
+func (a Asker) Trace(ctx context.Context, tips []cid.Cid) (trace Trace, err error) {
+	err = a.inTurn(ctx, func(ctx context.Context, _ Dialect) error {
+		got, err := a.remote.ask(ctx, DigestProtocol, question{Trace: tips[:min(len(tips), mostTips)]})
+		if len(got.Tokens) > mostTraced || len(got.Keys) > mostTraced {
+			return errMalformed
+		}
+		trace = Trace{slices.DeleteFunc(got.Tokens, func(c cid.Cid) bool { return !isUsable(c) }), keysIn(got.Keys), claimsIn(got)}
+		return err
+	})
+	return trace, err
+}
+
+// Bundle fetches one revocation's.
+func (a Asker) Bundle(ctx context.Context, revocation cid.Cid) (bundle []byte, err error) {
+	err = a.inTurn(ctx, func(ctx context.Context, _ Dialect) error {
+		got, err := a.remote.ask(ctx, LogProtocol, question{Get: &revocation})
+		bundle = got.Bundle
+		return err
+	})
+	return bundle, err
+}

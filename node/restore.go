@@ -1,0 +1,56 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/store"
+)
+
+// restoreOthers stores a backup's tokens that no root reaches, and returns the results of those that it could not.
+func (c *call) restoreOthers(ctx context.Context, others []cid.Cid) ([]Imported, error) {
+	var failed []admission
+	err := inOrder(ctx, others, func(tip cid.Cid) (admission, error) {
+		a, err := c.admit(ctx, tip, true)
+		a.entry.Root, a.entry.Cached, a.unasked = cid.Undef, len(a.entry.Revocations) == 0, nil
+		return a, err
+	}, func(group []admission) error {
+		_, err := c.commit(ctx, group)
+		failed = append(failed, slices.DeleteFunc(group, func(a admission) bool { return a.Stored })...)
+		return err
+	})
+	var refused []Imported
+	for _, a := range failed {
+		id, _ := cid.Parse(a.CID)                                       // undefined, and so not held, if it never became a block
+		if held, _ := c.store.Has(ctx, id); !held || a.pending != nil { // one that is no use as a tip may have come in as a parent
+			refused = append(refused, a.Imported)
+		}
+	}
+	return refused, err
+}
+
+// pendingFrom keeps a backup's revocation that cannot be checked now, as when its wallet is a contract,
+// from being simply lost. A token that never had an effect does not name its issuer among its targets' own.
+func (c *call) pendingFrom(ctx context.Context, revocation cid.Cid) (pending []store.Pending, err error) {
+	_, err = chain.RevocationProof(ctx, c.local, revocation, c.rules.Limits)
+	if _, isBaseless := errors.AsType[*chain.Problem](err); isBaseless {
+		return nil, nil
+	}
+	effects, readErr := chain.PossibleEffects(ctx, c.local, revocation, c.rules.Limits)
+	for _, effect := range effects {
+		pending = append(pending, store.Pending{Revocation: effect})
+	}
+	return pending, errors.Join(err, readErr)
+}
+
+// mayYetHold is false of a revocation that is plainly forged, which anyone could put in a file that looks
+// like a backup.
+func mayYetHold(revocation *chain.Chain) bool {
+	return !slices.ContainsFunc(revocation.Details(), func(d chain.Detail) bool {
+		return d.Problem != nil && d.Problem.Code == chain.BadSignature && d.SignatureType != "eip1271"
+	})
+}
