@@ -83,17 +83,24 @@ func (n *Network) startManagers() (*connmgr.BasicConnMgr, network.ResourceManage
 	n.onClose(connections.Close)
 	wall := rcmgr.PartialLimitConfig{
 		System: rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(2 * most), Conns: rcmgr.LimitVal(4 * most)},
+		// Room for more handshakes than one address may have, however small the machine.
+		Transient: rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(max(most, 64)), Conns: rcmgr.LimitVal(2 * max(most, 64))},
 		// Each of these streams may hold a large message.
 		ProtocolPeer: map[protocol.ID]rcmgr.ResourceLimits{
 			revocation.LogProtocol: {StreamsInbound: revocation.LogStreams}, revocation.DigestProtocol: {StreamsInbound: revocation.DigestStreams},
 		},
 	}
-	resources, err := rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(wall.Build(rcmgr.DefaultLimits.AutoScale())), rcmgr.WithMetricsDisabled())
+	resources, err := newAddressLimiter(wall.Build(rcmgr.DefaultLimits.AutoScale()), most, n.isListed)
 	if err != nil {
 		return nil, nil, err
 	}
 	n.onClose(resources.Close)
 	return connections, resources, nil
+}
+
+// isListed reports whether the operator named a peer, as configured or as allowed.
+func (n *Network) isListed(id peer.ID) bool {
+	return n.isConfigured(id) || slices.Contains(n.allowed, id)
 }
 
 // listen takes one address at a time, since libp2p is content if any of several works.
