@@ -63,6 +63,7 @@ type Network struct {
 	host       host.Host
 	configured []peer.AddrInfo
 	allowed    []peer.ID
+	boundary   *boundary
 
 	server      *server.Server
 	fetcher     *fetcher

@@ -48,6 +48,7 @@ func (n *Network) NewSession(ctx context.Context, peers []string) (*Session, err
 	if err != nil {
 		return nil, err
 	}
+	n.boundary.trust(named)
 	named = slices.DeleteFunc(named, func(p peer.AddrInfo) bool { return p.ID == n.host.ID() }) // a fleet can share one list
 	s := &Session{network: n, named: named, suppliers: map[peer.ID]*supplier{}, shunned: map[peer.ID]shunning{}, answerLimit: longestAnswer}
 	given, _ := parsePeers(peers) // they are among the named
