@@ -17,6 +17,7 @@ import (
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"github.com/libp2p/go-libp2p/p2p/protocol/identify"
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/cacaonode/cacaonode/exchange/internal/revocation"
@@ -46,7 +47,16 @@ func (n *Network) startHost() error {
 		return err
 	}
 	bus := eventbus.NewBus()
-	links, err := swarm.NewSwarm(id, peers, bus, swarm.WithResourceManager(resources))
+	options := []swarm.Option{swarm.WithResourceManager(resources)}
+	if n.options.Public {
+		bootstrap, err := parsePeers(n.options.Bootstrap)
+		if err != nil {
+			return err
+		}
+		n.boundary = newBoundary(id, n.configured, bootstrap)
+		options = append(options, swarm.WithConnectionGater(n.boundary), swarm.WithMultiaddrResolver(n.boundary))
+	}
+	links, err := swarm.NewSwarm(id, peers, bus, options...)
 	if err != nil {
 		return err
 	}
@@ -62,6 +72,7 @@ func (n *Network) startHost() error {
 	n.onClose(observed.Close)
 	host, err := basichost.NewHost(links, &basichost.HostOpts{
 		EventBus: bus, ConnManager: connections, ObservedAddrsManager: observed, EnablePing: true, UserAgent: revocation.Agent,
+		DisableSignedPeerRecord: n.options.Public, // it would list every address
 	})
 	if err != nil {
 		return err
@@ -69,6 +80,9 @@ func (n *Network) startHost() error {
 	host.Start()
 	n.host = host
 	n.onClose(host.Close)
+	if n.options.Public {
+		return n.startIdentify()
+	}
 	return nil
 }
 
@@ -89,6 +103,10 @@ func (n *Network) startManagers() (*connmgr.BasicConnMgr, network.ResourceManage
 		ProtocolPeer: map[protocol.ID]rcmgr.ResourceLimits{
 			revocation.LogProtocol: {StreamsInbound: revocation.LogStreams}, revocation.DigestProtocol: {StreamsInbound: revocation.DigestStreams},
 		},
+	}
+	if n.options.Public {
+		// libp2p's pushes would tell strangers every address, and it has no switch for them.
+		wall.Protocol = map[protocol.ID]rcmgr.ResourceLimits{identify.IDPush: {StreamsOutbound: rcmgr.BlockAllLimit}}
 	}
 	resources, err := newAddressLimiter(wall.Build(rcmgr.DefaultLimits.AutoScale()), most, n.isListed)
 	if err != nil {

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/ipfs/go-cid"
+	dht "github.com/libp2p/go-libp2p-kad-dht"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multihash"
 
@@ -118,4 +119,11 @@ func canFetch(t *testing.T, n *Network, c cid.Cid, peers ...string) bool {
 	session := kit.Must(n.NewSession(t.Context(), peers))
 	defer session.Close()
 	return len(kit.Must(session.Blocks(t.Context(), []cid.Cid{c}))) == 1
+}
+
+// servePublicDHT makes a node stand in for a server of the IPFS DHT.
+func servePublicDHT(t *testing.T, n *Network) *dht.IpfsDHT {
+	table := kit.Must(dht.New(n.host, dht.Mode(dht.ModeServer), dht.ProviderDatastore(newProviderRecords(n))))
+	t.Cleanup(func() { _ = table.Close() })
+	return table
 }

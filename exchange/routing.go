@@ -40,7 +40,7 @@ func (n *Network) startRouting() error {
 		}
 		options := []dht.Option{dht.Mode(dht.ModeClient), dht.BootstrapPeers(bootstrap...)}
 		if bootstrap == nil {
-			// Strangers' records must not make the node dial into its own private network.
+			// Peers without a public address are of no use there.
 			bootstrap = dht.GetDefaultBootstrapPeerAddrInfos()
 			options = append(options, dht.BootstrapPeers(bootstrap...),
 				dht.QueryFilter(dht.PublicQueryFilter), dht.RoutingTableFilter(dht.PublicRoutingTableFilter))
@@ -55,7 +55,11 @@ func (n *Network) startRouting() error {
 }
 
 func (r *router) join(name protocol.ID, options ...dht.Option) error {
-	table, err := dht.New(r.network.host, append(options,
+	host := r.network.host
+	if r.network.boundary != nil {
+		host = filteredHost{host, r.network.boundary}
+	}
+	table, err := dht.New(host, append(options,
 		dht.ProviderDatastore(newProviderRecords(r.network)),
 		dht.ProviderManagerOpts(records.CleanupInterval(0)), // the records are bounded, and expire when read
 	)...)
