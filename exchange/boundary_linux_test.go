@@ -142,3 +142,16 @@ func TestPublicNodesFindEachOtherOnAPrivateNetwork(t *testing.T) {
 		t.Errorf("%s is not dialled", byName)
 	}
 }
+
+func TestAPublicNodeWithNoPublicAddressWarns(t *testing.T) {
+	if !enterNamespace(t) {
+		return
+	}
+	var log warningLog
+	stranger, _ := startStranger(t)
+	held, _ := numberedBlocks("held", 1)
+	n := startTestHost(t, Options{Public: true, Bootstrap: stranger.Addresses(), Holder: held, Listen: []string{anyPortOf(privateIP)}, Logger: log.logger()})
+	if kit.Eventually(t, "it warns", func() bool { return log.has("no public address") }); n.Announced() != 0 {
+		t.Errorf("%d records were counted", n.Announced())
+	}
+}

@@ -122,8 +122,8 @@ func canFetch(t *testing.T, n *Network, c cid.Cid, peers ...string) bool {
 }
 
 // servePublicDHT makes a node stand in for a server of the IPFS DHT.
-func servePublicDHT(t *testing.T, n *Network) *dht.IpfsDHT {
-	table := kit.Must(dht.New(n.host, dht.Mode(dht.ModeServer), dht.ProviderDatastore(newProviderRecords(n))))
+func servePublicDHT(t *testing.T, n *Network, options ...dht.Option) *dht.IpfsDHT {
+	table := kit.Must(dht.New(n.host, append(options, dht.Mode(dht.ModeServer), dht.ProviderDatastore(newProviderRecords(n)))...))
 	t.Cleanup(func() { _ = table.Close() })
 	return table
 }

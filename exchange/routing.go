@@ -75,23 +75,28 @@ func (n *Network) speaks(id peer.ID, name protocol.ID) bool {
 	return supported != ""
 }
 
-// ready returns the tables that know a peer. It first adds those that have only just connected, which
-// the DHT would get to a moment later.
+// ready returns the tables that know a peer.
 func (r *router) ready() []*dht.IpfsDHT {
 	var tables []*dht.IpfsDHT
 	for name, table := range r.tables {
-		if table.RoutingTable().Size() == 0 {
-			for _, id := range r.network.host.Network().Peers() {
-				if r.network.speaks(id, name) {
-					_, _ = table.RoutingTable().TryAddPeer(id, true, false) // a full bucket is no matter
-				}
-			}
-		}
-		if table.RoutingTable().Size() > 0 {
+		if r.isReady(name) {
 			tables = append(tables, table)
 		}
 	}
 	return tables
+}
+
+// isReady first adds the peers that have only just connected, which the DHT would get to a moment later.
+func (r *router) isReady(name protocol.ID) bool {
+	known := r.tables[name].RoutingTable()
+	if known.Size() == 0 {
+		for _, id := range r.network.host.Network().Peers() {
+			if r.network.speaks(id, name) {
+				_, _ = known.TryAddPeer(id, true, false) // a full bucket is no matter
+			}
+		}
+	}
+	return known.Size() > 0
 }
 
 // findProviders calls found, concurrently, for each peer that says it has one of the blocks.
