@@ -60,8 +60,8 @@ func (n *Network) startHost() error {
 	if err != nil {
 		return err
 	}
-	err = n.addTransports(links, key, resources)
-	if n.onClose(links.Close); err != nil {
+	closeLinks, err := n.addTransports(links, key, resources)
+	if n.onClose(closeLinks); err != nil {
 		return err
 	}
 	observed, err := observedaddrs.NewManager(bus, links)
@@ -135,6 +135,7 @@ func (n *Network) listen() error {
 			return fmt.Errorf("cannot listen on %s: %w; choose another address with --listen", text, err)
 		}
 	}
+	n.watchForTwins()
 	return nil
 }
 

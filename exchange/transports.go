@@ -24,11 +24,25 @@ import (
 	"github.com/quic-go/quic-go"
 )
 
-// addTransports adds TCP and, unless the network is private, QUIC.
-func (n *Network) addTransports(links *swarm.Swarm, key crypto.PrivKey, resources network.ResourceManager) error {
-	if n.options.SwarmKey == nil {
-		return errors.Join(addTCP(links, key, nil, resources), n.addQUIC(links, key, resources))
+// addTransports adds TCP and, unless the network is private, QUIC. Even with an error, it returns what
+// closes the swarm and its sockets.
+func (n *Network) addTransports(links *swarm.Swarm, key crypto.PrivKey, resources network.ResourceManager) (closeAll func() error, err error) {
+	if n.options.SwarmKey != nil {
+		return links.Close, n.addPrivateTCP(links, key, resources)
 	}
+	sockets, err := newQUICSockets(key, resources)
+	if err != nil {
+		return links.Close, err
+	}
+	closeAll = func() error { return errors.Join(links.Close(), sockets.Close()) }
+	transport, err := libp2pquic.NewTransport(key, sockets, nil, nil, resources)
+	if err != nil {
+		return closeAll, err
+	}
+	return closeAll, errors.Join(addTCP(links, key, nil, resources), links.AddTransport(transport))
+}
+
+func (n *Network) addPrivateTCP(links *swarm.Swarm, key crypto.PrivKey, resources network.ResourceManager) error {
 	if n.options.Public {
 		return errors.New("a node with a swarm.key cannot join the public network; remove one or the other")
 	}
@@ -58,9 +72,13 @@ func addTCP(links *swarm.Swarm, key crypto.PrivKey, secret pnet.PSK, resources n
 	return links.AddTransport(transport)
 }
 
-func (n *Network) addQUIC(links *swarm.Swarm, key crypto.PrivKey, resources network.ResourceManager) error {
+func newQUICSockets(key crypto.PrivKey, resources network.ResourceManager) (*quicreuse.ConnManager, error) {
+	identity, err := crypto.MarshalPrivateKey(key)
+	if err != nil {
+		return nil, err
+	}
 	// A reset key that outlasts a restart tells peers at once that their old connections are dead.
-	resetKey := quic.StatelessResetKey(sha256.Sum256(slices.Concat([]byte("cacaonode quic reset key"), n.options.Identity)))
+	resetKey := quic.StatelessResetKey(sha256.Sum256(slices.Concat([]byte("cacaonode quic reset key"), identity)))
 	var tokenKey quic.TokenGeneratorKey
 	rand.Read(tokenKey[:])
 	// A handshake counts against the limits from its first packet.
@@ -73,14 +91,5 @@ func (n *Network) addQUIC(links *swarm.Swarm, key crypto.PrivKey, resources netw
 		context.AfterFunc(ctx, scope.Done)
 		return network.WithConnManagementScope(ctx, scope), nil
 	}
-	sockets, err := quicreuse.NewConnManager(resetKey, tokenKey, quicreuse.ConnContext(admit), quicreuse.VerifySourceAddress(resources.VerifySourceAddress))
-	if err != nil {
-		return err
-	}
-	n.onClose(sockets.Close)
-	transport, err := libp2pquic.NewTransport(key, sockets, nil, nil, resources)
-	if err != nil {
-		return err
-	}
-	return links.AddTransport(transport)
+	return quicreuse.NewConnManager(resetKey, tokenKey, quicreuse.ConnContext(admit), quicreuse.VerifySourceAddress(resources.VerifySourceAddress))
 }

@@ -1,0 +1,115 @@
+package exchange
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/p2p/host/eventbus"
+	"github.com/libp2p/go-libp2p/p2p/host/peerstore/pstoremem"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"github.com/libp2p/go-libp2p/p2p/protocol/ping"
+	"github.com/multiformats/go-multiaddr"
+	madns "github.com/multiformats/go-multiaddr-dns"
+	"github.com/multiformats/go-multistream"
+)
+
+const firstProbePause, longestProbePause = 250 * time.Millisecond, time.Minute
+
+// watchForTwins probes the node's own entries among its peers. A fleet that shares one list has one
+// for each node, but so does a copied repo, and libp2p never connects two hosts of one identity.
+func (n *Network) watchForTwins() {
+	if !n.serves() {
+		return
+	}
+	bound, _ := n.host.Network().InterfaceListenAddresses() // without them, every entry is probed
+	for _, info := range n.configured {
+		for _, address := range info.Addrs {
+			if info.ID == n.host.ID() && !multiaddr.Contains(bound, address) {
+				n.goTask(func() { n.watchForTwin(address) })
+			}
+		}
+	}
+}
+
+// watchForTwin goes on after finding the node itself, since a name or a proxy may lead elsewhere later.
+func (n *Network) watchForTwin(address multiaddr.Multiaddr) {
+	for pause := firstProbePause; !slices.ContainsFunc(n.resolveOwn(address), n.leadsToTwin); pause = min(2*pause, longestProbePause) {
+		if !n.sleep(pause) {
+			return
+		}
+	}
+	n.options.Logger.Warn("another node has this node's identity, so the two cannot connect and their peers take them for one; "+
+		"delete identity.key in the copied repo, restart it, and list its new address", "address", address.String(), "peer", n.host.ID())
+}
+
+// resolveOwn returns each address behind a name, since one of them may be this node and another its twin.
+func (n *Network) resolveOwn(address multiaddr.Multiaddr) []multiaddr.Multiaddr {
+	const depth, most = 4, 16
+	ctx, cancel := context.WithTimeout(n.ctx, dialTimeout)
+	defer cancel()
+	resolved, _ := swarm.ResolverFromMaDNS{Resolver: madns.DefaultResolver}.ResolveDNSAddr(ctx, n.host.ID(), address, depth, most) // tried again later
+	return resolved
+}
+
+func (n *Network) leadsToTwin(address multiaddr.Multiaddr) bool {
+	isTwin, err := n.probe(address)
+	if err != nil && n.ctx.Err() == nil {
+		n.options.Logger.Debug("could not probe an address that is listed with this node's identity", "address", address.String(), "error", err)
+	}
+	return isTwin
+}
+
+// probe dials under a throwaway identity. Whoever answers has this node's key, and is a twin unless the
+// connection arrived here.
+func (n *Network) probe(address multiaddr.Multiaddr) (isTwin bool, err error) {
+	key, _, err := crypto.GenerateEd25519Key(nil)
+	if err != nil {
+		return false, err
+	}
+	visitor, idErr := peer.IDFromPrivateKey(key)
+	peers, err := pstoremem.NewPeerstore()
+	if err := errors.Join(idErr, err); err != nil {
+		return false, err
+	}
+	defer peers.Close() //nolint:errcheck // It is only memory.
+	links, err := swarm.NewSwarm(visitor, peers, eventbus.NewBus())
+	if err != nil {
+		return false, err
+	}
+	closeLinks, err := n.addTransports(links, key, &network.NullResourceManager{})
+	defer closeLinks() //nolint:errcheck // The answer is in by then.
+	if err != nil {
+		return false, err
+	}
+	links.SetStreamHandler(func(stream network.Stream) { _ = stream.Reset() })
+	peers.AddAddr(n.host.ID(), address, peerstore.TempAddrTTL)
+	ctx, cancel := context.WithTimeout(n.ctx, dialTimeout)
+	defer cancel()
+	connection, err := links.DialPeer(ctx, n.host.ID())
+	if err != nil {
+		return false, err
+	}
+	// Between two answers, the other end certainly has the connection on its books.
+	if err := roundTrip(ctx, connection); err != nil || n.isConnected(visitor) {
+		return false, err
+	}
+	err = roundTrip(ctx, connection)
+	return err == nil, err
+}
+
+func roundTrip(ctx context.Context, connection network.Conn) error {
+	stream, err := connection.NewStream(ctx)
+	if err != nil {
+		return err
+	}
+	defer stream.Close() //nolint:errcheck // Nothing is sent on it.
+	defer context.AfterFunc(ctx, func() { _ = stream.Reset() })()
+	return multistream.SelectProtoOrFail(protocol.ID(ping.ID), stream)
+}
