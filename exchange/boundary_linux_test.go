@@ -13,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/p2p/protocol/identify"
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/cacaonode/cacaonode/testdata/kit"
@@ -92,6 +93,9 @@ func TestAPublicNodeTellsStrangersNoPrivateAddress(t *testing.T) {
 		}
 	}
 	kit.Must(0, descriptions.Close())
+	if _, err := n.host.NewStream(t.Context(), stranger.host.ID(), identify.IDPush); err == nil {
+		t.Error("libp2p can push its own list of addresses")
+	}
 	kit.Eventually(t, "the block is announced to the stranger", func() bool {
 		providers := kit.Must(tables[dht.ProtocolDHT].ProviderStore().GetProviders(t.Context(), cids[0].Hash()))
 		return len(providers) == 1 && len(providers[0].Addrs) > 0
