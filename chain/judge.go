@@ -114,8 +114,8 @@ func (j *judge) alone(e *entry) *outcome {
 	if t.Expires != nil && !j.At.Add(-j.Skew).Before(*t.Expires) {
 		o.faultf(Expired, e, "expired %s earlier, at %s", span(j.At.Sub(*t.Expires)), stamp(t.Expires))
 	}
-	if by := j.revoker(e); by != "" { // rule 6
-		o.faultf(Revoked, e, "revoked by the token %s", by)
+	if revoked := j.revoked(e); revoked != nil { // rule 6
+		o.fault(*revoked)
 	}
 	if warning := j.issuedInFuture(e); warning != nil && j.Strict {
 		o.fault(*warning)

@@ -20,13 +20,13 @@ func (j *judge) report(question func(tip *entry) *outcome) (*Verdict, error) {
 		r.Format, r.Issuer, r.Audience, r.NotBefore, r.Expires = t.Format, t.Issuer, t.Audience, t.NotBefore, t.Expires
 	}
 	if j.chain.tooLarge != nil {
-		return r.refuse(j.chain.tooLarge), nil //nolint:nilerr // A problem is a verdict, not a failure.
+		return r.refuse(j.chain.tooLarge)
 	}
 	j.carryRevocations()
 	o := question(tip)
 	if j.budget < 0 {
 		limit := j.Limits.OrDefaults().ComparedBytes
-		return r.refuse(problemOf(tip.name, fault.Over("the size of the grants compared", limit, "compared_bytes"))), nil
+		return r.refuse(problemOf(tip.name, fault.Over("the size of the grants compared", limit, "compared_bytes")))
 	}
 	r.blame(o)
 	if tip.mayBeAuthentic() {
@@ -54,9 +54,16 @@ type reporter struct {
 	unmets int
 }
 
-func (r *reporter) refuse(p *Problem) *Verdict {
+// refuse is for a chain past a limit. If its tip is revoked it says so too, since no limit would help.
+func (r *reporter) refuse(p *Problem) (*Verdict, error) {
 	r.Status, r.Problems = Invalid, []Problem{*p}
-	return r.Verdict
+	if revoked := r.revoked(r.chain.entries[0]); revoked != nil {
+		r.Problems = append(r.Problems, *revoked)
+	}
+	if r.err != nil {
+		return nil, r.err
+	}
+	return r.Verdict, nil
 }
 
 // isNew reports whether p has not been said yet, as a problem or a warning.

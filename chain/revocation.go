@@ -119,6 +119,13 @@ func PossibleEffects(ctx context.Context, source Source, revocation cid.Cid, lim
 	return effects, err
 }
 
+func (j *judge) revoked(e *entry) *Problem {
+	if by := j.revoker(e); by != "" {
+		return &Problem{Revoked, e.name, "revoked by the token " + by}
+	}
+	return nil
+}
+
 // revoker names the token that revoked e, or returns "" (rule 17: never from a cache).
 func (j *judge) revoker(e *entry) string {
 	if !e.isAuthentic() {

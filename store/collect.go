@@ -28,8 +28,8 @@ type Collected struct {
 	DryRun bool  `json:"dry_run"`
 }
 
-// Collect drops every block that no root or own revocation reaches, and gives the disk back. Writes go on
-// meanwhile: whatever they touch is spared.
+// Collect drops every block that no root reaches and no own revocation rests on, and gives the disk back.
+// Writes go on meanwhile: whatever they touch is spared.
 func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected, error) {
 	s.upkeep.Lock()
 	defer s.upkeep.Unlock()
@@ -40,16 +40,17 @@ func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected,
 	if err != nil {
 		return c.Collected, err
 	}
-	for _, space := range []string{rootSpace, loggedSpace} {
-		err := s.scanCIDs(ctx, space, func(kept cid.Cid) error {
-			if dropped.Has(kept) {
-				return nil
-			}
-			return s.markFrom(ctx, c.marks, kept)
-		})
-		if err != nil {
-			return c.Collected, err
+	err = s.scanCIDs(ctx, rootSpace, func(root cid.Cid) error {
+		if dropped.Has(root) {
+			return nil
 		}
+		return s.markFrom(ctx, c.marks, root)
+	})
+	if err != nil {
+		return c.Collected, err
+	}
+	if err := s.scanCIDs(ctx, loggedSpace, func(by cid.Cid) error { return s.markProof(ctx, c.marks, by) }); err != nil {
+		return c.Collected, err
 	}
 	if err := c.adoptRevocations(); err != nil {
 		return c.Collected, err
@@ -85,7 +86,7 @@ func (c *collector) adoptRevocations() error {
 		}
 		waiting, found = slices.DeleteFunc(waiting, func(r chain.Revocation) bool { return !r.By.Defined() }), due != nil
 		for _, by := range due {
-			if err := c.markFrom(c.ctx, c.marks, by); err != nil {
+			if err := c.markProof(c.ctx, c.marks, by); err != nil {
 				return err
 			}
 		}

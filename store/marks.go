@@ -5,12 +5,17 @@ import (
 	"errors"
 
 	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
 )
 
 // marks is what some tokens reach. A block that is named as a payload is not thereby kept as a token.
-type marks struct{ tokens, payloads *cid.Set }
+type marks struct {
+	tokens, payloads *cid.Set
+	followed         *cid.Set // the tokens whose links are marked too
+}
 
-func newMarks() marks { return marks{cid.NewSet(), cid.NewSet()} }
+func newMarks() marks { return marks{cid.NewSet(), cid.NewSet(), cid.NewSet()} }
 
 func (m marks) has(space string, c cid.Cid) bool {
 	if space == payloadSpace {
@@ -24,9 +29,10 @@ func (m marks) has(space string, c cid.Cid) bool {
 func (s *Store) markFrom(ctx context.Context, m marks, start cid.Cid) error {
 	for stack := []cid.Cid{start}; len(stack) > 0; {
 		next := stack[len(stack)-1]
-		if stack = stack[:len(stack)-1]; !m.tokens.Visit(next) {
+		if stack = stack[:len(stack)-1]; !m.followed.Visit(next) {
 			continue
 		}
+		m.tokens.Add(next)
 		t, err := s.Token(ctx, next)
 		if errors.Is(err, ErrNotFound) {
 			continue
@@ -38,4 +44,27 @@ func (s *Store) markFrom(ctx context.Context, m marks, start cid.Cid) error {
 		}
 	}
 	return nil
+}
+
+// markProof keeps only what a revocation's effect rests on, or its targets could name junk that stays for
+// ever.
+func (s *Store) markProof(ctx context.Context, m marks, revocation cid.Cid) error {
+	if m.followed.Has(revocation) {
+		return nil
+	}
+	proof, err := chain.RevocationProof(ctx, s, revocation, anyLimits)
+	if _, isPartial := errors.AsType[*chain.Problem](err); isPartial {
+		return s.markFrom(ctx, m, revocation)
+	}
+	for _, block := range proof {
+		m.tokens.Add(block.CID)
+		if block.CID.Type() == cid.DagJOSE {
+			t, err := s.Token(ctx, block.CID)
+			if err != nil {
+				return err
+			}
+			m.payloads.Add(t.Payload)
+		}
+	}
+	return err
 }

@@ -162,11 +162,11 @@ const (
 func (e *Exchange) DialectOf(id peer.ID) Dialect {
 	peers := e.Host.Peerstore()
 	agent, err := peers.Get(id, "AgentVersion") // first, since it is recorded after the protocols
-	protocols, _ := peers.SupportsProtocols(id, DigestProtocol, LogProtocol)
+	spoken, _ := peers.SupportsProtocols(id, DigestProtocol, LogProtocol)
 	switch {
-	case slices.Contains(protocols, DigestProtocol) && e.hasDigests:
+	case slices.Contains(spoken, DigestProtocol) && e.hasDigests:
 		return Digests
-	case slices.Contains(protocols, LogProtocol):
+	case slices.Contains(spoken, LogProtocol):
 		return Log
 	case err != nil:
 		return Unknown

@@ -8,11 +8,14 @@ import (
 
 	"github.com/ipfs/go-cid"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/cacaonode/cacaonode/chain"
 )
 
 const keysAtOnce = 8192
+
+var protocols = map[Dialect]protocol.ID{Digests: DigestProtocol, Log: LogProtocol}
 
 var errNotServing = errors.New("the peer is not serving revocations")
 
@@ -106,8 +109,8 @@ func (a Asker) Trace(ctx context.Context, tips []cid.Cid) (trace Trace, err erro
 
 // Bundle fetches one revocation's.
 func (a Asker) Bundle(ctx context.Context, revocation cid.Cid) (bundle []byte, err error) {
-	err = a.inTurn(ctx, func(ctx context.Context, _ Dialect) error {
-		got, err := a.remote.ask(ctx, LogProtocol, question{Get: &revocation})
+	err = a.inTurn(ctx, func(ctx context.Context, dialect Dialect) error {
+		got, err := a.remote.ask(ctx, protocols[dialect], question{Get: &revocation})
 		bundle = got.Bundle
 		return err
 	})

@@ -26,6 +26,7 @@ const faults = {
   not_granted: 'does not grant this',
   missing_proof: 'was not found',
   needs_rpc: 'is from a contract wallet, which the node could not ask',
+  revocations_unknown: 'may have been revoked, which the node cannot tell now',
 };
 
 /**

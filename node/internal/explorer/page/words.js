@@ -69,7 +69,7 @@ export function grantLines(grants, most) {
 export const signs = { valid: '✓', invalid: '✕', incomplete: '?' };
 
 /** @type {(problem: Problem) => Status} */
-export const toneOf = (problem) => (['missing_proof', 'needs_rpc'].includes(problem.code) ? 'incomplete' : 'invalid');
+export const toneOf = (problem) => (['missing_proof', 'needs_rpc', 'revocations_unknown'].includes(problem.code) ? 'incomplete' : 'invalid');
 
 /**
  * @param {Problem} problem
