@@ -93,6 +93,7 @@ func (c *collector) adoptRevocations() error {
 		err := c.write(c.ctx, func(w *writer) error {
 			for i := 0; i < len(due) && !c.DryRun; i++ {
 				w.adopt(due[i])
+				c.spared.Remove(due[i]) // it is marked, and is to leave the cache with the rest
 				w.boundary()
 			}
 			return nil
