@@ -304,16 +304,22 @@ func TestABackupRestoresEverything(t *testing.T) {
 	}
 }
 
-// testdata/repo-v1 was written by the first release. Never write it again: it stands for users' data.
-func TestARepoOfVersionOneOpensWhole(t *testing.T) {
+// These were written by the release that brought each version. Never write them again: they stand for users' data.
+func TestARepoOfEachVersionOpensWhole(t *testing.T) {
+	for _, name := range []string{"repo-v1", "repo-v2"} {
+		t.Run(name, func(t *testing.T) { expectFixtureWhole(t, name) })
+	}
+}
+
+func expectFixtureWhole(t *testing.T, name string) {
 	repo := filepath.Join(t.TempDir(), "repo")
-	kit.Must(0, os.CopyFS(repo, os.DirFS(kit.Path("testdata", "repo-v1"))))
+	kit.Must(0, os.CopyFS(repo, os.DirFS(kit.Path("testdata", name))))
 	n := kit.Must(node.Open(t.Context(), repo, kit.Must(node.Settings(repo)), nil))
 	defer func() { kit.Must(0, n.Close()) }()
 	kit.Must(0, os.Chmod(filepath.Join(repo, "keys", "app.json"), 0o600)) // git keeps no such mode
 	got := append(contents(n, time.Date(2026, 2, 5, 0, 0, 0, 0, time.UTC)),
 		fmt.Sprint(n.Stats().Store.CacheBytes, " bytes cached"), kit.Must(n.Identity(t.Context())).ID, kit.Must(node.LoadKey(repo, "app")).ID, "")
-	expect(t, strings.Join(got, "\n"), string(kit.Read("repo-v1.txt")))
+	expect(t, strings.Join(got, "\n"), string(kit.Read(name+".txt")))
 	if report := kit.Must(n.Check(t.Context())); !report.OK || report.Repaired > 0 {
 		t.Errorf("check: %+v", report)
 	}

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"os"
 	"os/exec"
+	"path"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -234,4 +235,62 @@ func TestAWriteThatFailsLeavesTheStoreIntact(t *testing.T) {
 	}
 	expectWhole(t, repo, append(before, acknowledged(string(output))...))
 	expectWhole(t, repo, acknowledged(expectRun(t, 0, "", repo, "import", "--json", file)))
+}
+
+func TestCheckIsTheWayOutOfDamage(t *testing.T) {
+	repo, revoked := filepath.Join(t.TempDir(), "new"), kit.Line("revoked", 2)
+	file := carFile(t, kit.Line("kept", 2))
+	expectRun(t, 0, "made a new repo in "+repo, repo, "import", carFile(t, kit.Wallet("revoked").Revoke(revoked)), file)
+	if said := binary.Run(repo, "list").Stderr; said != "" {
+		t.Errorf("a repo that is not new: %s", said)
+	}
+	log := filepath.Join(repo, "datastore", "000000.vlog")
+	kit.Must(0, os.Truncate(log, kit.Must(os.Stat(log)).Size()-2000))
+	before := filesIn(filepath.Dir(log))
+	if expectRun(t, 2, log+" is 2000 bytes short; run `cacaonode check", repo, "verify", revoked.String()); !maps.Equal(filesIn(filepath.Dir(log)), before) {
+		t.Error("a repo that was refused was changed")
+	}
+	expectRun(t, 1, "the damaged data is kept in "+filepath.Join(repo, "damaged"), repo, "check")
+	expectRun(t, 1, "revoked by", repo, "verify", revoked.String())
+	daemon := binary.Daemon(t, repo)
+	expectRun(t, 1, "is lost", repo, "check")
+	expectRun(t, 0, "ok: ", repo, "check", "--accept-loss")
+	daemon.Stop(os.Interrupt)
+	expectRun(t, 0, "stored", repo, "import", file)
+	expectRun(t, 0, "ok: checked 5 blocks", repo, "check")
+}
+
+func TestWithoutADaemonRevokeSaysWhichPeersTookIt(t *testing.T) {
+	repo, holding := t.TempDir(), t.TempDir()
+	holder, other, gone := binary.Daemon(t, holding), binary.Daemon(t, t.TempDir()), binary.Daemon(t, t.TempDir())
+	gone.Stop(os.Interrupt)
+	id := strings.TrimSpace(expectRun(t, 0, "", repo, "key", "new", "owner"))
+	file := filepath.Join(t.TempDir(), "chain.car")
+	expectRun(t, 0, "", repo, "delegate", "--key", "owner", "--audience", id, "--resource", "x:", "--ability", "a/b", "-o", file)
+	expectRun(t, 0, "stored", holding, "import", file)
+	result := binary.Run(repo, "revoke", file, "--key", "owner", "--peer", holder.Address, "--peer", other.Address, "--peer", gone.Address)
+	for daemon, says := range map[*kit.Daemon]string{holder: " took the", other: " did not take", gone: " did not take"} {
+		if result.Status != 0 || !strings.Contains(result.Stderr, path.Base(daemon.Address)+says) {
+			t.Errorf("it does not say %q of %s: %+v", says, daemon.Address, result)
+		}
+	}
+	expectRun(t, 1, "revoked by", holding, "verify", file)
+}
+
+func TestAVerdictSaysHowFreshItIsWithADaemonAndWithout(t *testing.T) {
+	repo, file, peer := t.TempDir(), carFile(t, kit.Line("fresh", 2)), binary.Daemon(t, t.TempDir())
+	if strings.Contains(expectRun(t, 0, "", repo, "verify", file, "--json"), "revocations_as_of") {
+		t.Error("a node without peers says when it was level")
+	}
+	kit.Must(0, os.WriteFile(filepath.Join(repo, "config.toml"), fmt.Appendf(nil, "[network]\npeers = [%q]\n", peer.Address), 0o600))
+	expectRun(t, 0, `"revocations_as_of":"2`, repo, "verify", file, "--json", "--max-staleness", "1ms")
+	peer.Stop(os.Interrupt)
+	for range 2 {
+		expectRun(t, 0, `"revocations_as_of":null`, repo, "verify", file, "--json")
+		expectRun(t, 3, "revocations_unknown", repo, "verify", file, "--max-staleness", "30d")
+		expectRun(t, 2, "above zero", repo, "verify", file, "--max-staleness", "0s")
+		if _, err := os.Stat(filepath.Join(repo, "api")); err != nil {
+			binary.Daemon(t, repo)
+		}
+	}
 }

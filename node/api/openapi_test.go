@@ -13,8 +13,8 @@ import (
 	"testing"
 
 	"github.com/cacaonode/cacaonode/chain"
-	"github.com/cacaonode/cacaonode/exchange"
 	"github.com/cacaonode/cacaonode/config"
+	"github.com/cacaonode/cacaonode/exchange"
 	"github.com/cacaonode/cacaonode/node"
 	"github.com/cacaonode/cacaonode/node/internal/wire"
 	"github.com/cacaonode/cacaonode/store"

@@ -39,7 +39,7 @@ func readManifest(folder string) (listed map[uint64]badger.TableManifest, torn [
 	defer file.Close() //nolint:errcheck // It was only read.
 	manifest, end, err := badger.ReplayManifestFile(file)
 	if err != nil {
-		return nil, nil, []Damage{{badger.ManifestFilename, "does not decode"}}, nil //nolint:nilerr // Damage is a result.
+		return nil, nil, []Damage{{badger.ManifestFilename, "does not decode"}}, nil
 	}
 	tail, err := io.ReadAll(io.NewSectionReader(file, end, 1<<40))
 	if len(tail) > 0 {
