@@ -6,13 +6,16 @@ import (
 	"slices"
 
 	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain/internal/signin"
 )
 
 // searchRoom is how many times a chain's limits the search for a revoker may read. It keeps few of them.
 const searchRoom = 16
 
 // RevocationProof returns a revocation's block, and then the only ones that its effect rests on: those
-// from each target up to the revoker (rule 15). It checks no signature. If source lacks one of them, or
+// from each target up to the revoker (rule 15). It checks no signature, so source must hold only
+// authentic tokens. If source lacks one of them, or
 // the revoker is not among the issuers, the error is a [*Problem].
 func RevocationProof(ctx context.Context, source Source, revocation cid.Cid, limits Limits) ([]Block, error) {
 	search := newLineageSearch(source, limits.OrDefaults(), func(block Block) (*Token, error) { return Decode(block, limits) })
@@ -50,6 +53,7 @@ func (c *Chain) narrow(ctx context.Context, source Source) error {
 		}
 		return t, err
 	})
+	search.readsInline = true
 	for _, block := range c.Blocks() {
 		search.held[block.CID] = block
 	}
@@ -82,6 +86,7 @@ func (l blockList) Blocks(_ context.Context, want []cid.Cid) ([]Block, error) {
 type lineageSearch struct {
 	source        Source
 	read          func(Block) (*Token, error)
+	readsInline   bool              // only if read checks signatures, since a token may carry a forgery
 	held          map[cid.Cid]Block // what need not be asked of the source
 	heldBytes     int               // that may still be added to held
 	tokens, bytes int               // that may still be read
@@ -98,7 +103,11 @@ func newLineageSearch(source Source, limits Limits, read func(Block) (*Token, er
 func (s *lineageSearch) lineage(ctx context.Context, revocation *Token) (blocks []Block, err error) {
 	listed := cid.NewSet()
 	for _, target := range revocation.Revokes {
-		path, err := s.pathToIssuer(ctx, target, revocation.issuer)
+		// A contract can take its word back, so a delegate could offer a short cut through its own.
+		path, err := s.pathToIssuer(ctx, target, revocation.issuer, false)
+		if _, notFound := errors.AsType[*Problem](err); notFound {
+			path, err = s.pathToIssuer(ctx, target, revocation.issuer, true)
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -113,7 +122,7 @@ func (s *lineageSearch) lineage(ctx context.Context, revocation *Token) (blocks 
 	return blocks, nil
 }
 
-func (s *lineageSearch) pathToIssuer(ctx context.Context, target cid.Cid, issuer string) (path []cid.Cid, err error) {
+func (s *lineageSearch) pathToIssuer(ctx context.Context, target cid.Cid, issuer string, viaContracts bool) (path []cid.Cid, err error) {
 	children := map[cid.Cid]cid.Cid{target: cid.Undef}
 	for queue := []cid.Cid{target}; len(queue) > 0 && s.tokens > 0 && s.bytes > 0; queue = queue[1:] {
 		block, found, err := s.block(ctx, queue[0])
@@ -134,8 +143,11 @@ func (s *lineageSearch) pathToIssuer(ctx context.Context, target cid.Cid, issuer
 			slices.Reverse(path)
 			return path, nil
 		}
-		for _, inline := range t.model.Inline {
-			s.hold(Block{CID: inline.CID, Data: inline.Data, Origin: block.Origin})
+		if isIntermediate := queue[0] != target; isIntermediate && !viaContracts && t.model.SignatureType == signin.EthereumContract {
+			continue
+		}
+		for i := 0; i < len(t.model.Inline) && s.readsInline; i++ {
+			s.hold(Block{CID: t.model.Inline[i].CID, Data: t.model.Inline[i].Data, Origin: block.Origin})
 		}
 		for _, parent := range t.Proofs {
 			if _, seen := children[parent]; !seen && len(queue) <= s.tokens && checkHash(parent) == nil {

@@ -106,3 +106,25 @@ func TestPossibleEffectsHaveTheRealOne(t *testing.T) {
 		}
 	}
 }
+
+func TestAProofTakesNoShortCutThatADelegateControls(t *testing.T) {
+	owner := kit.App("owner")
+	root := owner.Give(job, "a/b x:")
+	long := job.Give(app, "a/b x:", job.Give(job, "a/b x:", job.Give(job, "a/b x:", root)))
+	version08 := func(from kit.Actor, proofs string) *kit.Token {
+		return from.JWT(`{"alg":"EdDSA","typ":"JWT","ucv":"0.8.1"}`, fmt.Sprintf(`{"iss":%q,"aud":%q,"exp":9999999999,"att":[],"prf":[%s]}`, from.DID, app.DID, proofs))
+	}
+	for name, shortCut := range map[string]*kit.Token{
+		"a forgery carried inline": version08(app, `"`+string(version08(owner.Forger(), "").Data)+`"`),
+		"its own contract":         byContract(wallet.Draft(app, "a/b x:", root), root),
+	} {
+		revocation := owner.Revoke(app.Give(job, "a/b x:", shortCut, long))
+		if proof := kit.Must(chain.RevocationProof(t.Context(), kit.Holding(revocation), revocation.CID, chain.Limits{})); len(proof) != 6 {
+			t.Errorf("%s: the proof has %d blocks", name, len(proof))
+		}
+	}
+	only := owner.Revoke(app.Give(job, "a/b x:", byContract(wallet.Draft(app, "a/b x:", root), root)))
+	if proof := kit.Must(chain.RevocationProof(t.Context(), kit.Holding(only), only.CID, chain.Limits{})); len(proof) != 4 {
+		t.Errorf("with no other way, the proof has %d blocks", len(proof))
+	}
+}

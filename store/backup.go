@@ -23,7 +23,7 @@ var errStopped = errors.New("stopped")
 
 // Backup hands the store's contents, as they are at the start, to write. Nothing waits for it.
 func (s *Store) Backup(ctx context.Context, write func(Contents) error) error {
-	frozen, release, err := s.freeze(func() error { return nil })
+	frozen, release, err := s.freeze(func() {})
 	if err != nil {
 		return err
 	}

@@ -45,7 +45,7 @@ func (b *badgerEngine) reclaim(ctx context.Context, r reclaiming) error {
 	if dead := logged - live; err != nil || dead < r.leastBytes || dead < logged/r.leastShare || b.snapshots.Load() > 0 {
 		return err
 	}
-	const slack = 32 << 20
+	const slack = 2 << 20
 	if free, known := freeSpace(b.folder); known && free < 2*live+slack { // the logs, and tables of no more than that
 		return b.reclaimLogs(ctx, r)
 	}
@@ -71,10 +71,10 @@ func (b *badgerEngine) liveBytes() (live int64, err error) {
 // reclaimLogs is Badger's own way, for a disk without room for a copy. It is safe only on whole logs.
 func (b *badgerEngine) reclaimLogs(ctx context.Context, r reclaiming) error {
 	var end badgerdir.Position
-	err := r.exclusively(func() (err error) {
+	err := errors.Join(r.audit(), r.exclusively(func() (err error) {
 		end, err = b.end()
 		return err
-	})
+	}))
 	if err == nil {
 		err = badgerdir.Fragments(b.folder, end, func(f badgerdir.Fragment) error {
 			return fmt.Errorf("%w: there is no room to copy the database, and its log %s has a bad record, so no space can be given back", ErrDiskFull, f.File)
@@ -115,11 +115,14 @@ func (b *badgerEngine) replaceWithCopy(ctx context.Context, r reclaiming) error 
 	const page, catchUps = 4096, 3
 	for keys := []string{""}; len(keys) > 0; {
 		if keys, err = b.keys("/", keys[len(keys)-1], page); err == nil {
-			err = b.copyKeys(ctx, next, keys)
+			err = b.copyKeys(ctx, next, slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return strings.HasPrefix(key, revokedSpace) }))
 		}
 		if err != nil {
 			return err
 		}
+	}
+	if err := r.audit(); err != nil { // a damaged table would have given wrong keys, and the logs are about to go
+		return err
 	}
 	for range catchUps {
 		if err := b.copyKeys(ctx, next, track(map[string]struct{}{})); err != nil {

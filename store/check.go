@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -39,19 +38,18 @@ func (s *Store) Check(ctx context.Context) (Report, error) {
 	defer s.upkeep.Unlock()
 	c := checker{ctx: ctx, live: s, quarantine: quarantine{repo: s.witness.repo}, entries: map[string]int{}}
 	c.Damaged, c.Lost = []string{}, []string{}
-	var audit func() ([]badgerdir.Damage, error)
-	frozen, release, err := s.freeze(func() error {
-		audit, c.journaled = s.db.audit(), s.witness.records
-		return s.Err()
-	})
+	if err := s.audit(); err != nil {
+		if damage, ok := errors.AsType[damagedFiles](err); ok {
+			c.Files, err = []string{damage.Error()}, nil
+		}
+		return c.Report, err
+	}
+	frozen, release, err := s.freeze(func() { c.journaled = s.witness.records })
 	if err != nil {
 		return c.Report, err
 	}
 	defer release()
 	c.frozen = frozen
-	if damage, err := audit(); err != nil || len(damage) > 0 {
-		return c.Report, errors.Join(err, c.stopFor(damage))
-	}
 	for _, step := range []func() error{
 		c.checkTokens, c.checkPayloads, c.findStaleEntries, c.checkEffects, c.checkLog, c.recount, c.keepDamage, c.mend, c.listLosses,
 	} {
@@ -77,18 +75,6 @@ type checker struct {
 	damagedTokens int64
 	hasBadRecords bool
 	repairs       []func(*writer)
-}
-
-// stopFor ends writes, since a compaction would give a damaged table's contents a new checksum.
-func (c *checker) stopFor(damage []badgerdir.Damage) error {
-	if len(damage) == 0 {
-		return nil
-	}
-	for _, sentence := range describe(filepath.Join(c.quarantine.repo, dataFolder), damage) {
-		c.Files = append(c.Files, sentence+"; stop the node, and run check again to repair it")
-	}
-	_ = c.live.stopWrites(fmt.Errorf("%w: %s", ErrDamaged, c.Files[0])) // the report says it
-	return nil
 }
 
 func (c *checker) repair(change func(*writer)) { c.repairs = append(c.repairs, change) }

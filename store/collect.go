@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/ipfs/go-cid"
@@ -33,6 +34,12 @@ type Collected struct {
 func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected, error) {
 	s.upkeep.Lock()
 	defer s.upkeep.Unlock()
+	if s.totals.Load().Unnamed > 0 {
+		return Collected{}, fmt.Errorf("%w: it may have lost roots, whose chains would pass for garbage; import a backup, then run `cacaonode check --accept-loss`", ErrDamaged)
+	}
+	if err := s.audit(); err != nil {
+		return Collected{}, err
+	}
 	s.setSpared(cid.NewSet())
 	defer s.setSpared(nil)
 	c := collector{Store: s, ctx: ctx, marks: newMarks(), Collected: Collected{DryRun: options.DryRun}}

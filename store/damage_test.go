@@ -185,8 +185,8 @@ func (a *acknowledged) expectRecovery(t *testing.T, repo, file, way string) {
 	if now, _ := os.ReadFile(filepath.Join(repo, file)); isLog && !bytes.HasPrefix(now, damaged) && !exists(filepath.Join(repo, damagedFolder)) {
 		t.Error("the log was changed, and no copy kept")
 	}
-	if kit.Must(s.Collect(t.Context(), CollectOptions{})); again.Unnamed == 0 && len(gone) == 0 && len(a.gone(t, s)) > 0 {
-		t.Error("collecting dropped healthy tokens")
+	if _, err := s.Collect(t.Context(), CollectOptions{}); (err != nil) != (again.Unnamed > 0) || len(gone) == 0 && len(a.gone(t, s)) > 0 {
+		t.Errorf("collecting gave %v, and %d tokens are gone", err, len(a.gone(t, s)))
 	}
 	kit.Must(s.Put(t.Context(), a.entries...))
 	if again.Unnamed > 0 {
@@ -280,6 +280,11 @@ func TestDamageWhileTheStoreIsOpen(t *testing.T) {
 			s := openIn(t, repo)
 			damageFile(filepath.Join(repo, file), rand.New(rand.NewPCG(1, 2)), harms[way])
 			a.expectRevoked(t, s)
+			if !strings.HasSuffix(file, ".vlog") && file != journalFile {
+				if _, err := s.Collect(t.Context(), CollectOptions{}); !errors.Is(err, ErrDamaged) {
+					t.Errorf("%s, %s: collecting gives %v", file, way, err)
+				}
+			}
 			if report, err := s.Check(t.Context()); report.OK {
 				t.Errorf("%s, %s: check gives %+v, %v", file, way, report, err)
 			}
@@ -331,5 +336,63 @@ func TestAMigrationThatFailsAtAnyCommitCanBeRunAgain(t *testing.T) {
 		if expectSound(t, s); len(s.EffectsSince(0)) != 2 || s.Stats().Tokens != 23 || kit.Must(readVersion(repo)) != Version {
 			t.Errorf("%d effects, %+v", len(s.EffectsSince(0)), s.Stats())
 		}
+	}
+}
+
+func TestACopyFromBeforeACollectionIsRefused(t *testing.T) {
+	repo, a := t.TempDir(), &acknowledged{}
+	s := kit.Must(Open(repo))
+	litter(s)
+	older := copyOf(t, filepath.Join(repo, dataFolder)) // its log is longer than the next
+	kit.Must(s.Collect(t.Context(), CollectOptions{}))
+	a.put(s, app.Revoke(app.Give(job, "")))
+	kit.Must(0, s.Close())
+	kit.Must(0, os.RemoveAll(filepath.Join(repo, dataFolder)))
+	kit.Must(0, os.CopyFS(filepath.Join(repo, dataFolder), os.DirFS(older)))
+	s, report := recoverStore(t, repo, dataFolder+"/")
+	if a.expectRevoked(t, s); report.Unnamed == 0 {
+		t.Errorf("got %+v", report)
+	}
+}
+
+func TestAStoreThatWasEmptiedIsNotTakenForANewOne(t *testing.T) {
+	_, current, _ := usedRepo(t)
+	for _, whole := range []string{current, kit.Path("testdata", "repo-v1")} {
+		for _, way := range []string{"empty", "missing"} {
+			repo := copyOf(t, whole)
+			for _, file := range slices.DeleteFunc(filesOf(repo), func(name string) bool { return name == versionFile }) {
+				damageFile(filepath.Join(repo, file), nil, harms[way])
+			}
+			_, openErr := Open(repo)
+			if _, err := Repair(t.Context(), repo, false); !errors.Is(openErr, ErrDamaged) || !errors.Is(err, ErrDamaged) {
+				t.Errorf("%s: opening gave %v, and repairing %v", way, openErr, err)
+			}
+		}
+	}
+}
+
+func TestWithoutASealADamagedLastCommitIsNoTornWrite(t *testing.T) {
+	crashed, _, _ := usedRepo(t)
+	kit.Must(0, os.Remove(filepath.Join(crashed, sealFile)))
+	for back := 1; back < 43; back++ { // each byte of the commit
+		repo := copyOf(t, crashed)
+		damageFile(filepath.Join(repo, dataFolder, "000000.vlog"), nil, func(_ *rand.Rand, data []byte) []byte {
+			data[len(data)-back] ^= 1
+			return data
+		})
+		if _, err := Open(repo); !errors.Is(err, ErrDamaged) {
+			t.Errorf("%d bytes from the end: %v", back, err)
+		}
+	}
+}
+
+func TestRootsSurviveADamagedManifestOnceTheirLogIsGone(t *testing.T) {
+	_, repo, _ := usedRepo(t)
+	folder := filepath.Join(repo, dataFolder)
+	kit.Must(0, os.Remove(filepath.Join(folder, "000000.vlog")))
+	kit.Must(0, os.WriteFile(filepath.Join(folder, "000001.vlog"), nil, 0o600))
+	damageFile(filepath.Join(folder, "MANIFEST"), nil, harms["empty"])
+	if kit.Must(Repair(t.Context(), repo, false)); openIn(t, repo).Stats().Roots != 36 {
+		t.Error("the tables were not read")
 	}
 }

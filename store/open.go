@@ -32,7 +32,7 @@ func Open(repo string) (*Store, error) {
 		return nil, err
 	}
 	folder := filepath.Join(repo, dataFolder)
-	if version == Version || !isBlank(folder, version) {
+	if version > 0 || !isBlank(folder) {
 		if err := w.inspectDatabase(); err != nil {
 			return nil, err
 		}
@@ -53,11 +53,8 @@ func Open(repo string) (*Store, error) {
 	return s, nil
 }
 
-// isBlank is true of a database that was never written to. Version 1 made its folder before its files.
-func isBlank(folder string, version int) bool {
-	if !exists(folder) {
-		return version == 0
-	}
+// isBlank is true of a database that was never written to.
+func isBlank(folder string) bool {
 	for name := range fileSizes(folder) {
 		if strings.HasSuffix(name, ".vlog") || strings.HasSuffix(name, ".sst") {
 			return false
@@ -77,6 +74,9 @@ func (s *Store) start(ctx context.Context, w *witness, version int) error {
 		return fmt.Errorf("%w: its totals do not decode", ErrDamaged)
 	} else if err != nil && !errors.Is(err, ErrNotFound) {
 		return err
+	}
+	if version == Version && w.seal != nil && t.Commits < w.seal.Commits {
+		return fmt.Errorf("%w: it lacks the last %d acknowledged writes", ErrDamaged, w.seal.Commits-t.Commits)
 	}
 	s.totals.Store(t)
 	if version == 1 {

@@ -11,6 +11,7 @@ import (
 type reclaiming struct {
 	// It is worth the work if at least so many bytes are dead, and one in so many.
 	leastBytes, leastShare int64
+	audit                  func() error
 	// exclusively runs a step while writes are held.
 	exclusively func(step func() error) error
 	// replace, within such a step, lets swap put another database in place. That calls forget first.
@@ -19,7 +20,7 @@ type reclaiming struct {
 
 // reclaim needs the upkeep lock.
 func (s *Store) reclaim(ctx context.Context, leastBytes, leastShare int64) error {
-	err := s.db.reclaim(ctx, reclaiming{leastBytes, leastShare, s.exclusively, func(swap func(func() error) error) error {
+	err := s.db.reclaim(ctx, reclaiming{leastBytes, leastShare, s.audit, s.exclusively, func(swap func(func() error) error) error {
 		err := swap(s.witness.breakSeal)
 		if err == nil {
 			err = s.witness.attest(nil, s.db, s.totals.Load())

@@ -136,25 +136,22 @@ func TestABackupHoldsUpNothingAndSeesNothingLater(t *testing.T) {
 	}
 }
 
-// pausedReader runs a step in the middle of a check.
-type pausedReader struct {
+// pausedEngine runs a step when a snapshot is first read.
+type pausedEngine struct {
 	engine
 	step func()
 }
 
-func (p pausedReader) audit() func() ([]badgerdir.Damage, error) {
-	audit := p.engine.audit()
-	return func() ([]badgerdir.Damage, error) {
-		p.step()
-		return audit()
-	}
+func (p pausedEngine) snapshot() (reader, func(), error) {
+	frozen, release, err := p.engine.snapshot()
+	return &pausingEngine{frozenEngine{frozen, unfrozen{p.engine}}, p.step}, release, err
 }
 
 func TestWritesGoOnDuringACheck(t *testing.T) {
 	s, removed := open(t), kit.Line("removed", 2)
 	put(s, removed)
 	db := s.db
-	s.db = pausedReader{db, func() {
+	s.db = pausedEngine{db, func() {
 		put(s, app.Revoke(app.Give(job, "")))
 		kit.Must(s.Put(t.Context(), cachedEntry(kit.Line("fetched", 2))))
 		kit.Must(0, s.Remove(t.Context(), removed.CID))

@@ -100,10 +100,10 @@ func (r *rebuilder) stage(repo string, acceptLoss bool) error {
 	switch {
 	case r.version == 1:
 		isProven = r.remains.HasEveryKey
-	case r.seal == nil:
-		isProven = read.isClean
-	default: // totals from a damaged log may be old ones, so only a seal vouches for the two copies together
-		isProven = read.onceHad(r.seal.Effects) || hasSeal && digestOf(effects) == r.seal.Effects
+	case hasSeal:
+		isProven = read.onceHad(r.seal.Effects) || digestOf(effects) == r.seal.Effects
+	case r.seal != nil: // totals from a damaged log may be old ones, and an empty journal one that was cut
+		isProven = read.onceHad(r.seal.Effects) && (len(read.keys) > 0 || r.remains.HasEveryKey)
 	}
 	if !isProven && !acceptLoss {
 		return fmt.Errorf("%w: no copy of the revocations in %s is whole, so revoked chains could be called valid. "+
@@ -154,6 +154,10 @@ func (r *rebuilder) copyBlocks(w *writer) error {
 	}
 	if w.totals.Unnamed = r.totals.Unnamed; r.seal != nil {
 		w.totals.Unnamed += max(r.seal.Tokens-w.totals.Tokens-lost, r.seal.Roots-w.totals.Roots, 0)
+		// In an older copy, tokens that were deleted since can make up the number.
+		if isOlder := r.remains.HasEveryKey && r.totals.Commits > 0 && r.totals.Commits < r.seal.Commits; isOlder {
+			w.totals.Unnamed = max(w.totals.Unnamed, 1)
+		}
 	}
 	return nil
 }
@@ -172,7 +176,8 @@ func (r *rebuilder) copyRecords(w *writer) error {
 				if size, _ := binary.Uvarint(value); w.has(cidKey(tokenSpace, cidOf(key))) {
 					w.enqueue(cidOf(key), signedKeyIn(key), int64(size))
 				}
-			case isWhole || space != payloadSpace:
+			case space == payloadSpace && !isWhole, space == revokedSpace && r.version > 1:
+			default:
 				w.put(key, value)
 			}
 			w.boundary()

@@ -88,6 +88,7 @@ type totals struct {
 	Stats
 	LogID     string `json:"log_id"`     // names this store's revocation log, so that peers notice a new one
 	CacheNext uint64 `json:"cache_next"` // orders the cache, oldest first
+	Commits   int64  `json:"commits"`
 	Effects   digest `json:"effects"`
 	// Unnamed counts the tokens and roots that damage took without a trace, until the loss is accepted.
 	Unnamed int64 `json:"unnamed,omitempty"`
@@ -108,12 +109,10 @@ type frozenEngine struct {
 type unfrozen struct{ engine }
 
 // freeze returns a store, for reading only, that later writes do not change. then runs before any of those.
-func (s *Store) freeze(then func() error) (frozen *Store, release func(), err error) {
+func (s *Store) freeze(then func()) (frozen *Store, release func(), err error) {
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	if err := then(); err != nil {
-		return nil, nil, err
-	}
+	then()
 	snapshot, release, err := s.db.snapshot()
 	frozen = newStore(frozenEngine{snapshot, unfrozen{s.db}})
 	frozen.totals.Store(s.totals.Load())

@@ -30,9 +30,9 @@ type witness struct {
 // seal is the state after the last acknowledged write. It tells a log that lost its end from one that a
 // crash tore. The file is these fields, big-endian, and their CRC-32C.
 type seal struct {
-	End           badgerdir.Position
-	Tokens, Roots int64
-	Effects       digest
+	End                    badgerdir.Position
+	Commits, Tokens, Roots int64
+	Effects                digest
 }
 
 func (s seal) encode() []byte {
@@ -114,7 +114,7 @@ func (w *witness) attest(changes []change, db engine, t *totals) error {
 		w.records += len(changes)
 	}
 	end, err := db.end()
-	next := seal{end, t.Tokens, t.Roots, t.Effects}
+	next := seal{end, t.Commits, t.Tokens, t.Roots, t.Effects}
 	if err != nil || w.seal != nil && *w.seal == next {
 		return err
 	}

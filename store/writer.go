@@ -129,6 +129,7 @@ func (w *writer) commit() {
 	if w.err != nil || w.keys == 0 && w.totals == *s.totals.Load() {
 		return
 	}
+	w.totals.Commits++
 	var encoded []byte
 	encoded, w.err = json.Marshal(w.totals)
 	if w.put(totalsKey, encoded); w.err == nil {

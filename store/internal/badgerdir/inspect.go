@@ -74,7 +74,7 @@ func (f *Findings) checkLogs(folder string, from Position, acknowledged *Positio
 		case size < least:
 			f.Damage = append(f.Damage, Damage{name, fmt.Sprintf("is %d bytes short", least-size)})
 		case end == size:
-		case end < least || from.Log < last || laterCommits > tornCommits:
+		case end < least || from.Log < last || laterCommits > tornCommits || acknowledged == nil && looksFinished(data[usable:]):
 			f.Damage = append(f.Damage, Damage{name, fmt.Sprintf("has a bad record after byte %d", end)})
 		default:
 			f.Torn = append(f.Torn, Fragment{name, end, data[usable:]})

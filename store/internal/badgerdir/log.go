@@ -1,6 +1,7 @@
 package badgerdir
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -147,6 +148,18 @@ func replayable(data []byte) (end, laterCommits int) {
 		}
 	}
 	return end, laterCommits
+}
+
+// looksFinished is true of a log's unusable end that is damaged rather than cut short: it has a bad record
+// of full length, or all the bytes of a commit.
+func looksFinished(tail []byte) bool {
+	for r := range records(tail) {
+		if !r.isWhole && sizeAt(tail, r.start) > 0 {
+			return true
+		}
+	}
+	_, rest, found := bytes.Cut(tail, []byte(commitKey))
+	return found && len(rest) >= versionSize && len(rest) >= versionSize+len(strconv.FormatUint(^binary.BigEndian.Uint64(rest), 10))+crc32.Size
 }
 
 // Fragment is bytes of a file that Badger cannot use.

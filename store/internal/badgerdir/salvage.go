@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dgraph-io/badger/table"
 	"github.com/dgraph-io/badger/y"
 )
 
@@ -42,24 +43,45 @@ func Salvage(folder string, wanted func(key string) bool) (*Remains, error) {
 		return nil, err
 	}
 	for _, id := range t.whole {
-		err := readTable(folder, id, "/", func(key []byte, version uint64, value y.ValueStruct) bool {
-			e := entry{version: version, deleted: value.Meta&isDeletion != 0}
-			if value.Meta&isPointer != 0 {
-				e.at = new(pointerIn(value.Value))
-			} else {
-				e.value = bytes.Clone(value.Value)
-			}
-			r.note(string(key), e, wanted)
-			return true
-		})
-		if err != nil {
+		if err := r.readTable(id, wanted); err != nil {
 			return nil, err
 		}
 	}
+	if hasEveryLog := len(logs) > 0 && int(logs[len(logs)-1]) == len(logs)-1; !hasEveryLog {
+		r.readUnlistedTables(t, wanted)
+	}
 	lastFlaw, end, err := r.readLogs(logs, wanted)
-	logsAreWhole := lastFlaw == nil && len(logs) > 0 && !end.isBefore(t.head)
+	logsAreWhole := lastFlaw == nil && end != Position{} && !end.isBefore(t.head)
 	r.HasEveryKey = logsAreWhole || len(t.damage) == 0 && len(logs) > 0 && (lastFlaw == nil || lastFlaw.isBefore(t.head))
 	return r, err
+}
+
+func (r *Remains) readTable(id uint64, wanted func(string) bool) error {
+	return readTable(r.folder, id, "/", func(key []byte, version uint64, value y.ValueStruct) bool {
+		e := entry{version: version, deleted: value.Meta&isDeletion != 0}
+		if value.Meta&isPointer != 0 {
+			e.at = new(pointerIn(value.Value))
+		} else {
+			e.value = bytes.Clone(value.Value)
+		}
+		r.note(string(key), e, wanted)
+		return true
+	})
+}
+
+// readUnlistedTables is for a damaged manifest, when old logs have been cleaned up and so the tables are the
+// only copy of some keys. There is no checksum for these, so one that cannot be read is passed over.
+func (r *Remains) readUnlistedTables(listed tables, wanted func(string) bool) {
+	entries, _ := os.ReadDir(r.folder) // it was listed a moment ago
+	for _, file := range entries {
+		id, isTable := table.ParseFileID(file.Name())
+		if isTable && !slices.Contains(listed.whole, id) && !slices.ContainsFunc(listed.damage, func(d Damage) bool { return d.File == file.Name() }) {
+			func() {
+				defer func() { _ = recover() }()
+				_ = r.readTable(id, wanted)
+			}()
+		}
+	}
 }
 
 func (r *Remains) readLogs(logs []uint32, wanted func(string) bool) (lastFlaw *Position, end Position, err error) {

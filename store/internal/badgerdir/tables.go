@@ -19,7 +19,7 @@ import (
 )
 
 // Badger's own keys, which sort before the store's. The head says how much of the logs the tables cover.
-const ownPrefix, headKey, movedPrefix = "!badger!", "!badger!head", "!badger!move"
+const ownPrefix, headKey, movedPrefix, commitKey = "!badger!", "!badger!head", "!badger!move", "!badger!txn"
 
 // tables is what the manifest lists, checked.
 type tables struct {
