@@ -3,6 +3,7 @@ package peers
 import (
 	"bufio"
 	"encoding/json"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -101,6 +102,42 @@ func TestKubo(t *testing.T) {
 			if !strings.Contains(said, tip.String()+"\tsuccess") || !strings.Contains(said, "Imported 3 blocks") {
 				t.Errorf("%s: %s", format, said)
 			}
+		}
+	})
+}
+
+func TestKuboDoesNotCountForRevocations(t *testing.T) {
+	k, tip := startKubo(t), kit.Line("bitswap", 3)
+	k.run("dag", "import", fileOf(t, kit.CAR(tip)))
+
+	t.Run("alone, it does not make a node stale", func(t *testing.T) {
+		t.Setenv("CACAONODE_NETWORK_PEERS", k.address)
+		served := newSite(t, binary)
+		daemon := binary.Daemon(t, served.repo, "--max-staleness", "1ns")
+		kit.Eventually(t, "the node is ready", func() bool { return readiness(daemon) == http.StatusOK })
+		for _, asker := range []site{served, newSite(t, binary)} {
+			for _, held := range []string{"fetched", "stored"} {
+				if said := asker.run("verify", tip.String(), "--json", "--max-staleness", "1ns"); strings.Contains(said, "revocations_as_of") {
+					t.Errorf("a %s chain: %s", held, said)
+				}
+			}
+		}
+	})
+
+	t.Run("beside a peer that is down, it does not make a node level", func(t *testing.T) {
+		down := binary.Daemon(t, t.TempDir())
+		down.Stop(os.Interrupt)
+		t.Setenv("CACAONODE_NETWORK_PEERS", k.address+","+down.Address)
+		served := newSite(t, binary)
+		daemon := binary.Daemon(t, served.repo, "--max-staleness", "1h")
+		for _, asker := range []site{served, newSite(t, binary)} {
+			said := asker.expect(3, "verify", tip.String(), "--json", "--max-staleness", "1h").Stdout
+			if !strings.Contains(said, `"revocations_as_of":null`) || !strings.Contains(said, `"code":"revocations_unknown"`) || strings.Count(said, `"source":"network"`) != 3 {
+				t.Error(said)
+			}
+		}
+		if status := readiness(daemon); status != http.StatusServiceUnavailable {
+			t.Errorf("/readyz answers %d", status)
 		}
 	})
 }

@@ -1,5 +1,6 @@
 // Package peers holds cacaonode against other implementations: in tests, and in benchmarks. It is a
-// module of its own, so that the product does not depend on them. KUBO names Kubo's binary.
+// module of its own, so that the product does not depend on them. KUBO names Kubo's binary, and
+// RELEASED that of an earlier release.
 package peers
 
 import (
