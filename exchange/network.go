@@ -197,7 +197,9 @@ func (n *Network) Close() error {
 	for _, closer := range slices.Backward(n.closers) {
 		errs = append(errs, closer())
 	}
-	n.tasks.Wait()
+	if n.tasks.Wait(); n.revocations != nil {
+		n.revocations.RecordPending()
+	}
 	return errors.Join(errs...)
 }
 

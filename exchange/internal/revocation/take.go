@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/ipfs/go-cid"
 
@@ -135,25 +137,37 @@ func (r *remote) take(revocations []cid.Cid, askContracts bool) error {
 // record writes down those of a configured peer's revocations that are still pending, so that a restart
 // does not forget them. It reports whether any is.
 func (r *remote) record(revocations []cid.Cid) (isAnyPending bool) {
-	var left []*expected
+	left := map[*expected]int{} // with its number of effects
 	var effects []chain.Revocation
 	r.update(func() {
 		for _, by := range revocations {
 			if p := r.pending[by]; p != nil {
 				if isAnyPending, p.isTried = true, true; !p.isRecorded && r.isConfigured {
-					left, effects = append(left, p), append(effects, p.effects...)
+					left[p], effects = len(p.effects), append(effects, p.effects...)
 				}
 			}
 		}
 	})
-	if left != nil && r.reconciler.AddPending(context.WithoutCancel(r.ctx), r.id.String(), effects) == nil { // else the next retry does it
+	if len(left) > 0 && r.reconciler.AddPending(context.WithoutCancel(r.ctx), r.id.String(), effects) == nil { // else the next retry does it
 		r.update(func() {
-			for _, p := range left {
-				p.isRecorded = true
+			for p, written := range left {
+				p.isRecorded = written == len(p.effects)
 			}
 		})
 	}
 	return isAnyPending
+}
+
+// RecordPending writes down what configured peers named and the node had no time to try. Call it once the
+// exchange's tasks have ended. A peer counts as never level if that fails, since the next run would not know.
+func (e *Exchange) RecordPending() {
+	for _, r := range e.configured {
+		var named []cid.Cid
+		r.update(func() { named = slices.Collect(maps.Keys(r.pending)) })
+		if r.record(named); r.hasUnrecorded() {
+			r.update(func() { r.levelAt = time.Time{} })
+		}
+	}
 }
 
 func (r *remote) hasUnrecorded() bool {
