@@ -46,9 +46,23 @@ func (n *Node) recallPeers(ctx context.Context) {
 	}
 }
 
-// forgetFormerPeers drops what is pending on the word of a peer that is no longer configured.
+// forgetFormerPeers drops what is pending on the word of a peer that is no longer configured. Being level
+// with it and the place in its log rested on that, so they go first, in case it is configured again.
 func (n *Node) forgetFormerPeers(ctx context.Context) error {
-	return n.store.DropPending(ctx, func(p store.Pending) bool { return p.Peer != "" && !slices.Contains(n.peerIDs, p.Peer) })
+	former := map[string]bool{}
+	for _, p := range n.store.Pending() {
+		if p.Peer != "" && !slices.Contains(n.peerIDs, p.Peer) {
+			former[p.Peer] = true
+		}
+	}
+	for id := range former {
+		times := n.store.LevelTimes(ctx)
+		delete(times, id)
+		if err := errors.Join(n.store.SetLevelTimes(ctx, times), n.store.SetPeerCursor(ctx, id, "")); err != nil {
+			return err
+		}
+	}
+	return n.store.DropPending(ctx, func(p store.Pending) bool { return former[p.Peer] })
 }
 
 // saveLevelTimes is for the next run. If it fails, that one only takes itself for staler than it is.
