@@ -29,6 +29,8 @@ type call struct {
 
 	mutex   sync.RWMutex
 	revoked map[chain.SignedKey]cid.Cid // met during the call, whether or not they were stored
+	// ineffective are the revocations among the inputs' tips that showed no effect.
+	ineffective []cid.Cid
 }
 
 func (n *Node) newCall(options Options) (*call, error) {
@@ -85,18 +87,24 @@ func (c *call) noteRevocationsIn(ctx context.Context, p *bundle.Presentation) er
 	if len(tips) < 2 {
 		return nil
 	}
-	return inOrder(ctx, tips, func(tip cid.Cid) (struct{}, error) {
+	return inOrder(ctx, tips, func(tip cid.Cid) (ineffective cid.Cid, _ error) {
 		blocks, err := p.Blocks(ctx, []cid.Cid{tip})
 		if err != nil || !chain.IsRevocation(blocks[0], c.rules.Limits) {
-			return struct{}{}, err
+			return cid.Undef, err
 		}
 		loaded, err := c.load(ctx, tip)
-		if err == nil {
-			_, revocations := loaded.Holdings(c.rules)
-			c.noteRevocations(revocations)
+		if err != nil {
+			return cid.Undef, err
 		}
-		return struct{}{}, err
-	}, func([]struct{}) error { return nil })
+		_, revocations := loaded.Holdings(c.rules)
+		if c.noteRevocations(revocations); len(revocations) > 0 {
+			return cid.Undef, nil
+		}
+		return tip, nil
+	}, func(ineffective []cid.Cid) error {
+		c.ineffective = append(c.ineffective, slices.DeleteFunc(ineffective, cid.Undef.Equals)...)
+		return nil
+	})
 }
 
 func (c *call) noteRevocations(revocations []chain.Revocation) {

@@ -45,6 +45,10 @@ func (n *Node) Import(ctx context.Context, input io.Reader, options Options, tak
 		total, done := len(p.Roots()), 0
 		if isBackup {
 			c.rules = acceptedOnce(c.rules)
+			// These are in force or pending before any chain is judged or stored. Each gets its result in its turn.
+			if _, err := c.restoreOthers(ctx, c.ineffective); err != nil {
+				return err
+			}
 		}
 		refused, err := c.restoreOthers(ctx, others)
 		if err == nil && len(refused) > 0 {
