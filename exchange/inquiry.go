@@ -122,7 +122,7 @@ func (q *inquirer) ask(ctx context.Context, id peer.ID, isTrusted bool) (answere
 		supplier.hasFailed = true
 		return false
 	}
-	doubted := q.takeClaimed(ctx, asker, append(claims, supplier.claims...), n.isConfigured(id))
+	doubted := q.takeClaimed(ctx, asker, append(claims, supplier.claims...), isTrusted, n.isConfigured(id))
 	supplier.hasFailed = len(doubted) > 0
 	q.mutex.Lock()
 	defer q.mutex.Unlock()
@@ -136,16 +136,22 @@ func (q *inquirer) ask(ctx context.Context, id peer.ID, isTrusted bool) (answere
 }
 
 // takeClaimed returns the keys against which a claim stands that could not be settled.
-func (q *inquirer) takeClaimed(ctx context.Context, asker revocation.Asker, claims []Claim, isConfigured bool) map[chain.SignedKey]cid.Cid {
-	asked, doubted := map[chain.SignedKey]bool{}, map[chain.SignedKey]cid.Cid{}
+func (q *inquirer) takeClaimed(ctx context.Context, asker revocation.Asker, claims []Claim, isTrusted, isConfigured bool) map[chain.SignedKey]cid.Cid {
+	place, doubted := map[chain.SignedKey]int{}, map[chain.SignedKey]cid.Cid{}
 	for i := 0; i < len(q.Keys) && len(claims) > 0; i++ {
-		asked[q.Keys[i]] = true
+		place[q.Keys[i]] = i + 1
 	}
-	const mostFailures = 4 // after that, the rest are doubted without being fetched
+	// A bundle brings the tokens above its target, which other callers can use at once. So go from the root down.
+	slices.Reverse(claims) // those without a key came in the keys' order
+	slices.SortStableFunc(claims, func(a, b Claim) int { return place[b.Key] - place[a.Key] })
+	mostFailures := 1 // after that, the rest are doubted without being fetched
+	if isTrusted {
+		mostFailures = 4 // it may be asked about many chains at once
+	}
 	fetched, failures := 0, 0
 	for _, claim := range claims {
 		namesKey := claim.Key != chain.SignedKey{}
-		if namesKey && (!asked[claim.Key] || q.IsRevoked(claim.Key)) {
+		if namesKey && (place[claim.Key] == 0 || q.IsRevoked(claim.Key)) {
 			continue
 		}
 		var bundle []byte
