@@ -32,7 +32,7 @@ func (c *call) resolve(ctx context.Context, tip cid.Cid, assess assessment) (r r
 	}
 	lacks, err := assess(r.Chain)
 	fetches := lacks && c.isOnline() && len(r.Missing()) > 0
-	if err != nil || !fetches && !(r.isUnasked && c.givesVerdicts) {
+	if err != nil || !fetches && (!r.isUnasked || !c.givesVerdicts) {
 		return r, err
 	}
 	waiting, cancel := c.withTimeout(ctx)

@@ -119,10 +119,12 @@ func (r *Relay) carry(from, to net.Conn) {
 	r.tasks.Go(func() {
 		defer close(travelling)
 		buffer := make([]byte, 64<<10)
-		for size, err := 0, error(nil); err == nil; {
-			size, err = from.Read(buffer)
+		for {
+			size, err := from.Read(buffer)
 			r.bytes.Add(int64(size))
-			travelling <- packet{slices.Clone(buffer[:size]), time.Now().Add(r.delay)}
+			if travelling <- (packet{slices.Clone(buffer[:size]), time.Now().Add(r.delay)}); err != nil {
+				return
+			}
 		}
 	})
 	for p := range travelling {

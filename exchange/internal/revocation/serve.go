@@ -151,7 +151,7 @@ func (r *remote) trace(tips []cid.Cid) (answer, error) {
 	}
 	tokens, keys, err := r.reconciler.Trace(r.ctx, tips[:min(len(tips), mostTips)], mostTraced)
 	if err != nil {
-		return answer{}, nil //nolint:nilerr // The asker then puts the question that cannot fail.
+		return answer{}, nil // the asker then puts the question that cannot fail
 	}
 	a := r.claims(keys)
 	a.Tokens, a.Keys = tokens, bytesOf(keys)

@@ -24,7 +24,8 @@ const (
 	DigestProtocol protocol.ID = "/cacaonode/revocations/2.0.0"
 
 	// How many streams of each one peer may open.
-	LogStreams, DigestStreams = 32, 128
+	LogStreams    = 32
+	DigestStreams = 128
 
 	largestMessage    = 128 << 20 // base64 of the largest chain
 	strangersQuestion = 2 << 20
