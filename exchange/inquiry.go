@@ -136,14 +136,14 @@ func (q *inquirer) ask(ctx context.Context, id peer.ID, isTrusted bool) (answere
 }
 
 // takeClaimed returns the keys against which a claim stands that could not be settled.
-func (q *inquirer) takeClaimed(ctx context.Context, asker revocation.Asker, claims []Claim, isTrusted, isConfigured bool) map[chain.SignedKey]cid.Cid {
+func (q *inquirer) takeClaimed(ctx context.Context, asker revocation.Asker, claims []revocation.Claim, isTrusted, isConfigured bool) map[chain.SignedKey]cid.Cid {
 	place, doubted := map[chain.SignedKey]int{}, map[chain.SignedKey]cid.Cid{}
 	for i := 0; i < len(q.Keys) && len(claims) > 0; i++ {
 		place[q.Keys[i]] = i + 1
 	}
 	// A bundle brings the tokens above its target, which other callers can use at once. So go from the root down.
 	slices.Reverse(claims) // those without a key came in the keys' order
-	slices.SortStableFunc(claims, func(a, b Claim) int { return place[b.Key] - place[a.Key] })
+	slices.SortStableFunc(claims, func(a, b revocation.Claim) int { return place[b.Key] - place[a.Key] })
 	mostFailures := 1 // after that, the rest are doubted without being fetched
 	if isTrusted {
 		mostFailures = 4 // it may be asked about many chains at once

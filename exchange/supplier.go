@@ -23,7 +23,7 @@ type supplier struct {
 	hinted   map[cid.Cid]bool // true once it has been wanted
 	hints    []cid.Cid
 	vouched  map[chain.SignedKey]bool
-	claims   []Claim
+	claims   []revocation.Claim
 	tracedAt time.Time
 	isBusy   bool // it gave no account, so it is asked link by link
 }

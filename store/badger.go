@@ -64,6 +64,13 @@ func (b *badgerEngine) open() (err error) {
 	return err
 }
 
+func (b *badgerEngine) hasOpened(tables []uint64) bool {
+	opened := b.store.DB.Tables(false)
+	return !slices.ContainsFunc(tables, func(id uint64) bool {
+		return !slices.ContainsFunc(opened, func(t badger.TableInfo) bool { return t.ID == id })
+	})
+}
+
 // hasManySmallTables is true after several short runs. Each leaves a table and ends before Badger
 // would compact; at ten, the next write would stall for seconds.
 func hasManySmallTables(folder string) bool {

@@ -32,14 +32,9 @@ func Open(repo string) (*Store, error) {
 		return nil, err
 	}
 	folder := filepath.Join(repo, dataFolder)
-	if version > 0 || !isBlank(folder) {
-		if err := w.inspectDatabase(); err != nil {
-			return nil, err
-		}
-	}
-	db, err := openBadger(folder)
+	db, err := w.openDatabase(version == 0 && isBlank(folder))
 	if err != nil {
-		return nil, fmt.Errorf("opening the store in %s: %w", repo, err)
+		return nil, err
 	}
 	s := newStore(db)
 	s.isNew = version == 0
@@ -148,26 +143,51 @@ func (w *witness) settleDatabase() error {
 	return errors.Join(badgerdir.Settle(folder, w.breakSeal), badgerdir.Tidy(folder))
 }
 
-// inspectDatabase refuses damage, and cuts off what a crash tore.
-func (w *witness) inspectDatabase() error {
+// openDatabase spares hashing each table twice where it can. Badger skips one that is damaged, which is
+// harmless if it is closed again before it has replayed or compacted anything.
+func (w *witness) openDatabase(isBlank bool) (db *badgerEngine, err error) {
 	folder := filepath.Join(w.repo, dataFolder)
-	findings, err := badgerdir.Inspect(folder, w.acknowledged())
+	var unchecked []uint64
+	if !isBlank {
+		if unchecked, err = w.inspectDatabase(!hasManySmallTables(folder)); err != nil {
+			return nil, err
+		}
+	}
+	if db, err = openBadger(folder); err != nil {
+		return nil, fmt.Errorf("opening the store in %s: %w", w.repo, err)
+	}
+	if db.hasOpened(unchecked) {
+		return db, nil
+	}
+	if err := db.Close(); err != nil {
+		return nil, err
+	}
+	if _, err := w.inspectDatabase(false); err != nil {
+		return nil, err
+	}
+	return openBadger(folder) // a compaction had retired it
+}
+
+// inspectDatabase refuses damage, cuts off what a crash tore, and returns the tables that it left unchecked.
+func (w *witness) inspectDatabase(isBrief bool) ([]uint64, error) {
+	folder := filepath.Join(w.repo, dataFolder)
+	findings, err := badgerdir.Inspect(folder, w.acknowledged(), isBrief)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if len(findings.Damage) > 0 {
-		return refusal(w.repo, strings.Join(describe(folder, findings.Damage), ", and "))
+		return nil, refusal(w.repo, strings.Join(describe(folder, findings.Damage), ", and "))
 	}
 	for _, torn := range findings.Torn {
 		if err := w.quarantine.keepFragment(torn); err != nil {
-			return err
+			return nil, err
 		}
 		if err := os.Truncate(filepath.Join(folder, torn.File), torn.Offset); err != nil {
-			return err
+			return nil, err
 		}
 		w.notef("%s ended in a write that was never finished; those bytes are in %s", filepath.Join(folder, torn.File), w.quarantine.folder)
 	}
-	return nil
+	return findings.Unchecked, nil
 }
 
 func describe(folder string, damage []badgerdir.Damage) (sentences []string) {

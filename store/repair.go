@@ -30,7 +30,7 @@ func Repair(ctx context.Context, repo string, acceptLoss bool) (Report, error) {
 	if err := errors.Join(w.settleDatabase(), w.readSeal()); err != nil {
 		return Report{}, err
 	}
-	findings, err := badgerdir.Inspect(folder, w.acknowledged())
+	findings, err := badgerdir.Inspect(folder, w.acknowledged(), false)
 	if err != nil {
 		return Report{}, err
 	}

@@ -28,8 +28,10 @@ const strangersAtOnce = 8
 
 // Config is a node's place among its peers.
 type Config struct {
-	Host       host.Host
-	Ledger     Ledger
+	Host   host.Host
+	Ledger Ledger
+	// HasDigests is false if the ledger can only be levelled by logs.
+	HasDigests bool
 	Configured []peer.ID
 	// Serves is false for a node that only asks, and so is never level.
 	Serves bool
@@ -46,12 +48,10 @@ type Config struct {
 // Exchange is safe for concurrent use.
 type Exchange struct {
 	Config
-	ctx        context.Context
-	reconciler Reconciler
-	hasDigests bool
-	gossip     *gossip
-	strangers  chan struct{} // a slot for each
-	traces     chan struct{}
+	ctx       context.Context
+	gossip    *gossip
+	strangers chan struct{} // a slot for each
+	traces    chan struct{}
 
 	mutex      sync.RWMutex // also guards each remote's state
 	set        set
@@ -68,13 +68,10 @@ func Start(ctx context.Context, config Config) (*Exchange, error) {
 		Config: config, ctx: ctx, remotes: map[peer.ID]*remote{},
 		strangers: make(chan struct{}, strangersAtOnce), traces: make(chan struct{}, tracesAtOnce),
 	}
-	if e.reconciler, e.hasDigests = config.Ledger.(Reconciler); !e.hasDigests {
-		e.reconciler = logOnly{config.Ledger}
-	}
 	for _, id := range config.Configured {
 		r := e.newRemote(id, true)
 		e.remotes[id], e.configured = r, append(e.configured, r)
-		for _, effect := range e.reconciler.Pending(id.String()) {
+		for _, effect := range e.Ledger.Pending(id.String()) {
 			r.expect(effect).isRecorded = true
 		}
 	}
@@ -83,7 +80,7 @@ func Start(ctx context.Context, config Config) (*Exchange, error) {
 	}
 	e.refresh()
 	e.Host.SetStreamHandler(LogProtocol, e.serve)
-	if e.hasDigests {
+	if e.HasDigests {
 		e.Host.SetStreamHandler(DigestProtocol, e.serve)
 	}
 	events, err := e.Host.EventBus().Subscribe([]any{new(event.EvtPeerIdentificationCompleted), new(event.EvtPeerIdentificationFailed)})
@@ -164,7 +161,7 @@ func (e *Exchange) DialectOf(id peer.ID) Dialect {
 	agent, err := peers.Get(id, "AgentVersion") // first, since it is recorded after the protocols
 	spoken, _ := peers.SupportsProtocols(id, DigestProtocol, LogProtocol)
 	switch {
-	case slices.Contains(spoken, DigestProtocol) && e.hasDigests:
+	case slices.Contains(spoken, DigestProtocol) && e.HasDigests:
 		return Digests
 	case slices.Contains(spoken, LogProtocol):
 		return Log
@@ -192,7 +189,7 @@ func (e *Exchange) Grew(whole []cid.Cid) {
 func (e *Exchange) refresh() {
 	e.mutex.Lock()
 	defer e.mutex.Unlock()
-	fresh := e.reconciler.EffectsSince(e.set.added)
+	fresh := e.Ledger.EffectsSince(e.set.added)
 	if len(fresh) == 0 {
 		return
 	}

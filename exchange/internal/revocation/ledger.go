@@ -2,14 +2,13 @@ package revocation
 
 import (
 	"context"
-	"errors"
 
 	"github.com/ipfs/go-cid"
 
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// Ledger is exchange.Ledger, which says what each method does.
+// Ledger has the methods of exchange.Ledger and exchange.Reconciler, which say what each does.
 type Ledger interface {
 	After(ctx context.Context, cursor string, limit int) ([]LogEntry, error)
 	About(ctx context.Context, keys []chain.SignedKey) ([]cid.Cid, error)
@@ -18,6 +17,14 @@ type Ledger interface {
 	Receive(ctx context.Context, bundle []byte, fromConfigured bool) Receipt
 	Cursor(ctx context.Context, peer string) (string, error)
 	SetCursor(ctx context.Context, peer, cursor string) error
+
+	EffectsSince(count int) []chain.Revocation
+	Claims(keys []chain.SignedKey) []Claim
+	Trace(ctx context.Context, tips []cid.Cid, limit int) ([]cid.Cid, []chain.SignedKey, error)
+	Take(ctx context.Context, bundles [][]byte, fromConfigured, askContracts bool) []Receipt
+	Pending(peer string) []chain.Revocation
+	AddPending(ctx context.Context, peer string, effects []chain.Revocation) error
+	Unproven(ctx context.Context) ([]cid.Cid, error)
 }
 
 // LogEntry is one revocation in a ledger's log.
@@ -38,59 +45,9 @@ const (
 	Refused          // it is no revocation, or has no effect
 )
 
-// Reconciler is what a [Ledger] adds to be levelled by digest. Without it a node reads its peers' logs.
-type Reconciler interface {
-	// EffectsSince returns the effects of the node's own revocations, leaving out the first so many.
-	// The list only grows.
-	EffectsSince(count int) []chain.Revocation
-	// Claims returns what the node knows against any of the keys: own, cached or pending.
-	Claims(keys []chain.SignedKey) []Claim
-	// Trace returns the held tokens of some chains, nearest first, with the keys of those that it can vouch for.
-	Trace(ctx context.Context, tips []cid.Cid, limit int) ([]cid.Cid, []chain.SignedKey, error)
-	// Take is Receive for many bundles in one write. It checks even those that are known already.
-	Take(ctx context.Context, bundles [][]byte, terms Terms) []Receipt
-	// Pending returns what a configured peer holds and could not be taken, as AddPending recorded it.
-	// Storing a revocation ends that.
-	Pending(peer string) []chain.Revocation
-	AddPending(ctx context.Context, peer string, effects []chain.Revocation) error
-	// Unproven returns own revocations that have lost blocks, and are worth taking again.
-	Unproven(ctx context.Context) ([]cid.Cid, error)
-}
-
 // Claim is a node's word that a key is revoked.
 type Claim struct {
 	chain.Revocation
 	IsOwn     bool // rather than cached or pending
 	IsInForce bool // rather than pending
-}
-
-// Terms says how to take bundles.
-type Terms struct {
-	FromConfigured bool
-	// AskContracts is false on a first attempt, so that a slow endpoint holds up no other revocation.
-	AskContracts bool
-}
-
-// logOnly stands in for the Reconciler that a ledger lacks.
-type logOnly struct{ Ledger }
-
-func (logOnly) EffectsSince(int) []chain.Revocation         { return nil }
-func (logOnly) Claims([]chain.SignedKey) []Claim            { return nil }
-func (logOnly) Pending(string) []chain.Revocation           { return nil }
-func (logOnly) Unproven(context.Context) ([]cid.Cid, error) { return nil, nil }
-
-func (logOnly) AddPending(context.Context, string, []chain.Revocation) error {
-	return errors.ErrUnsupported
-}
-
-func (logOnly) Trace(context.Context, []cid.Cid, int) ([]cid.Cid, []chain.SignedKey, error) {
-	return nil, nil, errors.ErrUnsupported
-}
-
-func (l logOnly) Take(ctx context.Context, bundles [][]byte, terms Terms) []Receipt {
-	receipts := make([]Receipt, len(bundles))
-	for i, bundle := range bundles {
-		receipts[i] = l.Receive(ctx, bundle, terms.FromConfigured)
-	}
-	return receipts
 }

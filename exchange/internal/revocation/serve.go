@@ -85,7 +85,7 @@ func (r *remote) keepOffered(bundle []byte) {
 }
 
 func (r *remote) describeSet(q question) (a answer, err error) {
-	if !r.hasDigests || len(q.Parts) > fanOut || slices.ContainsFunc(q.Parts, span.isLeaf) ||
+	if !r.HasDigests || len(q.Parts) > fanOut || slices.ContainsFunc(q.Parts, span.isLeaf) ||
 		slices.ContainsFunc(q.List, func(s span) bool { return !s.isLeaf() || s >= spans }) {
 		return a, errMalformed
 	}
@@ -131,7 +131,7 @@ func (r *remote) claims(keys []chain.SignedKey) (a answer) {
 			a.Others = append(a.Others, effect{By: holder.Revocation, Key: key})
 		}
 	}
-	for _, claim := range r.reconciler.Claims(keys) {
+	for _, claim := range r.Ledger.Claims(keys) {
 		if claim.IsOwn {
 			a.Effects = append(a.Effects, effect(claim.Revocation))
 		} else {
@@ -149,7 +149,7 @@ func (r *remote) trace(tips []cid.Cid) (answer, error) {
 	case <-time.After(traceWait):
 		return answer{}, nil
 	}
-	tokens, keys, err := r.reconciler.Trace(r.ctx, tips[:min(len(tips), mostTips)], mostTraced)
+	tokens, keys, err := r.Ledger.Trace(r.ctx, tips[:min(len(tips), mostTips)], mostTraced)
 	if err != nil {
 		return answer{}, nil // the asker then puts the question that cannot fail
 	}

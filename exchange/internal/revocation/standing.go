@@ -11,18 +11,11 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// Standing is how a node's revocations stand against its configured peers'.
+// Standing is exchange.Standing, which says what each field means.
 type Standing struct {
-	// HasPeers is false if none is configured, or all speak only bitswap.
-	HasPeers bool
-	// LevelAt is when the node was last level with one since it started, or zero.
-	LevelAt time.Time
-	// IsBehind is true while one of them may have revocations that it has not named yet.
-	IsBehind bool
-	// HasPending is true while one has named revocations that are not taken.
-	HasPending bool
-	// IsReady is false until the first exchanges are over, and while a peer that is ahead does not answer.
-	IsReady bool
+	HasPeers                      bool
+	LevelAt                       time.Time
+	IsBehind, HasPending, IsReady bool
 }
 
 // Standing is cheap enough for every verdict.

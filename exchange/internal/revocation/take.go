@@ -101,7 +101,7 @@ func (r *remote) wants(by cid.Cid, effects []chain.Revocation) bool {
 	isNews := false
 	for target, keys := range keys {
 		entry.Targets = append(entry.Targets, target)
-		isNews = isNews || !slices.ContainsFunc(r.reconciler.Claims(keys), func(c Claim) bool { return c.IsInForce })
+		isNews = isNews || !slices.ContainsFunc(r.Ledger.Claims(keys), func(c Claim) bool { return c.IsInForce })
 	}
 	wanted, _ := r.Ledger.Wants(r.ctx, entry, false) // it stays pending, and is asked about again
 	return isNews && wanted
@@ -110,7 +110,7 @@ func (r *remote) wants(by cid.Cid, effects []chain.Revocation) bool {
 // take fetches bundles and hands them to the ledger. The error is for a peer that stopped answering.
 func (r *remote) take(revocations []cid.Cid, askContracts bool) error {
 	return r.fetch(r.ctx, revocations, func(revocations []cid.Cid, bundles [][]byte) {
-		receipts := r.reconciler.Take(r.ctx, bundles, Terms{r.isConfigured, askContracts})
+		receipts := r.Ledger.Take(r.ctx, bundles, r.isConfigured, askContracts)
 		byLog := r.DialectOf(r.id) == Log
 		for i, by := range revocations {
 			if p := read(bundles[i]); p == nil || p.Roots()[0] != by { // the receipt is for something else
@@ -148,7 +148,7 @@ func (r *remote) record(revocations []cid.Cid) (isAnyPending bool) {
 			}
 		}
 	})
-	if len(left) > 0 && r.reconciler.AddPending(context.WithoutCancel(r.ctx), r.id.String(), effects) == nil { // else the next retry does it
+	if len(left) > 0 && r.Ledger.AddPending(context.WithoutCancel(r.ctx), r.id.String(), effects) == nil { // else the next retry does it
 		r.update(func() {
 			for p, written := range left {
 				p.isRecorded = written == len(p.effects)
@@ -235,7 +235,7 @@ func (r *remote) retry() {
 			r.retrying.wake()
 		}
 	}
-	unproven, _ := r.reconciler.Unproven(r.ctx) // a store that fails could not take them either
+	unproven, _ := r.Ledger.Unproven(r.ctx) // a store that fails could not take them either
 	rand.Shuffle(len(unproven), func(i, j int) { unproven[i], unproven[j] = unproven[j], unproven[i] })
 	_ = inBatches(unproven[:min(len(unproven), limit)], retryBatch, func(batch []cid.Cid) error { return r.take(batch, true) })
 }

@@ -24,22 +24,29 @@ type Findings struct {
 	Damage []Damage
 	// Torn are the ends of files that a crash left half written. Nothing in them was acknowledged.
 	Torn []Fragment
+	// Unchecked are the tables that a brief inspection left to Badger, which hashes each on opening.
+	Unchecked []uint64
 }
 
 // Inspect checks all that Badger relies on when it opens: the manifest, every table, and the logs from
 // where the tables end. The logs must be whole up to the last acknowledged write, if that is known.
 // Older records are checked as they are read. Inspect changes nothing.
-func Inspect(folder string, acknowledged *Position) (Findings, error) {
+//
+// It is brief, if it may be, only about a database that was closed cleanly.
+func Inspect(folder string, acknowledged *Position, isBrief bool) (Findings, error) {
 	if _, err := os.Stat(folder); errors.Is(err, os.ErrNotExist) {
 		return Findings{Damage: []Damage{{"", missing}}}, nil
 	}
-	t, err := checkTables(folder)
+	t, err := checkTables(folder, isBrief)
 	if err != nil {
 		return Findings{}, err
 	}
-	findings := Findings{t.damage, t.torn}
+	findings := Findings{t.damage, t.torn, t.unchecked}
 	if len(t.damage) == 0 {
 		err = findings.checkLogs(folder, t.head, acknowledged)
+	}
+	if isBrief && err == nil && (len(findings.Damage)+len(findings.Torn) > 0 || acknowledged == nil || t.head != *acknowledged) {
+		return Inspect(folder, acknowledged, false)
 	}
 	slices.SortFunc(findings.Damage, func(a, b Damage) int { return strings.Compare(a.File, b.File) })
 	return findings, err

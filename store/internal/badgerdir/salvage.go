@@ -38,7 +38,7 @@ func Salvage(folder string, wanted func(key string) bool) (*Remains, error) {
 	if errors.Is(err, os.ErrNotExist) {
 		return r, nil
 	}
-	t, tablesErr := checkTables(folder)
+	t, tablesErr := checkTables(folder, false)
 	if err := errors.Join(err, tablesErr); err != nil {
 		return nil, err
 	}

@@ -23,10 +23,10 @@ const ownPrefix, headKey, movedPrefix, commitKey = "!badger!", "!badger!head", "
 
 // tables is what the manifest lists, checked.
 type tables struct {
-	whole  []uint64
-	head   Position
-	torn   []Fragment
-	damage []Damage
+	whole, unchecked []uint64
+	head             Position
+	torn             []Fragment
+	damage           []Damage
 }
 
 func readManifest(folder string) (listed map[uint64]badger.TableManifest, torn []Fragment, damage []Damage, err error) {
@@ -48,9 +48,12 @@ func readManifest(folder string) (listed map[uint64]badger.TableManifest, torn [
 	return manifest.Tables, torn, nil, err
 }
 
-func checkTables(folder string) (t tables, err error) {
+// checkTables hashes them all or, if it is to be brief, only those that may have the head.
+func checkTables(folder string, isBrief bool) (t tables, err error) {
 	listed, torn, damage, err := readManifest(folder)
-	t.torn, t.damage = torn, damage
+	if t.torn, t.damage = torn, damage; isBrief {
+		t.unchecked = setAsideHeadless(folder, listed)
+	}
 	var mutex sync.Mutex
 	var checks sync.WaitGroup
 	cores := make(chan struct{}, runtime.GOMAXPROCS(0))
@@ -72,6 +75,35 @@ func checkTables(folder string) (t tables, err error) {
 	return t, err
 }
 
+// setAsideHeadless takes from a listing the tables that are there, and that cannot have the newest head. Each
+// table of the top level has one, and is newer than all below it.
+func setAsideHeadless(folder string, listed map[uint64]badger.TableManifest) (aside []uint64) {
+	newest := uint64(0)
+	for id, entry := range listed {
+		if entry.Level == 0 {
+			newest = max(newest, id)
+		}
+	}
+	for id := range listed {
+		if hasOwn, err := hasOwnKeys(folder, id); err == nil && id != newest && (newest > 0 || !hasOwn) {
+			aside = append(aside, id)
+			delete(listed, id)
+		}
+	}
+	return aside
+}
+
+func hasOwnKeys(folder string, id uint64) (bool, error) {
+	file, err := os.Open(table.NewFilename(id, folder))
+	if err != nil {
+		return false, err
+	}
+	defer file.Close()          //nolint:errcheck // It was only read.
+	opening := make([]byte, 32) // the first key starts within these
+	_, err = file.ReadAt(opening, 0)
+	return bytes.Contains(opening, []byte(ownPrefix)), err
+}
+
 func checkTable(folder string, id uint64, checksum []byte) (head Position, problem string, err error) {
 	file, err := os.Open(table.NewFilename(id, folder))
 	if errors.Is(err, os.ErrNotExist) {
@@ -87,8 +119,7 @@ func checkTable(folder string, id uint64, checksum []byte) (head Position, probl
 	if !bytes.Equal(hash.Sum(nil), checksum) {
 		return head, "does not match its checksum", nil
 	}
-	opening := make([]byte, 32) // a table's first key starts within these
-	if _, err := file.ReadAt(opening, 0); err != nil || !bytes.Contains(opening, []byte(ownPrefix)) {
+	if hasOwn, err := hasOwnKeys(folder, id); !hasOwn {
 		return head, "", err
 	}
 	err = readTable(folder, id, headKey, func(key []byte, _ uint64, value y.ValueStruct) bool {
@@ -132,7 +163,7 @@ func readTable(folder string, id uint64, from string, visit func(key []byte, ver
 
 // Audit checks the manifest and the tables of a database that is open, and that some logs are still there.
 func Audit(folder string, logs []uint32) ([]Damage, error) {
-	t, err := checkTables(folder)
+	t, err := checkTables(folder, false)
 	if err != nil {
 		return nil, err
 	}

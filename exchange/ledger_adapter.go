@@ -1,0 +1,72 @@
+package exchange
+
+import (
+	"context"
+	"errors"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/exchange/internal/revocation"
+)
+
+// innerLedger shows a ledger to package revocation, which cannot import the exported types.
+type innerLedger struct {
+	Ledger
+	Reconciler
+}
+
+func converted[From, To any](items []From, convert func(From) To) (all []To) {
+	for _, item := range items {
+		all = append(all, convert(item))
+	}
+	return all
+}
+
+func (l innerLedger) After(ctx context.Context, cursor string, limit int) ([]revocation.LogEntry, error) {
+	entries, err := l.Ledger.After(ctx, cursor, limit)
+	return converted(entries, func(e LogEntry) revocation.LogEntry { return revocation.LogEntry(e) }), err
+}
+
+func (l innerLedger) Wants(ctx context.Context, entry revocation.LogEntry, fromConfigured bool) (bool, error) {
+	return l.Ledger.Wants(ctx, LogEntry(entry), fromConfigured)
+}
+
+func (l innerLedger) Receive(ctx context.Context, bundle []byte, fromConfigured bool) revocation.Receipt {
+	return innerReceipt(l.Ledger.Receive(ctx, bundle, fromConfigured))
+}
+
+func (l innerLedger) Take(ctx context.Context, bundles [][]byte, fromConfigured, askContracts bool) []revocation.Receipt {
+	return converted(l.Reconciler.Take(ctx, bundles, Terms{fromConfigured, askContracts}), innerReceipt)
+}
+
+func (l innerLedger) Claims(keys []chain.SignedKey) []revocation.Claim {
+	return converted(l.Reconciler.Claims(keys), func(c Claim) revocation.Claim { return revocation.Claim(c) })
+}
+
+// innerReceipt relies on both packages listing them in the same order.
+func innerReceipt(r Receipt) revocation.Receipt { return revocation.Receipt(r) }
+
+// logOnly stands in for the Reconciler that a ledger lacks.
+type logOnly struct{ Ledger }
+
+func (logOnly) EffectsSince(int) []chain.Revocation         { return nil }
+func (logOnly) Claims([]chain.SignedKey) []Claim            { return nil }
+func (logOnly) Pending(string) []chain.Revocation           { return nil }
+func (logOnly) Unproven(context.Context) ([]cid.Cid, error) { return nil, nil }
+
+func (logOnly) AddPending(context.Context, string, []chain.Revocation) error {
+	return errors.ErrUnsupported
+}
+
+func (logOnly) Trace(context.Context, []cid.Cid, int) ([]cid.Cid, []chain.SignedKey, error) {
+	return nil, nil, errors.ErrUnsupported
+}
+
+func (l logOnly) Take(ctx context.Context, bundles [][]byte, terms Terms) []Receipt {
+	receipts := make([]Receipt, len(bundles))
+	for i, bundle := range bundles {
+		receipts[i] = l.Receive(ctx, bundle, terms.FromConfigured)
+	}
+	return receipts
+}
