@@ -12,12 +12,12 @@ import (
 // Delivery is what one peer did with the revocations that it was handed.
 type Delivery struct {
 	Peer string `json:"peer"`
-	Took bool   `json:"took"` // all of them are in force there
+	Took bool   `json:"took"` // all of them are its own now, which it passes on
 	// Reason says why not.
 	Reason string `json:"reason,omitempty"`
 }
 
-var errNotTaken = errors.New("it did not keep it: from a node that is not among its peers it takes only revocations of tokens that it holds")
+var errNotTaken = errors.New("it does not list this node as a peer and has not imported the token, or it could not check the revocation")
 
 // Deliver hands revocation bundles to the session's peers, for a node that will not stay to tell them.
 // Those that speak only bitswap are left out.

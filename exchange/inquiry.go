@@ -22,6 +22,8 @@ type Inquiry struct {
 	Keys []chain.SignedKey
 	// AsksAll has every configured peer asked. Otherwise only those are that may know more than the node.
 	AsksAll bool
+	// NeedsGiven counts a peer that was given for the session as silent even if it cannot be dialled.
+	NeedsGiven bool
 	// IsRevoked spares fetching what the node has already.
 	IsRevoked func(chain.SignedKey) bool
 	// Take gets each bundle, one at a time. isLasting is true of a configured peer's own revocation.
@@ -53,11 +55,16 @@ func (s *Session) Confirm(ctx context.Context, inquiry Inquiry) Findings {
 			holders[holder.Peer] = true
 		}
 	}
+	untilAnswered, answered := context.WithCancel(ctx) // for peers of which any one will do
+	defer answered()
+	q.answered = answered
 	var talks sync.WaitGroup
 	for _, info := range s.named {
 		isNamed := !n.isConfigured(info.ID) || slices.Contains(s.given, info.ID)
-		if mustAnswer := isNamed || n.revocations.MayBeAhead(info.ID); mustAnswer || inquiry.AsksAll || holders[info.ID] || s.suppliers[info.ID] != nil {
+		if isNamed || n.revocations.MayBeAhead(info.ID) || holders[info.ID] || s.suppliers[info.ID] != nil {
 			talks.Go(func() { q.askNamed(ctx, info, isNamed) })
+		} else if inquiry.AsksAll {
+			talks.Go(func() { q.askNamed(untilAnswered, info, false) })
 		}
 	}
 	for id := range s.suppliers {
@@ -78,7 +85,8 @@ func (s *Session) Confirm(ctx context.Context, inquiry Inquiry) Findings {
 type inquirer struct {
 	*Session
 	Inquiry
-	started time.Time
+	started  time.Time
+	answered func()
 
 	mutex sync.Mutex // also makes calls to Take one at a time
 	Findings
@@ -90,7 +98,7 @@ func (q *inquirer) askNamed(ctx context.Context, info peer.AddrInfo, isNamed boo
 	mustAnswer := isNamed || n.revocations.MayBeAhead(info.ID)
 	err := q.reach(ctx, info, mustAnswer)
 	if errors.Is(err, errUnreachable) {
-		mustAnswer = n.serves() && n.revocations.MayBeAhead(info.ID)
+		mustAnswer = n.serves() && n.revocations.MayBeAhead(info.ID) || q.NeedsGiven && slices.Contains(q.given, info.ID)
 	}
 	if supplier := q.suppliers[info.ID]; err != nil && supplier != nil {
 		supplier.hasFailed = supplier.hasFailed || n.revocations.DialectOf(info.ID) != revocation.BitswapOnly
@@ -119,20 +127,22 @@ func (q *inquirer) ask(ctx context.Context, id peer.ID, isTrusted bool) (answere
 	claims, err := asker.Claims(ctx, slices.DeleteFunc(slices.Clone(q.Keys), func(key chain.SignedKey) bool { return supplier.vouched[key] }))
 	if err != nil {
 		n.options.Logger.Log(ctx, n.levelOfSilence(), "a peer did not answer about revocations", "peer", id, "error", err)
-		supplier.hasFailed = true
+	}
+	if supplier.hasFailed = err != nil; err != nil && !errors.Is(err, revocation.ErrBehind) {
 		return false
 	}
 	doubted := q.takeClaimed(ctx, asker, append(claims, supplier.claims...), isTrusted, n.isConfigured(id))
-	supplier.hasFailed = len(doubted) > 0
+	supplier.hasFailed = supplier.hasFailed || len(doubted) > 0
 	q.mutex.Lock()
 	defer q.mutex.Unlock()
 	if isTrusted {
 		maps.Copy(q.Doubted, doubted)
 	}
-	if n.isConfigured(id) && asked.After(q.AnsweredAt) {
+	if err == nil && n.isConfigured(id) && asked.After(q.AnsweredAt) {
 		q.AnsweredAt = asked
+		q.answered()
 	}
-	return true
+	return err == nil
 }
 
 // takeClaimed returns the keys against which a claim stands that could not be settled.

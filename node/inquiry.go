@@ -43,7 +43,7 @@ func (c *call) inquire(ctx context.Context, session *exchange.Session, keys []ch
 	defer cancel()
 	if len(keys) > 0 {
 		q.Findings = session.Confirm(ctx, exchange.Inquiry{
-			Keys: keys, AsksAll: q.isStale, IsRevoked: c.holdsRevocationOf,
+			Keys: keys, AsksAll: q.isStale, NeedsGiven: !q.HasPeers && c.maxStaleness() > 0, IsRevoked: c.holdsRevocationOf,
 			Take: func(bundle []byte, isLasting bool) exchange.Receipt {
 				return c.takeAnswer(ctx, keys, bundle, isLasting)
 			},

@@ -161,3 +161,39 @@ func TestAnImportWithoutADaemonAsksAboutEveryChain(t *testing.T) {
 	}
 	expect(t, fmt.Sprint(got), fmt.Sprint(slices.Concat(slices.Repeat([]string{revoked}, 30), slices.Repeat([]string{"valid"}, 10))))
 }
+
+func TestANodeThatIsBehindVouchesForNothing(t *testing.T) {
+	h, tip := startHost(t), kit.Line("relayed", 2)
+	answerAs(h, digestProtocol, neverAnswering)
+	behind := listen(t, configured(h))
+	store(t, behind, tip)
+	fetching := listen(t, peered(t, behind))
+	expect(t, summaryOf(fetching, tip, patient), "incomplete missing_proof revocations_unknown")
+	expect(t, summaryOfWhole(open(t, peered(t, behind)), tip, patient), unknown)
+	kit.Must(0, h.Close())
+	awaitSummary(t, open(t, peered(t, behind)), tip, "valid")
+	expect(t, summaryOf(fetching, tip, patient), "valid")
+}
+
+func TestABoundWithoutConfiguredPeersDemandsAnAnswerOfEachGivenOne(t *testing.T) {
+	gone, tip := listen(t), kit.Line("given", 1)
+	peers := identityOf(t, gone).Addresses
+	kit.Must(0, gone.Close())
+	for _, n := range []*node.Node{open(t), listen(t)} {
+		expect(t, summaryOfWhole(n, tip, node.Options{Peers: peers}), "valid")
+		expect(t, summaryOfWhole(n, tip, node.Options{MaxStaleness: time.Hour}), "valid")
+		expect(t, summaryOfWhole(n, tip, node.Options{Peers: peers, MaxStaleness: time.Hour}), unknown)
+	}
+}
+
+func TestARevocationThatAPeerOnlyCachedIsNotHandedOver(t *testing.T) {
+	holder := listen(t)
+	cacher := listen(t, peered(t, holder))
+	tip, revocation := revokedLine("cached")
+	store(t, holder, tip)
+	expect(t, summaryOf(cacher, tip, patient), "valid")
+	if handover := importBytes(open(t, peered(t, cacher)), kit.CAR(revocation), patient)[0].Handover; handover.Peers[0].Took {
+		t.Errorf("got %+v", handover)
+	}
+	expect(t, summaryOf(cacher, tip, offline), revoked)
+}

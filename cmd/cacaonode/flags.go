@@ -34,7 +34,7 @@ func judgingFlags(command *cobra.Command, o *node.Options) {
 }
 
 func stalenessFlag(command *cobra.Command, bound *time.Duration) {
-	const usage = "call no chain valid unless level with a configured peer within this `duration` (default verify.max_staleness, or no bound)"
+	const usage = "with peers, call no chain valid unless level with one within this `duration` (default verify.max_staleness, or no bound)"
 	command.Flags().Func("max-staleness", usage, func(text string) (err error) {
 		if *bound, err = node.ParseDuration(text); err == nil && *bound <= 0 {
 			err = errors.New("it must be above zero")

@@ -75,8 +75,9 @@ func (r *remote) fetch(ctx context.Context, revocations []cid.Cid, take func([]c
 	return nil
 }
 
-// Offer hands bundles to a connected peer, and returns how many of them it now has in force.
+// Offer hands bundles to a connected peer, and returns how many of them it has made its own.
 func (e *Exchange) Offer(ctx context.Context, id peer.ID, bundles [][]byte) (taken int, err error) {
+	hasDigests := e.DialectOf(id) == Digests
 	w, err := e.remote(id).open(ctx, LogProtocol)
 	if err != nil {
 		return 0, err
@@ -93,14 +94,18 @@ func (e *Exchange) Offer(ctx context.Context, id peer.ID, bundles [][]byte) (tak
 		}
 		questions, offers, lacking[i] = append(questions, question{Offer: bundle}), append(offers, i), true
 		for _, keys := range keys {
-			questions, offers = append(questions, question{About: bytesOf(keys)}), append(offers, i)
+			q := question{About: bytesOf(keys)}
+			if hasDigests { // that answer would count one that it has only cached
+				q = question{Claims: q.About}
+			}
+			questions, offers = append(questions, q), append(offers, i)
 		}
 	}
 	answered := 0
 	err = w.askEach(questions, func(a answer) {
 		if i := offers[answered]; questions[answered].Offer != nil {
 			lacking[i] = false
-		} else if len(a.About) == 0 {
+		} else if len(a.About)+len(a.Effects) == 0 {
 			lacking[i] = true
 		}
 		answered++

@@ -17,6 +17,9 @@ const keysAtOnce = 8192
 
 var protocols = map[Dialect]protocol.ID{Digests: DigestProtocol, Log: LogProtocol}
 
+// ErrBehind comes with claims that may not be all, since the peer knows itself to be behind.
+var ErrBehind = errors.New("it is behind a peer of its own")
+
 var errNotServing = errors.New("the peer is not serving revocations")
 
 // Asker puts a verdict's questions to one peer. Many callers wait their turn rather than have the peer turn
@@ -54,12 +57,14 @@ func (a Asker) inTurn(ctx context.Context, talk func(context.Context, Dialect) e
 
 // Claims returns what the peer knows against some keys. One of the first release does not say which key
 // a revocation ends, and does not tell its own from others.
-func (a Asker) Claims(ctx context.Context, keys []chain.SignedKey) (claims []Claim, err error) {
+func (a Asker) Claims(ctx context.Context, keys []chain.SignedKey) (claims []Claim, behind error) {
 	for keys := range slices.Chunk(keys, keysAtOnce) {
 		err := a.inTurn(ctx, func(ctx context.Context, dialect Dialect) error {
 			if dialect == Digests {
 				got, err := a.remote.ask(ctx, DigestProtocol, question{Claims: bytesOf(keys)})
-				claims = append(claims, claimsIn(got)...)
+				if claims = append(claims, claimsIn(got)...); got.Behind {
+					behind = ErrBehind
+				}
 				return err
 			}
 			got, err := a.remote.ask(ctx, LogProtocol, question{About: bytesOf(keys)})
@@ -75,7 +80,7 @@ func (a Asker) Claims(ctx context.Context, keys []chain.SignedKey) (claims []Cla
 			return nil, err
 		}
 	}
-	return claims, nil
+	return claims, behind
 }
 
 func claimsIn(a answer) (claims []Claim) {

@@ -126,6 +126,11 @@ func (r *remote) bundles(revocations []cid.Cid) (bundles [][]byte) {
 
 // claims includes what is pending here, since this node would not call such a chain valid itself.
 func (r *remote) claims(keys []chain.SignedKey) (a answer) {
+	const pause, pauses = 10 * time.Millisecond, 20 // being behind is usually over in a few round trips
+	for i := 0; i < pauses && r.isBehindAnother(); i++ {
+		r.sleep(pause)
+	}
+	a.Behind = r.isBehindAnother()
 	for _, key := range keys { // first, since it leaves here only once the ledger has it
 		for _, holder := range r.HoldersAgainst(key, cid.Undef) {
 			a.Others = append(a.Others, effect{By: holder.Revocation, Key: key})
@@ -141,6 +146,12 @@ func (r *remote) claims(keys []chain.SignedKey) (a answer) {
 	return a
 }
 
+func (r *remote) isBehindAnother() bool {
+	r.mutex.RLock()
+	defer r.mutex.RUnlock()
+	return slices.ContainsFunc(r.configured, func(other *remote) bool { return other != r && other.mayBeAhead() })
+}
+
 // trace costs signature checks, so under load it vouches for nothing, and the asker goes link by link.
 func (r *remote) trace(tips []cid.Cid) (answer, error) {
 	select {
@@ -154,6 +165,8 @@ func (r *remote) trace(tips []cid.Cid) (answer, error) {
 		return answer{}, nil // the asker then puts the question that cannot fail
 	}
 	a := r.claims(keys)
-	a.Tokens, a.Keys = tokens, bytesOf(keys)
+	if a.Tokens = tokens; !a.Behind {
+		a.Keys = bytesOf(keys)
+	}
 	return a, nil
 }

@@ -62,6 +62,7 @@ type answer struct {
 	Bundles   [][]byte  `json:"bundles,omitempty"` // null for one that cannot be sent
 	Tokens    []cid.Cid `json:"tokens,omitempty"`
 	Keys      [][]byte  `json:"keys,omitempty"`
+	Behind    bool      `json:"behind,omitempty"` // there may be more against the keys than the node knows
 }
 
 // effect travels as base64 of the signed key, the revocation's CID and, if it is known, the target's.
