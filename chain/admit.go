@@ -27,12 +27,13 @@ func (c *Chain) Holdings(options Options) ([]*Token, []Revocation) {
 		return nil, nil
 	}
 	j := c.newJudge(context.Background(), options)
+	j.Interrupted = nil // it has no error to say so with
 	var tokens []*Token
 	var revocations []Revocation
 	if tip := c.entries[0]; len(tip.targets) > 0 && !j.takesEffect(tip) {
 		return nil, nil
 	}
-	for _, e := range c.parentsFirst((*entry).isAuthentic) {
+	for _, e := range c.parentsFirst(j.isKept) {
 		if tokens = append(tokens, e.token); !j.takesEffect(e) {
 			continue
 		}

@@ -2,6 +2,7 @@ package chain
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 
@@ -35,16 +36,33 @@ func NewCache(tokens int) *Cache {
 
 // authenticator applies rules 1 to 4 to the blocks of one chain.
 type authenticator struct {
-	limits    Limits
-	contracts Contracts
-	cache     *Cache
-	calls     int
-	asked     bool // some token depends on a contract's answer
+	limits          Limits
+	contracts       Contracts
+	cache           *Cache
+	interrupted     func() error
+	acceptsOutlawed bool // in the search for a revoker
+	calls           int
+	asked           bool // some token depends on a contract's answer
 }
 
 func newAuthenticator(options Options) authenticator {
-	return authenticator{limits: options.Limits.OrDefaults(), contracts: options.Contracts, cache: options.Cache}
+	return authenticator{
+		limits: options.Limits.OrDefaults(), contracts: options.Contracts, cache: options.Cache,
+		interrupted: options.Interrupted, acceptsOutlawed: options.AcceptedEarlier,
+	}
 }
+
+func interruption(ask func() error) error {
+	if ask == nil {
+		return nil
+	}
+	return ask()
+}
+
+// outlawed is the error for a token whose only fault is a rule that an earlier release did not have.
+type outlawed struct{ error }
+
+func (o outlawed) Unwrap() error { return o.error }
 
 // examine returns the token if the block decodes, and an error unless it is authentic.
 func (a *authenticator) examine(ctx context.Context, block Block) (*Token, error) {
@@ -66,9 +84,11 @@ func (a *authenticator) examine(ctx context.Context, block Block) (*Token, error
 	err = a.findSignedText(ctx, t, block.signed)
 	t.model.Readings, t.model.Verify = nil, nil // they hold the decoded tree, many times the block's size
 	if err != nil {
-		return t, err
+		return t, cmp.Or(t.model.Outlawed, err)
 	}
-	t.key = signedKey(t.issuer, t.signed)
+	if t.key = signedKey(t.issuer, t.signed); t.model.Outlawed != nil {
+		return t, outlawed{t.model.Outlawed}
+	}
 	if cacheable && a.calls == callsBefore && t.size() <= largestCached {
 		a.cache.tokens.Add(block.CID, t)
 	}
@@ -83,7 +103,7 @@ func (a *authenticator) findSignedText(ctx context.Context, t *Token, pinned []b
 		if pinned != nil && !bytes.Equal(reading.Text, pinned) {
 			continue
 		}
-		if err := a.limits.forToken().CheckText(len(reading.Text)); err != nil {
+		if err := cmp.Or(a.limits.forToken().CheckText(len(reading.Text)), interruption(a.interrupted)); err != nil {
 			return err
 		}
 		err := t.model.Verify(ctx, a.call, reading.Text)

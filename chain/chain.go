@@ -23,6 +23,9 @@ type Options struct {
 	// RevocationsBy, when set, is the latest start of a revocation that takes effect, in place of At and
 	// Skew. A revocation is for ever, so whoever stores one sets this by the real clock (rule 15).
 	RevocationsBy time.Time
+	// AcceptedEarlier is for what a backup or a trusted peer holds. [Chain.Holdings] then keeps the tokens that
+	// only a later rule refuses, and gives effect to a revocation whatever its start. Such a token is invalid all the same.
+	AcceptedEarlier bool
 	// Roots are the DIDs that own every resource that is not itself a DID (rule 13).
 	Roots []string
 	// Owners applies when there are no Roots.
@@ -39,6 +42,9 @@ type Options struct {
 	Contracts Contracts
 	// Cache, when set, spares checking a signature twice.
 	Cache *Cache
+	// Interrupted, when set, is asked now and then, and its error ends the work. A context's end does not,
+	// since that may only mean that a peer or a contract is no longer waited for.
+	Interrupted func() error
 }
 
 var errNoTime = errors.New("chain: Options.At is not set; pass time.Now() to judge at the present")

@@ -83,7 +83,8 @@ func (e *entry) describe() Link {
 	link := Link{CID: e.name, Source: e.block.Origin, Grants: []Grant{}, Proofs: namesOf(e.proofs)}
 	if t := e.token; t != nil {
 		link.Format, link.Issuer, link.Audience = t.Format, t.Issuer, t.Audience
-		link.NotBefore, link.Expires, link.Grants = t.NotBefore, t.Expires, t.Grants
+		link.NotBefore, link.Expires = t.NotBefore, t.Expires
+		link.Grants, link.GrantsOmitted = t.ListedGrants()
 		if len(e.targets) > 0 {
 			link.Revokes = namesOf(e.targets)
 		}

@@ -21,13 +21,22 @@ import (
 	"github.com/cacaonode/cacaonode/testdata/kit"
 )
 
-// exercise runs all that can be asked of one block. None of it may panic or fail to print.
-func exercise(t *testing.T, block chain.Block) *chain.Chain {
-	options := chain.Options{At: kit.Now, Contracts: &agreeable{}}
-	loaded := kit.Must(chain.Load(t.Context(), kit.Source{block.CID: block}, block.CID, options))
-	verdict, _, err := loaded.Admit(t.Context(), options)
-	kit.Must(json.Marshal(kit.Must(verdict, err)))
-	kit.Must(json.Marshal(loaded.Details()))
+// exercise runs all that can be asked of one block. None of it may panic or fail to print, and the work and
+// the answers must be in proportion to the block. The limits shrink with it, so that they cannot hide an excess.
+func exercise(t *testing.T, block chain.Block) (loaded *chain.Chain) {
+	size := len(block.Data) + 1024
+	options := chain.Options{At: kit.Now, Contracts: &agreeable{}, Limits: chain.Limits{Block: 4 * size, ComparedBytes: 256 * size}}
+	var verdict *chain.Verdict
+	printed := 0
+	allocated := allocatedBy(func() {
+		loaded = kit.Must(chain.Load(t.Context(), kit.Source{block.CID: block}, block.CID, options))
+		judged, _, err := loaded.Admit(t.Context(), options)
+		verdict = kit.Must(judged, err)
+		printed = max(len(kit.Must(json.Marshal(verdict))), len(kit.Must(json.Marshal(loaded.Details()))))
+	})
+	if printed > 100*size || allocated > 2000*size {
+		t.Fatalf("%d bytes gave an answer of %d, and allocated %d", len(block.Data), printed, allocated)
+	}
 	if (verdict.Status == chain.Valid) != (len(verdict.Problems) == 0) {
 		t.Fatalf("%s with problems %v", verdict.Status, verdict.Problems)
 	}
@@ -65,6 +74,7 @@ func FuzzJWT(f *testing.F) {
 	f.Add(`{"alg":"EdDSA","typ":"JWT"}`, `{"ucv":"0.10.0",`+principals+`,"exp":null,"cap":{"ucan:`+app.Give(job, "").String()+`":{"ucan/revoke":[{}]}}}`)
 	f.Add(`{"alg":"EdDSA","typ":"JWT","ucv":"0.10.0"}`, `{"att":{"x:/":{"a/b":[{"n":1.5}]}},`+principals+`,"nnc":"n"}`)
 	f.Add(`{"alg":"EdDSA","typ":"JWT","ucv":"0.8.1"}`, `{"att":[{"with":"prf:*","can":"ucan/delegate"}],`+principals+`,"exp":9,"prf":[]}`)
+	f.Add(`{"alg":"EdDSA","typ":"JWT","ucv":"0.10.0"}`, `{"att":{`+echoing(2000, 200)+`},`+principals+`}`)
 	f.Fuzz(func(t *testing.T, header, payload string) {
 		if loaded := exercise(t, app.JWT(header, payload).Block); loaded.Details()[0].Problem == nil {
 			convertAll(t, loaded)

@@ -20,6 +20,7 @@ func indexGrants(grants []token.Grant) grantIndex {
 		return nil
 	}
 	index := grantIndex{}
+	var abilities map[string][]int
 	for i, grant := range grants {
 		resource, _ := folderOf(grant.Resource)
 		ability, _ := folderOf(lowerASCII(grant.Ability))
@@ -29,10 +30,13 @@ func indexGrants(grants []token.Grant) grantIndex {
 		if grant.Ability == "*" || grant.Ability == "*/*" {
 			ability = ""
 		}
-		if index[resource] == nil {
-			index[resource] = map[string][]int{}
+		if i == 0 || grant.Resource != grants[i-1].Resource { // a long one may have thousands of abilities
+			if abilities = index[resource]; abilities == nil {
+				abilities = map[string][]int{}
+				index[resource] = abilities
+			}
 		}
-		index[resource][ability] = append(index[resource][ability], i)
+		abilities[ability] = append(abilities[ability], i)
 	}
 	return index
 }
@@ -50,7 +54,9 @@ func (j *judge) candidates(t *Token, need claim, yield func(*token.Grant) bool) 
 	}
 	for resource := range stems(need.grant.Resource) {
 		abilities := t.index[resource]
-		if !j.charge(comparisonCost+len(resource)) || abilities == nil {
+		if !j.charge(comparisonCost + len(resource)) {
+			return
+		} else if abilities == nil {
 			continue
 		}
 		for ability := range stems(lowerASCII(need.grant.Ability)) {

@@ -3,6 +3,7 @@ package chain
 import (
 	"context"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
@@ -69,30 +70,43 @@ type judge struct {
 	timeless    bool // ask only which parents are needed, whatever the time
 	hasNoEffect bool // the tip is a revocation, and has none
 
-	budget     int
-	standing   []*outcome // by entry
-	asTips     []*outcome // by entry
-	supports   map[supportKey]*outcome
-	alignments map[[2]*entry]*outcome
-	ownerships map[string]*ownership
-	effects    map[*entry]*outcome
-	carried    map[SignedKey]string // revocations inside the chain itself
-	grants     []TracedGrant
+	budget        int
+	charges       int
+	tracedRoom    int        // for the tip's grants in the verdict
+	standing      []*outcome // by entry
+	asTips        []*outcome // by entry
+	supports      map[supportKey]*outcome
+	alignments    map[[2]*entry]*outcome
+	ownerships    map[string]*ownership
+	lastOwned     string
+	lastOwnership *ownership
+	effects       map[*entry]*outcome
+	carried       map[SignedKey]string // revocations inside the chain itself
+	grants        []TracedGrant
 }
 
 func (c *Chain) newJudge(ctx context.Context, options Options) *judge {
 	byEntry := make([]*outcome, 2*len(c.entries))
+	limits := options.Limits.OrDefaults()
 	return &judge{
-		Options: options, ctx: ctx, chain: c, budget: options.Limits.OrDefaults().ComparedBytes,
+		Options: options, ctx: ctx, chain: c, budget: limits.ComparedBytes, tracedRoom: tracedPerBlock * min(limits.Block, math.MaxInt/tracedPerBlock),
 		standing: byEntry[:len(c.entries)], asTips: byEntry[len(c.entries):],
 	}
 }
 
 // charge counts work, and reports whether there is any left.
 func (j *judge) charge(bytes int) bool {
-	j.budget -= bytes
+	const chargesPerLook = 4096
+	if j.budget, j.charges = j.budget-bytes, j.charges+1; j.charges%chargesPerLook == 0 && j.budget >= 0 {
+		if err := interruption(j.Interrupted); err != nil {
+			j.err, j.budget = err, -1
+		}
+	}
 	return j.budget >= 0
 }
+
+// isSpent is true once the verdict can only be that a limit was passed.
+func (j *judge) isSpent() bool { return j.budget < 0 || j.tracedRoom < 0 }
 
 // alone judges a token without its parents (rules 1 to 6). What a forgery says of time means nothing.
 func (j *judge) alone(e *entry) *outcome {

@@ -41,14 +41,15 @@ func RevocationProof(ctx context.Context, source Source, revocation cid.Cid, lim
 // limit. Otherwise a delegate could stay unrevoked by naming junk.
 func (c *Chain) narrow(ctx context.Context, source Source) error {
 	tip, limits := c.entries[0], c.auth.limits
-	if c.tooLarge == nil && c.auth.calls <= limits.RPCCalls || !tip.mayBeAuthentic() || len(tip.targets) == 0 {
+	if c.tooLarge == nil && c.auth.calls <= limits.RPCCalls || !tip.mayBeAuthentic() && !tip.isOutlawed || len(tip.targets) == 0 {
 		return nil
 	}
-	options := Options{Limits: limits, Contracts: c.auth.contracts, Cache: c.auth.cache}
+	options := Options{Limits: limits, Contracts: c.auth.contracts, Cache: c.auth.cache, Interrupted: c.auth.interrupted}
 	narrowed, auth := newChain(tip.cid, options), newAuthenticator(options)
 	search := newLineageSearch(source, limits, func(block Block) (*Token, error) {
 		t, err := auth.examine(ctx, block)
-		if err != nil && problemOf("", err).Code == NeedsRPC { // the narrowed chain will say so
+		_, isOutlawed := errors.AsType[outlawed](err)
+		if err != nil && problemOf("", err).Code == NeedsRPC || isOutlawed && c.auth.acceptsOutlawed { // the narrowed chain will say so
 			err = nil
 		}
 		return t, err
@@ -58,13 +59,18 @@ func (c *Chain) narrow(ctx context.Context, source Source) error {
 		search.held[block.CID] = block
 	}
 	lineage, err := search.lineage(ctx, tip.token)
+	if err := interruption(c.auth.interrupted); err != nil {
+		return err
+	}
 	if _, notFound := errors.AsType[*Problem](err); notFound {
 		return nil
 	} else if err != nil {
 		return err
 	}
 	var flaw error
-	if tip.flaw != nil {
+	if tip.isOutlawed {
+		flaw = outlawed{tip.flaw}
+	} else if tip.flaw != nil {
 		flaw = tip.flaw
 	}
 	narrowed.place(ctx, narrowed.entries[0], tip.block, tip.token, flaw)

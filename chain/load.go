@@ -3,6 +3,7 @@ package chain
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/ipfs/go-cid"
@@ -24,17 +25,18 @@ type Chain struct {
 
 // entry is one CID that the chain names, found or not.
 type entry struct {
-	cid     cid.Cid
-	name    string
-	index   int
-	depth   int // on the path that first met it
-	asked   int // the last round that asked for it
-	block   Block
-	found   bool
-	token   *Token   // nil unless it decodes
-	flaw    *Problem // why it is absent or breaks rules 1 to 4
-	proofs  []*entry
-	targets []*entry
+	cid        cid.Cid
+	name       string
+	index      int
+	depth      int // on the path that first met it
+	asked      int // the last round that asked for it
+	block      Block
+	found      bool
+	token      *Token   // nil unless it decodes
+	flaw       *Problem // why it is absent or breaks rules 1 to 4
+	isOutlawed bool     // and would otherwise be authentic
+	proofs     []*entry
+	targets    []*entry
 }
 
 // notFound stands in until loading ends, to spare writing a message for every token that is then found.
@@ -54,7 +56,8 @@ func (e *entry) links() []*entry {
 	return e.proofs
 }
 
-// Load reads a tip and all that it links to from source. Of options it uses Limits, Contracts and Cache.
+// Load reads a tip and all that it links to from source. Of options it uses Limits, Contracts, Cache,
+// AcceptedEarlier and Interrupted.
 func Load(ctx context.Context, source Source, tip cid.Cid, options Options) (*Chain, error) {
 	c := newChain(tip, options)
 	return c, c.load(ctx, source, everyEntry)
@@ -101,6 +104,9 @@ func (c *Chain) loadGenerations(ctx context.Context, source Source, follow func(
 				if at := slices.IndexFunc(blocks, func(b Block) bool { return b.CID == e.cid }); at >= 0 && !e.found && c.tooLarge == nil {
 					c.accept(ctx, e, blocks[at])
 				}
+				if err := interruption(c.auth.interrupted); err != nil {
+					return err
+				}
 			}
 		}
 	}
@@ -127,6 +133,7 @@ func (c *Chain) place(ctx context.Context, e *entry, block Block, t *Token, flaw
 	e.block, e.found, e.token, e.flaw = block, true, t, nil
 	if flaw != nil {
 		e.flaw = problemOf(e.name, flaw)
+		_, e.isOutlawed = errors.AsType[outlawed](flaw)
 	}
 	if t == nil {
 		c.count(len(block.Data))

@@ -21,16 +21,19 @@ func (o Owners) Owns(id, resource string) bool {
 // ownership is who may end a path for one resource (rules 13 and 14).
 type ownership struct {
 	principals []string
-	unsaid     bool   // nobody has said who owns it
+	isUnknown  bool   // nobody has said who owns it
 	reason     string // completes "…, but"; equal reasons mean equal owners
 }
 
-var unsaid = ownership{unsaid: true, reason: "nobody has said who owns it; name the owner with --root or under [owners]"}
+var unknownOwner = ownership{isUnknown: true, reason: "nobody has said who owns it; name the owner with --root or under [owners]"}
 
 func ownersOf(resource string, roots []string, patterns Owners) ownership {
 	const scheme = "did:"
 	if len(resource) >= len(scheme) && strings.EqualFold(resource[:len(scheme)], scheme) {
-		owner, _ := did.Split(scheme + resource[len(scheme):])
+		owner, rest := did.Split(scheme + resource[len(scheme):])
+		if !isSafe(rest) {
+			return ownership{reason: "it has no owner: its path could lead out of the DID that it begins with"}
+		}
 		if len(roots) > 0 && !slices.Contains(principalsOf(roots), Principal(owner)) {
 			return ownership{reason: "it belongs to " + owner + ", which is not among the given roots"}
 		}
@@ -49,10 +52,33 @@ func ownersOf(resource string, roots []string, patterns Owners) ownership {
 			longest, found = pattern, true
 		}
 	}
+	if patterns.isContested(resource, longest, found) {
+		return ownership{reason: "it has no owner: a server could read it as being under a configured pattern that it does not begin with"}
+	}
 	if found {
 		return ownedBy(patterns[longest])
 	}
-	return unsaid
+	return unknownOwner
+}
+
+// isContested reports whether a server could read a resource as being under a pattern with other owners,
+// which is longer than the one that covers it as it is spelled.
+func (o Owners) isContested(resource, covering string, isCovered bool) bool {
+	if len(o) == 0 || len(o) == 1 && isCovered {
+		return false
+	}
+	spellings := spellingsOf(resource)
+	covered, _ := spellPattern(covering)
+	for pattern, owners := range o {
+		if isCovered && slices.Equal(owners, o[covering]) {
+			continue
+		}
+		other, isFolder := spellPattern(pattern)
+		if (!isCovered || other.length() > covered.length()) && (spellings[0].isWithin(other, isFolder) || spellings[1].isWithin(other, isFolder)) {
+			return true
+		}
+	}
+	return false
 }
 
 func ownedBy(ids []string) ownership {
@@ -72,9 +98,15 @@ func principalsOf(ids []string) []string {
 
 // ownership returns one value for all resources with the same owners, so that they share their work.
 func (j *judge) ownership(resource string) *ownership {
-	o := ownersOf(resource, j.Roots, j.Owners)
-	if o.unsaid {
-		return &unsaid
+	if j.lastOwnership == nil || resource != j.lastOwned { // a long resource may have thousands of abilities
+		j.lastOwned, j.lastOwnership = resource, j.sharedOwnership(ownersOf(resource, j.Roots, j.Owners))
+	}
+	return j.lastOwnership
+}
+
+func (j *judge) sharedOwnership(o ownership) *ownership {
+	if o.isUnknown {
+		return &unknownOwner
 	}
 	if known := j.ownerships[o.reason]; known != nil {
 		return known

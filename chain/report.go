@@ -24,6 +24,9 @@ func (j *judge) report(question func(tip *entry) *outcome) (*Verdict, error) {
 	}
 	j.carryRevocations()
 	o := question(tip)
+	if j.tracedRoom < 0 {
+		return r.refuse(problemOf(tip.name, fault.Over("an eighth of the size of the tip's grants with their paths", j.Limits.OrDefaults().Block, "block")))
+	}
 	if j.budget < 0 {
 		limit := j.Limits.OrDefaults().ComparedBytes
 		return r.refuse(problemOf(tip.name, fault.Over("the size of the grants compared", limit, "compared_bytes")))

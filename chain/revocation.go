@@ -156,8 +156,11 @@ func (j *judge) carryRevocations() {
 }
 
 func (j *judge) takesEffect(e *entry) bool {
-	return len(e.targets) > 0 && e.isAuthentic() && j.checkRevocation(e).rank == holds
+	return len(e.targets) > 0 && j.isKept(e) && j.checkRevocation(e).rank == holds
 }
+
+// isKept reports whether a token may be stored, and a revocation may rest on it.
+func (j *judge) isKept(e *entry) bool { return e.isAuthentic() || j.AcceptedEarlier && e.isOutlawed }
 
 // revocationEffect is nil unless e tries to revoke and cannot.
 func (j *judge) revocationEffect(e *entry) *outcome {
@@ -193,7 +196,7 @@ func (j *judge) checkRevocation(e *entry) *outcome {
 	if !j.RevocationsBy.IsZero() {
 		at, skew = j.RevocationsBy, 0
 	}
-	if early := notYetValid(e, at, skew); early != nil && !j.timeless {
+	if early := notYetValid(e, at, skew); early != nil && !j.timeless && !j.AcceptedEarlier {
 		o.fault(*early)
 	}
 	for i, target := range e.targets {
@@ -201,20 +204,20 @@ func (j *judge) checkRevocation(e *entry) *outcome {
 		if e.index == 0 && i == 0 { // one walk costs less than loading did, and no limit may keep a token from being revoked
 			charge = func(int) bool { return true }
 		}
-		checkRevoker(o, e, target, charge)
+		j.checkRevoker(o, e, target, charge)
 	}
 	return o
 }
 
 // checkRevoker looks for the revoker among the issuers from the target up, through authentic tokens only.
-func checkRevoker(o *outcome, revocation, target *entry, charge func(int) bool) {
+func (j *judge) checkRevoker(o *outcome, revocation, target *entry, charge func(int) bool) {
 	var unreached, forged []*entry
 	seen := map[*entry]bool{target: true}
 	for queue := []*entry{target}; len(queue) > 0 && charge(memoryCost); queue = queue[1:] {
 		switch e := queue[0]; {
-		case e.isAuthentic() && e.token.issuer == revocation.token.issuer:
+		case j.isKept(e) && e.token.issuer == revocation.token.issuer:
 			return
-		case e.isAuthentic():
+		case j.isKept(e):
 			for _, parent := range e.proofs {
 				if charge(lookupCost); !seen[parent] {
 					seen[parent], queue = true, append(queue, parent)

@@ -94,7 +94,7 @@ func TestRules(t *testing.T) {
 		"expected domain":                 {root, chain.Options{Domain: "evil.example"}, "invalid unexpected_value"},
 		"expected nonce":                  {root, chain.Options{Nonce: "other"}, "invalid unexpected_value"},
 		"all as expected":                 {root, chain.Options{Audience: app.DID + "#key", Domain: "example.com", Nonce: "testnonce"}, "valid"},
-		"15: by an ancestor":              {wallet.Revoke(app.Give(job, "crud/read x:/", root)), chain.Options{Roots: []string{job.DID}}, "valid"},
+		"15: by an ancestor":              {wallet.Revoke(app.Give(job, "crud/read x:/", root)), chain.Options{}, "valid"},
 		"15: by the audience":             {job.Revoke(app.Give(job, "crud/read x:/", root)), chain.Options{}, "invalid principal_mismatch"},
 		"15: of a forgery":                {app.Revoke(app.Forger().Give(job, "a/b x:")), chain.Options{}, "invalid bad_signature"},
 		"15: through a forgery":           {wallet.Revoke(job.Give(app, "a/b x:", app.Forger().Give(job, "a/b x:", root))), chain.Options{}, "invalid bad_signature"},

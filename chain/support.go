@@ -71,7 +71,7 @@ func (j *judge) support(key supportKey) *outcome {
 		o.rooted = true
 	case len(e.proofs) > 0:
 		j.supportFromParents(o, key)
-	case key.owners.unsaid && !j.authorizing: // rule 14
+	case key.owners.isUnknown && !j.authorizing: // rule 14
 		o.rooted = true
 	default:
 		o.rank, o.unmet = fails, &unmetClaim{UntrustedRoot, key}
@@ -147,7 +147,7 @@ func (j *judge) covers(e *entry, need claim, owners *ownership, yield func(suppo
 			if allHeld { // it names no resource of its own, so the claim from below passes through
 				return yield(supportKey{e, need, owners, grant.Through})
 			}
-			if !yield(supportKey{at: e, need: claim{grant, caveat}, owners: owners}) {
+			if !yield(supportKey{e, claim{grant, caveat}, owners, grant.Through}) {
 				return false
 			}
 		}

@@ -27,6 +27,11 @@ func (j *judge) expect(o *outcome, tip *entry) {
 	if j.Domain != "" && j.Domain != t.model.Domain {
 		o.faultf(UnexpectedValue, tip, "the domain is %s, not %s", fault.Quote(t.model.Domain), fault.Quote(j.Domain))
 	}
+	if j.Domain != "" && t.model.CheckSite != nil {
+		if err := t.model.CheckSite(j.Domain); err != nil {
+			o.faultf(UnexpectedValue, tip, "%s", err)
+		}
+	}
 	if j.Nonce != "" && j.Nonce != t.model.Nonce {
 		o.faultf(UnexpectedValue, tip, "the nonce is %s, not %s", fault.Quote(t.model.Nonce), fault.Quote(j.Nonce))
 	}
@@ -45,7 +50,7 @@ func (j *judge) asTip(e *entry) *outcome {
 	}
 	o.add(j.revocationEffect(e))
 	grants := e.token.model.Grants
-	for i := range grants {
+	for i := 0; i < len(grants) && !j.isSpent(); i++ {
 		if grant := &grants[i]; grant.Resource != token.AllHeld {
 			j.supportGrant(o, grant)
 		}
@@ -60,16 +65,18 @@ func (j *judge) supportGrant(tip *outcome, grant *token.Grant) {
 	e, first := tip.at, len(j.grants)
 	owners := j.ownership(grant.Resource)
 	_, revokes := revocationTarget(grant)
-	for i := range grant.Caveats {
+	for i := 0; i < len(grant.Caveats) && !j.isSpent(); i++ {
 		var path *outcome
-		if revokes && len(e.targets) > 0 {
-			path = &outcome{at: e, rooted: true} // rule 15, not ownership, says who may revoke
+		if revokes && len(e.targets) > 0 { // rule 15 says who may revoke, so anyone can sign one that has effect
+			if path = (&outcome{at: e, rooted: j.mayBeRoot(e)}); !path.rooted {
+				path.faultf(UntrustedRoot, e, "is a revocation by %s, which is not among the given roots", e.token.Issuer)
+			}
 		} else {
-			path = j.support(supportKey{at: e, need: claim{grant, &grant.Caveats[i]}, owners: owners})
+			path = j.support(supportKey{e, claim{grant, &grant.Caveats[i]}, owners, grant.Through})
 		}
 		tip.add(path)
 		tip.parts = append(tip.parts, path)
-		if e.index == 0 {
+		if e.index == 0 && !j.timeless {
 			j.trace(first, grant, &grant.Caveats[i], path)
 		}
 	}
@@ -79,16 +86,26 @@ func (j *judge) supportGrant(tip *outcome, grant *token.Grant) {
 func (j *judge) standOnProofs(o *outcome) {
 	e := o.at
 	for _, parent := range e.proofs {
+		if !j.charge(lookupCost) {
+			return
+		}
 		part := j.asTip(parent)
-		o.add(part)
+		if o.add(part); len(parent.targets) > 0 && len(j.Roots) > 0 {
+			o.faultf(UntrustedRoot, parent, "is a revocation, which gives nothing to stand on")
+		}
 		if parent.mayBeAuthentic() {
 			o.add(j.aligned(e, parent))
 			o.parts = append(o.parts, part)
 		}
 	}
-	if len(e.proofs) == 0 && len(j.Roots) > 0 && !slices.Contains(principalsOf(j.Roots), e.token.issuer) {
+	if len(e.proofs) == 0 && !j.mayBeRoot(e) {
 		o.faultf(UntrustedRoot, e, "issued without a proof by %s, which is not among the given roots", e.token.Issuer)
 	}
+}
+
+// mayBeRoot is for a token that names no resource whose owner could decide.
+func (j *judge) mayBeRoot(e *entry) bool {
+	return len(j.Roots) == 0 || slices.Contains(principalsOf(j.Roots), e.token.issuer)
 }
 
 // trace lists one alternative of a grant. It joins the one before if both came by the same path; first
@@ -101,6 +118,10 @@ func (j *judge) trace(first int, grant *token.Grant, caveat *token.Caveat, path 
 	j.charge(len(traced.Path) * lookupCost)
 	if last := len(j.grants) - 1; last < first || !slices.Equal(j.grants[last].Path, traced.Path) {
 		j.grants = append(j.grants, traced)
+		j.tracedRoom -= grantFraming + escapedSize(grant.Resource) + escapedSize(grant.Ability) + escapedSize(traced.Root)
+		for _, name := range traced.Path {
+			j.tracedRoom -= len(name) + len(`"",`)
+		}
 	}
 	last := &j.grants[len(j.grants)-1]
 	last.Caveats = append(last.Caveats, json.RawMessage(caveat.JSON))

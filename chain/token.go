@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"cmp"
 	"encoding/json"
 	"slices"
 	"time"
@@ -71,7 +72,7 @@ func decodeToken(block Block, limits Limits) (*Token, error) {
 			t.Revokes = append(t.Revokes, target)
 		}
 	}
-	t.Revokes = distinct(t.Revokes)
+	t.Revokes, model.Outlawed = distinct(t.Revokes), cmp.Or(model.Outlawed, checkForgeable(t))
 	return t, limits.forToken().CheckProofs(len(t.Revokes))
 }
 

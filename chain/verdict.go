@@ -97,9 +97,11 @@ type Link struct {
 	NotBefore *time.Time `json:"not_before"`
 	Expires   *time.Time `json:"expires"`
 	Grants    []Grant    `json:"grants"`
-	Proofs    []string   `json:"proofs"`
-	Revokes   []string   `json:"revokes,omitempty"`
-	Source    Origin     `json:"source"`
+	// GrantsOmitted counts those that were left out of Grants, as [Token.ListedGrants] says.
+	GrantsOmitted int      `json:"grants_omitted,omitempty"`
+	Proofs        []string `json:"proofs"`
+	Revokes       []string `json:"revokes,omitempty"`
+	Source        Origin   `json:"source"`
 }
 
 // Problem is one reason for a verdict. It is also the error for an input that breaks a rule.

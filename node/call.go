@@ -26,6 +26,7 @@ type call struct {
 	// givesVerdicts has each chain's revocations confirmed as soon as it is resolved.
 	givesVerdicts bool
 	timedOut      atomic.Bool
+	reread        atomic.Int64 // bytes in the chains of the results so far
 
 	mutex   sync.RWMutex
 	revoked map[chain.SignedKey]cid.Cid // met during the call, whether or not they were stored
@@ -33,8 +34,10 @@ type call struct {
 	ineffective []cid.Cid
 }
 
-func (n *Node) newCall(options Options) (*call, error) {
+// newCall starts work that ends with ctx.
+func (n *Node) newCall(ctx context.Context, options Options) (*call, error) {
 	rules, err := n.rules(options)
+	rules.Interrupted = ctx.Err
 	c := &call{Node: n, options: options, rules: rules, local: sources{n.store}}
 	c.rules.Revocations = c
 	return c, err
@@ -42,7 +45,7 @@ func (n *Node) newCall(options Options) (*call, error) {
 
 // begin starts a call on one input, and hands it to work.
 func (n *Node) begin(ctx context.Context, input io.Reader, options Options, work func(*call, *bundle.Presentation) error) error {
-	c, err := n.newCall(options)
+	c, err := n.newCall(ctx, options)
 	if err != nil {
 		return err
 	}

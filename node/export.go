@@ -51,7 +51,7 @@ func (n *Node) Export(ctx context.Context, w io.Writer, selection Selection, opt
 			return bundle.WriteBackup(w, format, all.Roots, all.Others, all.Blocks)
 		})
 	}
-	c, err := n.newCall(options)
+	c, err := n.newCall(ctx, options)
 	if err != nil {
 		return err
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/ipfs/go-cid"
 
@@ -15,10 +14,10 @@ import (
 	"github.com/cacaonode/cacaonode/store"
 )
 
-// acceptedOnce sets rules for a revocation that a configured peer or a backup holds. The clock that
-// accepted it was another, and an effect is never taken back.
+// acceptedOnce sets rules for what a configured peer or a backup holds. The clock and the release that
+// accepted it were others, and an effect is never taken back.
 func acceptedOnce(rules chain.Options) chain.Options {
-	rules.RevocationsBy = time.Unix(1<<55, 0)
+	rules.AcceptedEarlier = true
 	return rules
 }
 

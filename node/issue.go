@@ -47,7 +47,7 @@ type Signed struct {
 // Prepare returns the text to sign for a draft. If the signed token would not hold, as when it exceeds
 // its parents, the error is a [*Problem].
 func (n *Node) Prepare(ctx context.Context, draft Draft, options Options) (message string, err error) {
-	c, err := n.newCall(options)
+	c, err := n.newCall(ctx, options)
 	if err != nil {
 		return "", err
 	}
@@ -68,7 +68,9 @@ func (n *Node) Prepare(ctx context.Context, draft Draft, options Options) (messa
 		return "", requestError{err}
 	}
 	rules := c.rules
-	rules.At = c.startOf(draft)
+	if rules.At = c.startOf(draft); draft.Revoke != "" {
+		rules.Roots = nil // owners have no say in who may revoke
+	}
 	problems, err := chain.Rehearse(ctx, c.local, message, rules)
 	if err != nil {
 		return "", err
@@ -163,7 +165,7 @@ func (n *Node) Revoke(ctx context.Context, signed Signed, options Options) (Impo
 }
 
 func (n *Node) issue(ctx context.Context, signed Signed, options Options, revokes bool) (result Imported, err error) {
-	c, err := n.newCall(options)
+	c, err := n.newCall(ctx, options)
 	if err != nil {
 		return result, err
 	}

@@ -97,7 +97,7 @@ func TestCorpus(t *testing.T) {
 				importBytes(n, kit.Must(os.ReadFile(file)), offline)
 			}
 			verdict, stored, err := runCase(n, c)
-			if errors.Is(err, bundle.ErrUnreadable) && slices.Contains(c.Codes, "malformed") {
+			if (errors.Is(err, bundle.ErrUnreadable) || errors.Is(err, node.ErrBadRequest)) && slices.Contains(c.Codes, "malformed") {
 				return
 			} else if err != nil {
 				t.Fatal(err)
@@ -133,6 +133,7 @@ func runCase(n *node.Node, c kit.Case) (verdict *node.Verdict, stored bool, err 
 		return ""
 	}
 	options := node.Options{At: &c.At, Offline: true, Strict: slices.Contains(c.Args, "--strict"), Roots: strings.Fields(flag("--root"))}
+	options.Audience, options.Domain, options.Nonce = flag("--audience"), flag("--domain"), flag("--nonce")
 	input := kit.Must(os.ReadFile(c.File))
 	var verdicts []*node.Verdict
 	switch c.Command {

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"fmt"
 	"io"
 
 	"github.com/ipfs/go-cid"
@@ -26,7 +27,7 @@ func (n *Node) Verify(ctx context.Context, input io.Reader, options Options, tak
 
 // VerifyCID judges the chain whose tip is in the store or with a peer.
 func (n *Node) VerifyCID(ctx context.Context, tip cid.Cid, options Options) (*Verdict, error) {
-	c, err := n.newCall(options)
+	c, err := n.newCall(ctx, options)
 	if err != nil {
 		return nil, err
 	}
@@ -51,7 +52,15 @@ func (n *Node) judgeEach(ctx context.Context, input io.Reader, options Options, 
 	return n.begin(ctx, input, options, func(c *call, p *bundle.Presentation) error {
 		c.givesVerdicts = true
 		return eachRoot(ctx, p, take, func(tip cid.Cid) (*Verdict, error) {
-			return c.judge(ctx, tip, func(loaded *chain.Chain) (*Verdict, error) { return ask(c, loaded) })
+			var judged *chain.Chain
+			verdict, err := c.judge(ctx, tip, func(loaded *chain.Chain) (*Verdict, error) {
+				judged = loaded
+				return ask(c, loaded)
+			})
+			if err != nil {
+				return nil, err
+			}
+			return verdict, c.countRereading(p, judged)
 		})
 	})
 }
@@ -61,6 +70,26 @@ func eachRoot[T any](ctx context.Context, p *bundle.Presentation, take func(Batc
 		return badRequest("the input is a backup without roots, so it names no token")
 	}
 	return inOrder(ctx, p.Roots(), work, func(results []T) error { return take(Batch[T]{results, len(p.Roots())}) })
+}
+
+// countRereading ends a call whose roots share so much that its answer would be out of all proportion.
+// Each root's result lists its whole chain.
+func (c *call) countRereading(p *bundle.Presentation, loaded *chain.Chain) error {
+	const timesOver = 64
+	fromInput := 0
+	for _, block := range loaded.Blocks() {
+		if block.Origin == chain.FromInput {
+			fromInput++
+		}
+	}
+	if len(p.Roots()) == 1 || fromInput < 2 { // what the store holds is not the input's doing
+		return nil
+	}
+	if c.reread.Add(int64(loaded.Size())) <= timesOver*p.Size()+int64(c.rules.Limits.OrDefaults().ChainBytes) {
+		return nil
+	}
+	return &Problem{Code: chain.TooLarge, Message: fmt.Sprintf(
+		"the roots' chains together are over %d times the size of the input, plus limits.chain_bytes; ask about fewer roots at a time", timesOver)}
 }
 
 // judge asks a question of a chain.
@@ -109,7 +138,7 @@ func (n *Node) Show(ctx context.Context, input io.Reader, options Options, take 
 			if tip.Defined() {
 				description.CID = tip.String()
 			}
-			return description, nil
+			return description, c.countRereading(p, loaded.Chain)
 		})
 	})
 }

@@ -63,7 +63,10 @@ func ofBlock(block chain.Block) *Presentation {
 	return &Presentation{roots: []cid.Cid{block.CID}, lone: &block}
 }
 
-// Roots returns the tips. Only a backup of an empty store has none.
+// Size is how many bytes the input had.
+func (p *Presentation) Size() int64 { return p.input.Size() }
+
+// Roots returns the tips, each once. Only a backup of an empty store has none.
 func (p *Presentation) Roots() []cid.Cid { return p.roots }
 
 // Backup reports whether the presentation came from [WriteBackup], and returns the tokens that it

@@ -114,21 +114,36 @@ func (x *carIndex) presentation(roots []cid.Cid) (*Presentation, error) {
 	for _, root := range roots {
 		if s := x.find(root); s == nil || s.flags&isIndex == 0 {
 			p.roots = append(p.roots, root)
-		} else if err := p.expand(root); err != nil {
-			return nil, err
+		} else if s.flags&isExpanded == 0 {
+			s.flags |= isExpanded
+			if err := p.expand(root); err != nil {
+				return nil, err
+			}
 		}
 	}
-	for _, root := range p.roots {
-		if x.find(root) == nil {
-			return nil, missingBlock(root)
-		}
+	var err error
+	if p.roots, err = x.distinct(p.roots); err != nil {
+		return nil, err
 	}
-	for _, other := range p.others {
-		if x.find(other) == nil {
-			return nil, missingBlock(other)
-		}
+	if p.others, err = x.distinct(p.others); err != nil {
+		return nil, err
 	}
 	return p, nil
+}
+
+// distinct keeps each tip once, or forty bytes could ask for a whole chain to be judged again.
+func (x *carIndex) distinct(tips []cid.Cid) ([]cid.Cid, error) {
+	kept := tips[:0]
+	for _, tip := range tips {
+		s := x.find(tip)
+		if s == nil {
+			return nil, missingBlock(tip)
+		}
+		if s.flags&isListed == 0 {
+			s.flags, kept = s.flags|isListed, append(kept, tip)
+		}
+	}
+	return kept, nil
 }
 
 func missingBlock(c cid.Cid) error {

@@ -29,6 +29,8 @@ type section struct {
 const (
 	isUsed  = 1 << iota
 	isIndex // it lists roots, and is not one itself
+	isExpanded
+	isListed // among the tips
 )
 
 // fingerprint stands for a CID. It is seeded afresh in each process, so no input can be made to collide.

@@ -31,7 +31,7 @@ type Case struct {
 // Cases returns those of testdata/corpus, with their files' paths made whole.
 func Cases() []Case {
 	var all []Case
-	for _, name := range []string{"chains", "peers"} {
+	for _, name := range []string{"chains", "peers", "edges"} {
 		var cases []Case
 		Must(0, json.Unmarshal(Read("corpus/"+name+"/cases.json"), &cases))
 		for _, c := range cases {

@@ -97,9 +97,7 @@ func decodePasskey(block value.Value, signed *siwx.Signed, limits token.Limits) 
 	if schema.Fail(err); schema.Err != nil {
 		return nil, schema.Err
 	}
-	text, verify, err := webauthn.Read(t.Issuer, []byte(aad), signature, token.NewBlock(cid.DagCBOR, unsigned).CID, limits)
-	t.SignatureType, t.SignsBytes, t.Readings, t.Verify = signed.SignatureType, true, token.Only(text), verify
-	return t, err
+	return t, webauthn.Read(t, []byte(aad), signature, token.NewBlock(cid.DagCBOR, unsigned).CID, limits)
 }
 
 // readSignature takes bytes as the specification says, text as the libraries write, or the list of

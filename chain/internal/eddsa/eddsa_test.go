@@ -77,3 +77,12 @@ func TestAcceptsExactlyWhatTheStandardLibraryDoes(t *testing.T) {
 		t.Errorf("the cases are one-sided: %v", answers)
 	}
 }
+
+func TestEveryKeyOfSmallOrderIsListed(t *testing.T) {
+	want, _ := encodings(edwards25519.NewScalar())
+	got := SmallOrderKeys()
+	slices.SortFunc(want, bytes.Compare)
+	if slices.SortFunc(got, bytes.Compare); !slices.EqualFunc(got, slices.CompactFunc(want, bytes.Equal), bytes.Equal) {
+		t.Errorf("got %x", got)
+	}
+}

@@ -56,11 +56,12 @@ func New(att value.Value, proofs []cid.Cid, limits token.Limits) (*ReCap, error)
 	if err != nil {
 		return nil, err
 	}
-	for _, grant := range grants {
+	for i, grant := range grants {
+		isNew := i == 0 || grant.Resource != grants[i-1].Resource
 		switch {
 		case !strings.Contains(grant.Ability, "/"):
 			return nil, fault.Malformed.Errorf(`a ReCap's ability needs a namespace: write "*/*", not "*"`)
-		case siwx.HasLineBreak(grant.Resource) || siwx.HasLineBreak(grant.Ability):
+		case isNew && siwx.HasLineBreak(grant.Resource) || siwx.HasLineBreak(grant.Ability):
 			return nil, fault.Malformed.Errorf("a resource or ability in the ReCap holds a line break")
 		}
 	}

@@ -42,18 +42,20 @@ func EncodeSignature(signed []byte) string {
 	return base58check.Encode(signaturePrefix, signed[:signatureSize]) + base58check.Encode(keyPrefix, signed[signatureSize:])
 }
 
+// Address returns the tz1 address of a key.
+func Address(key []byte) string {
+	hash, _ := blake2b.New(20, nil) // fails only for a size past 64
+	hash.Write(key)
+	return base58check.Encode(addressPrefix, hash.Sum(nil))
+}
+
 // Verifier returns the check for a tezos:ed25519 signature.
 func Verifier(account did.Account, signed []byte) (token.Verifier, error) {
 	if len(signed) != signatureSize+keySize {
 		return nil, fault.Malformed.Errorf("a Tezos signature with its key has %d bytes, not %d", signatureSize+keySize, len(signed))
 	}
 	signature, key := signed[:signatureSize], signed[signatureSize:]
-	hash, err := blake2b.New(20, nil)
-	if err != nil {
-		return nil, err
-	}
-	hash.Write(key)
-	signer := base58check.Encode(addressPrefix, hash.Sum(nil))
+	signer := Address(key)
 	return token.Offline(func(text []byte) error {
 		if signer != account.Address {
 			return fault.BadSignature.Errorf("the attached key belongs to %s, not to the issuer %s", signer, account.Address)

@@ -16,7 +16,7 @@ const AllHeld = "ucan:*"
 type Grant struct {
 	Resource, Ability string
 	Caveats           []Caveat
-	// Through confines an AllHeld grant to what one proof gives, leaving out what the issuer owns.
+	// Through confines the grant to what one proof gives, leaving out what the issuer owns or has from others.
 	Through cid.Cid
 }
 

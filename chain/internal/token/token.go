@@ -36,6 +36,11 @@ type Token struct {
 	Verify Verifier
 	// Flaw refuses the token even if its signature holds.
 	Flaw error
+	// Outlawed refuses a token that an earlier release accepted, and may have stored. So it still decodes,
+	// and a revocation that rests on it keeps its effect.
+	Outlawed error
+	// CheckSite, if set, holds a signature to the site that the caller expects, beyond Domain.
+	CheckSite func(domain string) error
 
 	// The original, for conversions. At most one is set.
 	SignIn       *siwx.Signed

@@ -84,7 +84,8 @@ func readVersion08(t *token.Token, j JWT, limits token.Limits) error {
 	return expandRedelegations(t, stated, limits)
 }
 
-// expandRedelegations puts a proof's own grants in place of "prf:N" or "prf:*" with ucan/delegate.
+// expandRedelegations puts a proof's own grants in place of "prf:N" or "prf:*" with ucan/delegate. They are
+// only what the proof claims, so each must be supported through it.
 func expandRedelegations(t *token.Token, stated []token.Grant, limits token.Limits) error {
 	expanded := make([]bool, len(t.Inline))
 	for _, grant := range stated {
@@ -121,9 +122,7 @@ func inherit(t *token.Token, proof token.Block, limits token.Limits) error {
 		return err
 	}
 	for _, grant := range parent.Grants {
-		if grant.Resource == token.AllHeld {
-			grant.Through = proof.CID
-		}
+		grant.Through = proof.CID
 		t.Grants = append(t.Grants, grant)
 	}
 	return limits.CheckGrants(t.Grants)

@@ -1,6 +1,8 @@
 package ucan
 
 import (
+	"cmp"
+	"slices"
 	"strings"
 	"time"
 
@@ -69,13 +71,16 @@ func (j JWT) read(limits token.Limits) (*token.Token, error) {
 	if typ := schema.Text(j.Header.Get("typ")); typ != "JWT" {
 		schema.Failf(`"typ" is %s; expected "JWT"`, fault.Quote(typ))
 	}
-	p := j.Payload
+	p, version := j.Payload, cmp.Or(j.Header.Get("ucv").Text, j.Payload.Get("ucv").Text)
 	t := &token.Token{
 		Format: d.format, NestsWindow: d.nestsWindow,
 		SignatureType: j.Header.Get("alg").Text, JWTSignature: append([]byte{}, j.Signature...),
 		Issuer: schema.Text(p.Get("iss")), Audience: schema.Text(p.Get("aud")),
 		Nonce:     schema.Allow(p.Get("nnc"), value.String).Text,
 		NotBefore: readTime(&schema, p.Get("nbf")), IssuedAt: readTime(&schema, p.Get("iat")),
+	}
+	if !slices.Contains([]string{"0.8", "0.9", "0.10"}, Release(version)) { // a later one may mean something else by the same fields
+		t.Outlawed = fault.Unsupported.Errorf("UCAN version %s is not 0.8.x, 0.9.x or 0.10.x", fault.Quote(version))
 	}
 	if expiry := p.Get("exp"); expiry.Kind == value.Absent && d.needsExpiry {
 		schema.Failf(`field "exp" is missing; null means never`)

@@ -1,0 +1,39 @@
+package chain_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+func TestAResourceThatAServerCouldReadAsAnothersHasNoOwner(t *testing.T) {
+	const site = "https://x.example/"
+	owners := chain.Owners{
+		site: {app.DID}, site + "private/": {job.DID}, site + "private/open/*": {app.DID}, site + "key.pem": {job.DID}, site + "café/": {job.DID},
+		site + "doc?id=1": {job.DID}, site + "Twin/": {job.DID}, site + "twin/": {stranger.DID}, "https://y.example/only/": {job.DID},
+	}
+	for want, resources := range map[string]string{
+		app.DID:      "/ /public/a%20b /privateer /a/private/ /a?next=/private/ /private/open/x /key.pem2 /doc?id=2 /a//b /a;v=1/b " + app.DID + "/a/b#c",
+		job.DID:      "/private/ /private/x /private/%41 /private//x /key.pem /doc?id=1 /Twin/a",
+		stranger.DID: "/twin/a",
+		"": "/%70rivate/x /private%2Fx //private/x /private;v=1/x /;v/private/x /;a%2Fb/private/x /private%3Bx/y /PRIVATE/x /private./x /private%20/x " +
+			"/private /private?x /private#x /%2570rivate/x /ｐrivate/x /cafe%CC%81/x /key.pem?x /key.pem/ /Key.pem /key.pem::$DATA /doc?id=%31 /private/%6Fpen/x /TWIN/a " +
+			"HTTPS://X.EXAMPLE/private/x https://x.example:443/private/x https://u@x.example./private/x https://y.example/a/../only/x https://y.example\\only\\x " +
+			app.DID + "/../" + job.DID + "/x " + app.DID + "/%2e%2e/" + job.DID + " " + app.DID + "/a\\..\\..\\b",
+	} {
+		for resource := range strings.FieldsSeq(resources) {
+			if rest, isPath := strings.CutPrefix(resource, "/"); isPath {
+				resource = site + rest
+			}
+			for _, actor := range []string{app.DID, job.DID, stranger.DID} {
+				if owners.Owns(actor, resource) != (actor == want) {
+					t.Errorf("%s: whether %s owns it is %v", resource, actor, actor != want)
+				}
+			}
+			if want == "" { // nor may it pass for one whose owner nobody has named
+				expect(t, verify(wallet.Give(app, "a/b "+resource), chain.Options{Owners: owners}), "invalid untrusted_root")
+			}
+		}
+	}
+}

@@ -1,0 +1,111 @@
+package chain
+
+import (
+	"encoding/hex"
+	"path"
+	"strings"
+
+	"golang.org/x/text/unicode/norm"
+)
+
+// A spelling is what is left of a resource when all is taken out that some server ignores: percent escapes,
+// letter case and Unicode form, a host's user, default port and final dot, path parameters, repeated slashes,
+// dot segments, and the dots and spaces at a segment's end. Its place always ends in a slash.
+type spelling struct{ place, query string }
+
+// spellingsOf returns two, since servers differ on whether parameters go before escapes are decoded or after.
+func spellingsOf(resource string) [2]spelling {
+	if !strings.Contains(resource, ";") {
+		only := spell(resource, false)
+		return [2]spelling{only, only}
+	}
+	return [2]spelling{spell(resource, false), spell(resource, true)}
+}
+
+func spell(resource string, dropsParametersFirst bool) spelling {
+	resource, _, _ = strings.Cut(resource, "#")
+	place, query, _ := strings.Cut(resource, "?")
+	if dropsParametersFirst {
+		place = eachSegment(place, func(segment string) string { return before(segment, ";") })
+	}
+	origin, rest := splitOrigin(strings.ReplaceAll(fold(place), `\`, "/"))
+	rest = path.Clean("/" + eachSegment(rest, func(segment string) string {
+		if segment = before(segment, ";?#\x00"); isDots(segment) {
+			return segment
+		}
+		return strings.TrimRight(strings.TrimSuffix(segment, "::$data"), ". ")
+	}))
+	return spelling{origin + strings.TrimSuffix(rest, "/") + "/", fold(query)}
+}
+
+// fold decodes as many layers of escapes as a few proxies in a row might.
+func fold(text string) string {
+	const layers = 3
+	for i := 0; i < layers && strings.Contains(text, "%"); i++ {
+		text = unescape(text)
+	}
+	return strings.ToLower(strings.ToUpper(norm.NFKC.String(text)))
+}
+
+// unescape leaves a broken escape as it is, where url.PathUnescape gives up.
+func unescape(text string) string {
+	decoded := make([]byte, 0, len(text))
+	for i := 0; i < len(text); i++ {
+		if text[i] == '%' && i+2 < len(text) && isHex(text[i+1]) && isHex(text[i+2]) {
+			decoded, _ = hex.AppendDecode(decoded, []byte(text[i+1:i+3])) // both are digits
+			i += 2
+		} else {
+			decoded = append(decoded, text[i])
+		}
+	}
+	return string(decoded)
+}
+
+func splitOrigin(place string) (origin, rest string) {
+	origin, rest, _ = strings.Cut(place, "/")
+	if !strings.HasSuffix(origin, ":") || !strings.HasPrefix(rest, "/") {
+		return origin, rest
+	}
+	host, rest, _ := strings.Cut(strings.TrimLeft(rest, "/"), "/")
+	host = host[strings.LastIndexByte(host, '@')+1:]
+	if at := strings.LastIndexByte(host, ':'); at >= 0 {
+		if port := strings.TrimLeft(host[at+1:], "0"); port == "" || origin+port == "https:443" || origin+port == "http:80" {
+			host = host[:at]
+		}
+	}
+	return origin + "//" + strings.TrimSuffix(host, "."), rest
+}
+
+func eachSegment(text string, change func(string) string) string {
+	segments := strings.Split(text, "/")
+	for i, segment := range segments {
+		segments[i] = change(segment)
+	}
+	return strings.Join(segments, "/")
+}
+
+func before(text, marks string) string {
+	if at := strings.IndexAny(text, marks); at >= 0 {
+		return text[:at]
+	}
+	return text
+}
+
+// spellPattern also reports whether the pattern covers what is below it.
+func spellPattern(pattern string) (s spelling, isFolder bool) {
+	folder, isFolder := folderOf(pattern)
+	return spell(folder, false), isFolder
+}
+
+// isWithin reports whether a server could take s for something that a pattern covers.
+func (s spelling) isWithin(pattern spelling, isFolder bool) bool {
+	switch {
+	case pattern.query != "":
+		return s.place == pattern.place && (s.query == pattern.query || isFolder && strings.HasPrefix(s.query, pattern.query))
+	case isFolder:
+		return strings.HasPrefix(s.place, pattern.place)
+	}
+	return s.place == pattern.place
+}
+
+func (s spelling) length() int { return len(s.place) + len(s.query) }
