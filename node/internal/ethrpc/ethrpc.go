@@ -11,7 +11,6 @@ import (
 	"net"
 	"net/http"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -53,7 +52,8 @@ type Endpoints struct {
 // Serves reports whether there is an endpoint for the chain.
 func (e Endpoints) Serves(chainID string) bool { return e.URLs[chainID] != "" }
 
-// Call runs eth_call at the latest block. A revert gives no bytes and no error.
+// Call runs eth_call at the latest block. A revert, or a halt that the code itself causes, gives no
+// bytes and no error.
 func (e Endpoints) Call(ctx context.Context, chainID string, to *[20]byte, data []byte) ([]byte, error) {
 	url := e.URLs[chainID]
 	client, err := rpc.DialOptions(ctx, url, rpc.WithHTTPClient(&http.Client{Transport: e.Pool}))
@@ -79,7 +79,7 @@ func (e Endpoints) Call(ctx context.Context, chainID string, to *[20]byte, data 
 	}{(*common.Address)(to), data}
 	result, err := e.Pool.remember(e.Pool.keep, fmt.Appendf(nil, "%s %v %x", url, call.To, data), func() ([]byte, error) {
 		var result hexutil.Bytes
-		if err := client.CallContext(ctx, &result, "eth_call", call, "latest"); err != nil && !isRevert(err) {
+		if err := client.CallContext(ctx, &result, "eth_call", call, "latest"); err != nil && !isContractsRefusal(err) {
 			return nil, err
 		}
 		return slices.Clone(result[:min(len(result), common.HashLength)]), nil
@@ -110,21 +110,6 @@ func (p *Pool) RoundTrip(request *http.Request) (*http.Response, error) {
 		}{io.LimitReader(response.Body, largest), response.Body}
 	}
 	return response, err
-}
-
-// isRevert tells the contract's own "no" from the endpoint's failure to ask it.
-func isRevert(err error) bool {
-	const executionError = 3
-	failure, ok := errors.AsType[rpc.Error](err)
-	if !ok {
-		return false
-	}
-	said := failure.Error()
-	if detailed, ok := errors.AsType[rpc.DataError](err); ok {
-		said += fmt.Sprint(detailed.ErrorData())
-	}
-	return failure.ErrorCode() == executionError || slices.ContainsFunc([]string{"revert", "invalid opcode", "invalid jump"},
-		func(sign string) bool { return strings.Contains(strings.ToLower(said), sign) })
 }
 
 func explain(ctx context.Context, err error) error {
