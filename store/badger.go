@@ -14,6 +14,7 @@ import (
 
 	"github.com/dgraph-io/badger"
 	"github.com/dgraph-io/badger/options"
+	"github.com/dgraph-io/badger/skl"
 	ds "github.com/ipfs/go-datastore"
 	badgerds "github.com/ipfs/go-ds-badger"
 
@@ -22,6 +23,17 @@ import (
 
 // Only the badger files here, and package badgerdir, know that the engine is Badger, whose version 1 is no
 // longer maintained.
+
+const (
+	tableSize    = 14 << 20
+	largestValue = 128 << 20 // one file of the log
+
+	// Badger refuses a transaction that reaches either of these. It counts each key with a few bytes more,
+	// and a value that goes to the log as a pointer.
+	transactionBytes = tableSize * 15 / 100
+	transactionKeys  = transactionBytes / skl.MaxNodeSize
+	keyOverhead      = 12
+)
 
 type badgerEngine struct {
 	folder  string
@@ -50,13 +62,13 @@ func (b *badgerEngine) open() (err error) {
 	o.TableLoadingMode = options.FileIO // a mapped table would count as resident memory
 	// A compaction holds all that it writes in memory, in buffers that grow by doubling. So tables stop
 	// short of 16 MiB, the first level is small, and one compaction runs at a time.
-	o.MaxTableSize = 14 << 20
+	o.MaxTableSize = tableSize
 	o.LevelOneSize = 42 << 20
 	o.NumLevelZeroTables, o.NumLevelZeroTablesStall = 6, 7
 	o.NumCompactors = 1
 	o.NumMemtables = 2
 	o.EventLogging = false
-	o.ValueLogFileSize = 128 << 20
+	o.ValueLogFileSize = largestValue
 	o.CompactL0OnClose = hasManySmallTables(b.folder)
 	if b.store, err = badgerds.NewDatastore(b.folder, &o); err == nil {
 		b.logs, err = badgerdir.Logs(b.folder)

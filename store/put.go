@@ -32,7 +32,13 @@ type Added struct {
 
 // Put stores entries, and returns once they are on disk. After an error or a crash some may be stored,
 // but never a token without its indexes, a root without its parents or a revocation without its effect.
+// If a token is more than a transaction holds, none is stored and the error is a [*chain.Problem].
 func (s *Store) Put(ctx context.Context, entries ...Entry) (added Added, err error) {
+	for _, entry := range entries { // all first, or a token might be kept without the revocation that came with it
+		if err := entry.checkCapacity(); err != nil {
+			return Added{}, err
+		}
+	}
 	err = s.write(ctx, func(w *writer) error {
 		for _, entry := range entries {
 			w.putEntry(entry)
@@ -64,6 +70,7 @@ func (w *writer) putEntry(entry Entry) {
 			continue
 		}
 		w.store.spare(t.CID)
+		w.makeRoom(t, entry.Revocations)
 		isNew := w.putToken(t, entry.Cached)
 		if len(t.Revokes) > 0 {
 			effects := slices.DeleteFunc(slices.Clone(entry.Revocations), func(r chain.Revocation) bool { return r.By != t.CID })

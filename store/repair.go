@@ -139,6 +139,7 @@ func (r *rebuilder) copyBlocks(w *writer) error {
 			return err
 		}
 		if t, err := chain.Decode(chain.Block{CID: cidOf(key), Data: data}, anyLimits); err == nil {
+			w.makeRoom(t, nil)
 			w.putToken(t, false)
 		} else {
 			w.put(cidKey(lostSpace, cidOf(key)), nil)

@@ -15,7 +15,7 @@ import (
 var ErrDiskFull = errors.New("the disk is full")
 
 // A transaction is committed once it passes these. They leave room, within what the engine takes in
-// one, for the largest token's keys.
+// one, for a small token's keys; makeRoom sees to the others.
 const mostKeys, mostKeyBytes, mostBytes = 12000, 640 << 10, 16 << 20
 
 // writer groups changes into few transactions. Changes between two calls to boundary are atomic.
@@ -102,6 +102,7 @@ func (w *writer) count(key string, valueSize int) {
 
 // deleteToken removes a token with its index entries.
 func (w *writer) deleteToken(t *chain.Token) {
+	w.makeRoom(t, nil)
 	w.delete(cidKey(tokenSpace, t.CID))
 	w.deletes = true
 	for _, key := range indexKeys(t) {
