@@ -2,6 +2,7 @@ package exchange
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"time"
@@ -11,6 +12,8 @@ import (
 	bitswap "github.com/ipfs/boxo/bitswap/network"
 	"github.com/ipfs/go-cid"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-msgio"
+	"golang.org/x/time/rate"
 
 	"github.com/cacaonode/cacaonode/chain"
 )
@@ -18,8 +21,9 @@ import (
 // fetcher is a bitswap client for small blocks that are revealed one at a time. boxo's own waits 20 ms
 // between messages, which a deep chain pays at every link; this one sends each want-block at once.
 type fetcher struct {
-	network *Network
-	layer   bitswap.BitSwapNetwork
+	network         *Network
+	layer           bitswap.BitSwapNetwork
+	oversizeWarning rate.Sometimes
 
 	mutex    sync.Mutex // also guards every request and outbox
 	requests map[cid.Cid]map[*request]struct{}
@@ -50,7 +54,10 @@ type outbox struct {
 }
 
 func newFetcher(n *Network, layer bitswap.BitSwapNetwork) *fetcher {
-	return &fetcher{network: n, layer: layer, requests: map[cid.Cid]map[*request]struct{}{}, outboxes: map[peer.ID]*outbox{}}
+	return &fetcher{
+		network: n, layer: layer, oversizeWarning: rate.Sometimes{Interval: time.Minute},
+		requests: map[cid.Cid]map[*request]struct{}{}, outboxes: map[peer.ID]*outbox{},
+	}
 }
 
 func (f *fetcher) exclusively(change func()) {
@@ -281,5 +288,13 @@ func (f *fetcher) PeerDisconnected(id peer.ID) {
 	}
 }
 
+// ReceiveError is not told which peer it was.
+func (f *fetcher) ReceiveError(err error) {
+	if errors.Is(err, msgio.ErrMsgTooLarge) {
+		f.oversizeWarning.Do(func() {
+			f.network.options.Logger.Warn("a peer sent a block that is too large for bitswap; its limits.block is raised past what can be sent", "largest", largestBlock)
+		})
+	}
+}
+
 func (*fetcher) PeerConnected(peer.ID) {}
-func (*fetcher) ReceiveError(error)    {}

@@ -125,7 +125,8 @@ func (n *Network) mayFetch(id peer.ID) bool {
 func (n *Network) startBitswap() error {
 	layer := bsnet.NewFromIpfsHost(n.host)
 	const workers = 8 // boxo's default of 128 suits a disk that is slow to seek
-	n.server = server.New(n.ctx, layer, Blockstore(n.options.Holder), server.EngineBlockstoreWorkerCount(workers),
+	sendable := Blockstore(newSendableBlocks(n.options.Holder, n.options.Logger))
+	n.server = server.New(n.ctx, layer, sendable, server.EngineBlockstoreWorkerCount(workers),
 		server.WithPeerBlockRequestFilter(func(id peer.ID, _ cid.Cid) bool { return n.mayFetch(id) }))
 	n.fetcher = newFetcher(n, layer)
 	layer.Start(n.server, n.fetcher)

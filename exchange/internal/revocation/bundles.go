@@ -2,6 +2,7 @@ package revocation
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 
 	"github.com/ipfs/go-cid"
@@ -87,7 +88,12 @@ func (e *Exchange) Offer(ctx context.Context, id peer.ID, bundles [][]byte) (tak
 	var questions []question
 	var offers []int // by question
 	lacking := map[int]bool{}
+	var unsendable error
 	for i, bundle := range bundles {
+		if len(bundle) > LargestBundle {
+			unsendable = errBundleTooLarge
+			continue
+		}
 		keys := map[cid.Cid][]chain.SignedKey{}
 		for _, effect := range PossibleEffects(bundle) {
 			keys[effect.Target] = append(keys[effect.Target], effect.Key)
@@ -118,5 +124,5 @@ func (e *Exchange) Offer(ctx context.Context, id peer.ID, bundles [][]byte) (tak
 			taken++
 		}
 	}
-	return taken, err
+	return taken, cmp.Or(err, unsendable)
 }

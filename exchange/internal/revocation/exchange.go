@@ -64,6 +64,7 @@ type Exchange struct {
 // Start must come before the host's first connection. The exchange ends with ctx.
 func Start(ctx context.Context, config Config) (*Exchange, error) {
 	const tracesAtOnce = 16
+	config.Ledger = newSendableBundles(config.Ledger, config.Logger)
 	e := &Exchange{
 		Config: config, ctx: ctx, remotes: map[peer.ID]*remote{},
 		strangers: make(chan struct{}, strangersAtOnce), traces: make(chan struct{}, tracesAtOnce),

@@ -193,6 +193,9 @@ func receive[T question | answer](w *wire) (message T, err error) {
 		return message, err
 	}
 	data, err := w.reader.ReadMsg()
+	if errors.Is(err, msgio.ErrMsgTooLarge) {
+		return message, errAnswerTooLarge
+	}
 	if err == nil {
 		err = json.Unmarshal(data, &message)
 		w.reader.ReleaseMsg(data)
