@@ -68,6 +68,7 @@ func Open(ctx context.Context, repo string, settings config.Config, logger *slog
 	if logger == nil {
 		logger = slog.New(slog.DiscardHandler)
 	}
+	warnOfLimitsPastCapacity(settings.Limits, logger)
 	lock, err := lockRepo(ctx, repo, logger)
 	if err != nil {
 		return nil, err
