@@ -34,7 +34,8 @@ type fetcher struct {
 type request struct {
 	missing map[cid.Cid]struct{}
 	owed    map[peer.ID]map[cid.Cid]struct{} // by peer asked: what it has not answered
-	shunned map[peer.ID]shunning             // whose blocks it does not take
+	askedAt map[peer.ID]time.Time
+	shunned map[peer.ID]shunning // whose blocks it does not take
 	found   []arrival
 	room    int // for more bytes
 	changed chan struct{}
@@ -51,6 +52,9 @@ type outbox struct {
 	wanted  map[cid.Cid]struct{} // what the peer has on its list for us
 	changed chan struct{}
 	close   context.CancelFunc
+
+	heardAt    time.Time
+	stalledFor time.Duration // the longest that it has been awaited in vain since
 }
 
 func newFetcher(n *Network, layer bitswap.BitSwapNetwork) *fetcher {
@@ -70,7 +74,8 @@ func (f *fetcher) open(want []cid.Cid, shunned map[peer.ID]shunning, room int) *
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	r := &request{
-		missing: map[cid.Cid]struct{}{}, owed: map[peer.ID]map[cid.Cid]struct{}{}, shunned: shunned, room: room, changed: make(chan struct{}, 1),
+		missing: map[cid.Cid]struct{}{}, owed: map[peer.ID]map[cid.Cid]struct{}{}, askedAt: map[peer.ID]time.Time{},
+		shunned: shunned, room: room, changed: make(chan struct{}, 1),
 	}
 	for _, c := range want {
 		f.register(r, c)
@@ -157,7 +162,7 @@ func (f *fetcher) ask(r *request, peers ...peer.ID) {
 	defer f.mutex.Unlock()
 	for _, id := range peers {
 		if r.owed[id] == nil && r.shunned[id] == 0 && len(r.missing) > 0 {
-			r.owed[id] = map[cid.Cid]struct{}{}
+			r.owed[id], r.askedAt[id] = map[cid.Cid]struct{}{}, time.Now()
 			for c := range r.missing {
 				r.owed[id][c] = struct{}{}
 				f.want(id, c)
@@ -178,17 +183,19 @@ func (f *fetcher) remind(r *request) {
 	}
 }
 
-// progress returns what is missing, whether anything was found, and whether some peer owes an answer.
-func (f *fetcher) progress(r *request) (missing []cid.Cid, hasFound, isOwed bool) {
+// progress returns what is missing, whether anything was found, and which peers owe an answer.
+func (f *fetcher) progress(r *request) (missing []cid.Cid, hasFound bool, owing []peer.ID) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	for c := range r.missing {
 		missing = append(missing, c)
 	}
-	for _, owed := range r.owed {
-		isOwed = isOwed || len(owed) > 0
+	for id, owed := range r.owed {
+		if len(owed) > 0 {
+			owing = append(owing, id)
+		}
 	}
-	return missing, len(r.found) > 0, isOwed
+	return missing, len(r.found) > 0, owing
 }
 
 func (f *fetcher) want(id peer.ID, c cid.Cid) {
@@ -263,6 +270,10 @@ func (f *fetcher) answered(id peer.ID, c cid.Cid) {
 func (f *fetcher) ReceiveMessage(_ context.Context, from peer.ID, received message.BitSwapMessage) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
+	// Its own wants show nothing of whether it serves.
+	if box := f.outboxes[from]; box != nil && len(received.Blocks())+len(received.BlockPresences()) > 0 {
+		box.heardAt, box.stalledFor = time.Now(), 0
+	}
 	for _, block := range received.Blocks() {
 		c := block.Cid()
 		if box := f.outboxes[from]; box != nil {

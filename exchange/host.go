@@ -47,7 +47,7 @@ func (n *Network) startHost() error {
 		return err
 	}
 	bus := eventbus.NewBus()
-	options := []swarm.Option{swarm.WithResourceManager(resources)}
+	options := []swarm.Option{swarm.WithResourceManager(resources), swarm.WithMetrics(n.liveness)}
 	if n.options.Public {
 		bootstrap, err := parsePeers(n.options.Bootstrap)
 		if err != nil {

@@ -124,7 +124,9 @@ func (q *inquirer) ask(ctx context.Context, id peer.ID, isTrusted bool) (answere
 	if len(supplier.vouched) > 0 {
 		asked = supplier.tracedAt
 	}
-	claims, err := asker.Claims(ctx, slices.DeleteFunc(slices.Clone(q.Keys), func(key chain.SignedKey) bool { return supplier.vouched[key] }))
+	asking, stop := n.liveness.untilSilent(ctx, id)
+	defer stop()
+	claims, err := asker.Claims(asking, slices.DeleteFunc(slices.Clone(q.Keys), func(key chain.SignedKey) bool { return supplier.vouched[key] }))
 	if err != nil {
 		n.options.Logger.Log(ctx, n.levelOfSilence(), "a peer did not answer about revocations", "peer", id, "error", err)
 	}

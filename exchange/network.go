@@ -64,6 +64,7 @@ type Network struct {
 	configured []peer.AddrInfo
 	allowed    []peer.ID
 	boundary   *boundary
+	liveness   *liveness
 
 	server      *server.Server
 	fetcher     *fetcher
@@ -84,6 +85,7 @@ func Start(options Options) (*Network, error) {
 	options.Logger = cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
 	options.Reannounce, options.CatchUp = cmp.Or(options.Reannounce, 12*time.Hour), cmp.Or(options.CatchUp, 30*time.Second)
 	n := &Network{options: options}
+	n.liveness = newLiveness(n)
 	n.failedDials, _ = lru.New[peer.ID, time.Time](256) // fails only on a size below one
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	// Every protocol is up before the first connection, or an early peer would never be asked.

@@ -78,7 +78,13 @@ func (n *Network) isConnected(id peer.ID) bool {
 func (n *Network) dial(ctx context.Context, info peer.AddrInfo) error {
 	ctx, cancel := context.WithTimeout(network.WithForceDirectDial(ctx, "wanted now"), dialTimeout)
 	defer cancel()
-	return n.host.Connect(ctx, info)
+	return n.liveness.connect(ctx, info)
+}
+
+func (n *Network) dialUnlessSilent(ctx context.Context, info peer.AddrInfo) error {
+	ctx, stop := n.liveness.untilSilent(ctx, info.ID)
+	defer stop()
+	return n.dial(ctx, info)
 }
 
 // keepConnected redials each configured peer whenever its connection drops. It waits a moment for the
@@ -134,6 +140,10 @@ func (s *Session) reach(ctx context.Context, info peer.AddrInfo, isNeeded bool) 
 	n, started := s.network, time.Now()
 	wait := commandsDial
 	if n.serves() {
+		// Giving up on a silent peer ends ctx, so it counts as not answering and never as out of reach.
+		var stop context.CancelFunc
+		ctx, stop = n.liveness.untilSilent(ctx, info.ID)
+		defer stop()
 		wait = s.answerLimit
 	}
 	if until, _ := n.failedDials.Get(info.ID); !n.isConnected(info.ID) && (!isNeeded || started.Before(until)) {

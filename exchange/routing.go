@@ -99,6 +99,13 @@ func (r *router) isReady(name protocol.ID) bool {
 	return known.Size() > 0
 }
 
+// readmit takes back a peer of the fleet that the DHT dropped while it was silent.
+func (r *router) readmit(id peer.ID) {
+	if r.network.speaks(id, fleetProtocol) {
+		_, _ = r.tables[fleetProtocol].RoutingTable().TryAddPeer(id, true, false) // a full bucket is no matter
+	}
+}
+
 // findProviders calls found, concurrently, for each peer that says it has one of the blocks.
 func (r *router) findProviders(ctx context.Context, cids []cid.Cid, found func(peer.AddrInfo)) {
 	const mostSearches, mostProviders = 8, 8

@@ -74,7 +74,7 @@ func (s *Session) dialNamed() {
 			continue
 		}
 		dials.Go(func() {
-			if err := n.dial(s.ctx, info); err == nil {
+			if err := n.dialUnlessSilent(s.ctx, info); err == nil {
 				s.dialed <- info.ID
 			} else if s.ctx.Err() == nil && !n.serves() {
 				n.warnUnreachable(info.ID, err)
@@ -104,7 +104,7 @@ func (s *Session) ShouldRetry() bool {
 }
 
 // Blocks asks the connected peers, then whoever the DHT names. It returns as soon as it has every
-// block or everyone has said no, and at the session's end with what it has. It never fails.
+// block or everyone who answers has said no, and at the session's end with what it has. It never fails.
 func (s *Session) Blocks(_ context.Context, want []cid.Cid) (found []chain.Block, _ error) {
 	if !s.hasDialed {
 		s.dialNamed()
@@ -146,8 +146,12 @@ func (s *Session) await(r *request) {
 	defer timer.Stop()
 	var providers <-chan peer.ID
 	for searched, isLate := false, false; ; {
-		missing, hasFound, isOwed := f.progress(r)
-		isQuiet := !isOwed && s.dialed == nil
+		missing, hasFound, owing := f.progress(r)
+		var recheck <-chan time.Time
+		if isLate {
+			owing, recheck = slices.DeleteFunc(owing, s.passesOver), time.After(livenessPoll)
+		}
+		isQuiet := len(owing) == 0 && s.dialed == nil
 		switch {
 		case len(missing) == 0 || isQuiet && searched && providers == nil:
 			return
@@ -159,6 +163,7 @@ func (s *Session) await(r *request) {
 		}
 		select {
 		case <-r.changed:
+		case <-recheck:
 		case id, more := <-s.dialed:
 			if s.meet(r, id); !more {
 				s.dialed = nil
@@ -172,9 +177,16 @@ func (s *Session) await(r *request) {
 			isLate, wait = true, 2*wait
 			timer.Reset(wait)
 		case <-ctx.Done():
+			f.noteStalls(r)
 			return
 		}
 	}
+}
+
+// passesOver reports whether a peer that is late is not worth waiting for.
+func (s *Session) passesOver(id peer.ID) bool {
+	deadline, _ := s.ctx.Deadline()
+	return s.network.liveness.checkSilent(id) || s.network.fetcher.hasStalled(id, deadline)
 }
 
 func (s *Session) meet(r *request, id peer.ID) {
@@ -193,7 +205,7 @@ func (s *Session) search(ctx context.Context, missing []cid.Cid) <-chan peer.ID 
 	s.tasks.Go(func() {
 		defer close(connected)
 		s.network.router.findProviders(ctx, missing, func(info peer.AddrInfo) {
-			if s.network.dial(ctx, info) == nil {
+			if s.network.dialUnlessSilent(ctx, info) == nil {
 				select {
 				case connected <- info.ID:
 				case <-ctx.Done():

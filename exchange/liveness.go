@@ -1,0 +1,155 @@
+package exchange
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/libp2p/go-libp2p/core/metrics"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/p2p/protocol/ping"
+)
+
+const (
+	// A peer that is waited for and sends no byte for this long, though it is pinged or dialled, is silent.
+	silenceLimit = longestAnswer
+	// It stays so until its next byte, or until nothing has confirmed it for this long.
+	silenceLasts = 30 * time.Second
+
+	livenessPoll  = 100 * time.Millisecond
+	peersRecalled = 1024
+)
+
+// liveness tells a frozen peer from a slow one. It only ever cuts a wait short: a silent peer is still asked,
+// and counts as not having answered.
+type liveness struct {
+	metrics.Reporter // the swarm reports every read to it
+	network          *Network
+	peers            *lru.Cache[peer.ID, *pulse]
+}
+
+// pulse is what is known of a peer that has been waited for.
+type pulse struct {
+	mutex             sync.Mutex
+	heardAt, silentAt time.Time
+	isPinged          bool
+}
+
+func newLiveness(n *Network) *liveness {
+	peers, _ := lru.New[peer.ID, *pulse](peersRecalled) // fails only on a size below one
+	return &liveness{metrics.NewBandwidthCounter(), n, peers}
+}
+
+// recall returns what a cache has of a peer, making it if need be.
+func recall[T any](cache *lru.Cache[peer.ID, T], id peer.ID, create func() T) T {
+	if known, ok := cache.Get(id); ok {
+		return known
+	}
+	created := create()
+	if known, ok, _ := cache.PeekOrAdd(id, created); ok {
+		return known
+	}
+	return created
+}
+
+func (l *liveness) pulseOf(id peer.ID) *pulse {
+	return recall(l.peers, id, func() *pulse { return &pulse{} })
+}
+
+func (*liveness) LogSentMessage(int64)                             {}
+func (*liveness) LogRecvMessage(int64)                             {}
+func (*liveness) LogSentMessageStream(int64, protocol.ID, peer.ID) {}
+
+// LogRecvMessageStream takes any byte as a sign of life, since a ping may be stuck behind a large block.
+func (l *liveness) LogRecvMessageStream(size int64, _ protocol.ID, id peer.ID) {
+	p, isWatched := l.peers.Peek(id)
+	if size == 0 || !isWatched {
+		return
+	}
+	p.mutex.Lock()
+	wasSilent := !p.silentAt.IsZero()
+	p.heardAt, p.silentAt = time.Now(), time.Time{}
+	p.mutex.Unlock()
+	if wasSilent {
+		l.network.goTask(func() { l.network.router.readmit(id) })
+	}
+}
+
+// noteSilence marks a peer that has sent nothing since some time.
+func (l *liveness) noteSilence(id peer.ID, since time.Time) {
+	p := l.pulseOf(id)
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	if p.heardAt.Before(since) {
+		p.silentAt = time.Now()
+	}
+}
+
+// checkSilent is for a caller that has run out of patience. It reports whether the peer is known to be
+// silent, and sets about finding out.
+func (l *liveness) checkSilent(id peer.ID) bool {
+	p, isConnected := l.pulseOf(id), l.network.isConnected(id)
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	if isConnected && !p.isPinged && time.Since(p.heardAt) > patience {
+		p.isPinged = l.network.goTask(func() {
+			l.awaitPong(id)
+			l.network.sleep(patience) // a ping that fails at once is not repeated at once
+			p.mutex.Lock()
+			defer p.mutex.Unlock()
+			p.isPinged = false
+		})
+	}
+	return time.Since(p.silentAt) < silenceLasts
+}
+
+// awaitPong outlasts the caller that was kept waiting, so that short waits add up and a thaw is noticed.
+func (l *liveness) awaitPong(id peer.ID) {
+	ctx, cancel := context.WithTimeout(network.WithNoDial(l.network.ctx, "only a connection is tested"), silenceLasts)
+	defer cancel()
+	l.network.goTask(func() {
+		for {
+			since := time.Now()
+			select {
+			case <-time.After(silenceLimit - patience):
+				l.noteSilence(id, since)
+			case <-ctx.Done():
+				return
+			}
+		}
+	})
+	<-ping.Ping(ctx, l.network.host, id) // even a refusal shows that it runs
+}
+
+// untilSilent returns a context that ends once the peer is silent. Even then it has the usual patience, in
+// case it has just come back.
+func (l *liveness) untilSilent(ctx context.Context, id peer.ID) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	watch := time.AfterFunc(patience, func() {
+		defer cancel()
+		for ctx.Err() == nil && !l.checkSilent(id) {
+			select {
+			case <-time.After(livenessPoll):
+			case <-ctx.Done():
+			}
+		}
+	})
+	return ctx, func() {
+		watch.Stop()
+		cancel()
+	}
+}
+
+// connect notes a dial that hangs: a frozen process's kernel still accepts connections.
+func (l *liveness) connect(ctx context.Context, info peer.AddrInfo) error {
+	started := time.Now()
+	err := l.network.host.Connect(ctx, info)
+	if err != nil && !errors.Is(ctx.Err(), context.Canceled) && time.Since(started) > silenceLimit-patience {
+		l.noteSilence(info.ID, started)
+	}
+	return err
+}
