@@ -51,7 +51,9 @@ type Summary struct {
 	NotBefore *time.Time    `json:"not_before"`
 	Expires   *time.Time    `json:"expires"`
 	Grants    []chain.Grant `json:"grants"`
-	Root      bool          `json:"root"` // it was imported as a root, and is kept until removed
+	// GrantsOmitted counts those that were left out of Grants, as [chain.Token.ListedGrants] says.
+	GrantsOmitted int  `json:"grants_omitted,omitempty"`
+	Root          bool `json:"root"` // it was imported as a root, and is kept until removed
 }
 
 // List returns one page from the narrowest index that the query allows.
@@ -91,7 +93,8 @@ func (s *Store) List(ctx context.Context, q Query) (Page, error) {
 				if err != nil {
 					return page, err
 				}
-				page.Tokens = append(page.Tokens, Summary{t.CID.String(), t.Format, t.Issuer, t.Audience, t.NotBefore, t.Expires, t.Grants, isRoot})
+				grants, omitted := t.ListedGrants()
+				page.Tokens = append(page.Tokens, Summary{t.CID.String(), t.Format, t.Issuer, t.Audience, t.NotBefore, t.Expires, grants, omitted, isRoot})
 			}
 		}
 		if len(keys) <= limit || ctx.Err() != nil {
