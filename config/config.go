@@ -31,6 +31,7 @@ var Template string
 // Config is every setting. [Template] says what each means.
 type Config struct {
 	API     API                 `toml:"api"`
+	Tokens  Tokens              `toml:"tokens"`
 	Network Network             `toml:"network"`
 	Verify  Verify              `toml:"verify"`
 	Cache   Cache               `toml:"cache"`
@@ -48,6 +49,9 @@ type API struct {
 	TLSKey     string   `toml:"tls_key"`
 	Timeout    Duration `toml:"timeout"`
 	Concurrent int      `toml:"concurrent"`
+	// Waiting and InFlightBytes may be zero, for their defaults.
+	Waiting       int `toml:"waiting"`
+	InFlightBytes int `toml:"in_flight_bytes"`
 }
 
 // Network is the libp2p host's settings.
@@ -116,7 +120,7 @@ func (d *Duration) UnmarshalText(text []byte) (err error) {
 // Default returns the settings of a new repo.
 func Default() Config {
 	return Config{
-		API:     API{Address: "127.0.0.1:7196", Timeout: Duration{time.Minute}, Concurrent: 256},
+		API:     API{Address: "127.0.0.1:7196", Timeout: Duration{time.Minute}, Concurrent: 256, Waiting: 1024, InFlightBytes: 1 << 30},
 		Network: Network{MaxConnections: 256, Reannounce: Duration{12 * time.Hour}, CatchUp: Duration{30 * time.Second}},
 		Verify:  Verify{Skew: Duration{time.Minute}, Timeout: Duration{10 * time.Second}},
 		Cache:   Cache{FetchedBytes: 256 << 20, Chains: 8192, RPC: Duration{5 * time.Second}},
@@ -163,6 +167,9 @@ func (c *Config) decode(text []byte) error {
 	err = toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(c)
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		line, _ := unknown.Errors[0].Position()
+		if key := unknown.Errors[0].Key(); len(key) > 1 && key[0] == "tokens" { // it may be a token
+			return fmt.Errorf("line %d: the keys of [tokens] are ask, write and admin", line)
+		}
 		return fmt.Errorf("line %d: unknown key %q", line, strings.Join(unknown.Errors[0].Key(), "."))
 	}
 	if wrong, ok := errors.AsType[*toml.DecodeError](err); ok {

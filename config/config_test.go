@@ -48,9 +48,10 @@ func TestTheEnvironmentOverridesTheFile(t *testing.T) {
 	t.Setenv("CACAONODE_VERIFY_TIMEOUT", "3s")
 	t.Setenv("CACAONODE_NETWORK_PEERS", "/a, /b")
 	t.Setenv("CACAONODE_NETWORK_PUBLIC", "false")
+	t.Setenv("CACAONODE_TOKENS_ASK", "a,b")
 	t.Setenv("CACAONODE_RPC_1", "https://b.example/?key=x")
 	got, err := loadText(t, "\ufeff[verify]\r\ntimeout = \"2s\"\r\nskew = \"0s\"\r\n[network]\npublic = true\n[rpc]\n\"eip155:1\" = \"https://a.example\"\n")
-	if err != nil || got.Verify.Timeout.Duration != 3*time.Second || got.Verify.Skew.Duration != 0 || got.Network.Public ||
+	if err != nil || got.Verify.Timeout.Duration != 3*time.Second || got.Verify.Skew.Duration != 0 || got.Network.Public || !slices.Equal(got.Tokens.Ask, []string{"a", "b"}) ||
 		!slices.Equal(got.Network.Peers, []string{"/a", "/b"}) || !reflect.DeepEqual(got.RPC, map[string]string{"1": "https://b.example/?key=x"}) {
 		t.Errorf("got %+v, %v", got, err)
 	}
@@ -58,17 +59,21 @@ func TestTheEnvironmentOverridesTheFile(t *testing.T) {
 
 func TestErrorsNameTheKeyAndKeepSecrets(t *testing.T) {
 	for text, says := range map[string]string{
-		"[api]\ntoken = \"SECRET\"\nadr = 1":    `line 3: unknown key "api.adr"`,
-		"[net]\npeers = []":                     `unknown key "net"`,
-		"[api]\ntoken = \"SECRET":               "line 2",
-		"[verify]\ntimeout = 10":                "not a duration",
-		"[api]\nconcurrent = 0":                 "api.concurrent must be above zero",
-		"[limits]\ndepth = -1":                  "limits.depth",
-		"[api]\ntls_key = \"k\"":                "go together",
-		"[rpc]\nmainnet = \"https://a/SECRET\"": "decimal chain id",
-		"[rpc]\n1 = \"wss://a/SECRET\"":         "not an http or https URL",
-		"[owners]\n\"x:/\" = [\"0x12\"]":        "is not a DID",
-		"[network]\nreannounce = \"72h\"":       "under 48h",
+		"[api]\ntoken = \"SECRET\"\nadr = 1":                      `line 3: unknown key "api.adr"`,
+		"[tokens]\nSECRET = \"ask\"":                              "ask, write and admin",
+		"[tokens]\nask = \"SECRET\"":                              "line 2",
+		"[tokens]\nwrite = [\"\"]":                                "tokens.write[0] is empty",
+		"[api]\ntoken = \"SECRET\"\n[tokens]\nask = [\"SECRET\"]": "tokens.ask[0] is the same as api.token",
+		"[net]\npeers = []":                                       `unknown key "net"`,
+		"[api]\ntoken = \"SECRET":                                 "line 2",
+		"[verify]\ntimeout = 10":                                  "not a duration",
+		"[api]\nconcurrent = 0":                                   "api.concurrent must be above zero",
+		"[limits]\ndepth = -1":                                    "limits.depth",
+		"[api]\ntls_key = \"k\"":                                  "go together",
+		"[rpc]\nmainnet = \"https://a/SECRET\"":                   "decimal chain id",
+		"[rpc]\n1 = \"wss://a/SECRET\"":                           "not an http or https URL",
+		"[owners]\n\"x:/\" = [\"0x12\"]":                          "is not a DID",
+		"[network]\nreannounce = \"72h\"":                         "under 48h",
 	} {
 		if _, err := loadText(t, text); err == nil || !strings.Contains(err.Error(), says) || strings.Contains(err.Error(), "SECRET") {
 			t.Errorf("%q: got %v, want %q", text, err, says)

@@ -42,7 +42,8 @@ func (c *Config) AddRPC(text string) error {
 // Validate names the first setting that cannot work.
 func (c *Config) Validate() error {
 	for name, field := range c.settings() {
-		mayBeZero := strings.HasPrefix(name, "limits.") || strings.HasPrefix(name, "cache.") || name == "verify.skew" || name == "verify.max_staleness"
+		mayBeZero := strings.HasPrefix(name, "limits.") || strings.HasPrefix(name, "cache.") ||
+			slices.Contains([]string{"verify.skew", "verify.max_staleness", "api.waiting", "api.in_flight_bytes"}, name)
 		amount := int64(1)
 		switch value := field.Interface().(type) {
 		case int:
@@ -77,5 +78,5 @@ func (c *Config) Validate() error {
 			return fmt.Errorf("the table [rpc]: %w", err)
 		}
 	}
-	return nil
+	return c.validateTokens()
 }
