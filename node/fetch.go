@@ -8,6 +8,7 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange"
+	"github.com/cacaonode/cacaonode/node/internal/caller"
 	"github.com/cacaonode/cacaonode/store"
 )
 
@@ -32,8 +33,11 @@ func (c *call) resolve(ctx context.Context, tip cid.Cid, assess assessment) (r r
 	}
 	lacks, err := assess(r.Chain)
 	fetches := lacks && c.isOnline() && len(r.Missing()) > 0
-	if err != nil || !fetches && (!r.isUnasked || !c.givesVerdicts) {
+	if err != nil {
 		return r, err
+	}
+	if !fetches && (!r.isUnasked || !c.givesVerdicts) {
+		return r, checkNothingUnasked(ctx)
 	}
 	waiting, cancel := c.withTimeout(ctx)
 	defer cancel()
@@ -58,6 +62,9 @@ func (c *call) resolve(ctx context.Context, tip cid.Cid, assess assessment) (r r
 			return r, err
 		}
 	}
+	if err := checkNothingUnasked(ctx); err != nil {
+		return r, err
+	}
 	if fetches {
 		c.keepFetched(ctx, r.Chain)
 	}
@@ -74,6 +81,9 @@ func (c *call) isOnline() bool {
 func (c *call) newSession(ctx context.Context) (*exchange.Session, error) {
 	if !c.isOnline() {
 		return nil, nil
+	}
+	if err := caller.Of(ctx).MayWait(); err != nil {
+		return nil, err
 	}
 	network, err := c.startNetwork(false)
 	if err != nil {

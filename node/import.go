@@ -9,6 +9,7 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
+	"github.com/cacaonode/cacaonode/node/internal/caller"
 	"github.com/cacaonode/cacaonode/store"
 )
 
@@ -44,6 +45,9 @@ func (n *Node) Import(ctx context.Context, input io.Reader, options Options, tak
 		others, isBackup := p.Backup()
 		total, done := len(p.Roots()), 0
 		if isBackup {
+			if err := caller.Of(ctx).MayRestore(); err != nil {
+				return err
+			}
 			c.rules = acceptedOnce(c.rules)
 			// These are in force or pending before any chain is judged or stored. Each gets its result in its turn.
 			if _, err := c.restoreOthers(ctx, c.ineffective); err != nil {
@@ -169,6 +173,7 @@ func (c *call) inquireAbout(ctx context.Context, group []admission) error {
 		defer session.Close()
 	}
 	q := c.inquire(ctx, session, keys)
+	err = checkNothingUnasked(ctx)
 	for i := 0; i < len(group) && err == nil; i++ {
 		if a := &group[i]; a.unasked != nil {
 			a.doubt = c.doubtOf(a.unasked, q)
