@@ -42,6 +42,8 @@ type Node struct {
 	store  *store.Store
 	rpc    *ethrpc.Pool
 
+	owners atomic.Pointer[chain.Owners] // in place of those in config
+
 	peerIDs     []string  // of the configured peers
 	levelBefore time.Time // when an earlier run was last level with one of them
 
@@ -77,6 +79,7 @@ func Open(ctx context.Context, repo string, settings config.Config, logger *slog
 		repo: repo, config: settings, logger: logger, lock: lock,
 		rpc: ethrpc.NewPool(settings.Cache.RPC.Duration), signatures: chain.NewCache(signaturesCached),
 	}
+	n.SetOwners(settings.Owners)
 	n.chains, _ = lru.New[cid.Cid, heldChain](settings.Cache.Chains) // nil for a size of zero
 	if n.store, err = store.Open(repo); err != nil {
 		return nil, errors.Join(err, lock.Close())
@@ -113,6 +116,10 @@ func (n *Node) IsNew() bool { return n.store.IsNew() }
 
 // Config returns the settings that the node was opened with.
 func (n *Node) Config() config.Config { return n.config }
+
+// SetOwners replaces the settings' owners for the calls that begin from now on. The node keeps the map,
+// so do not change it afterwards.
+func (n *Node) SetOwners(owners map[string][]string) { n.owners.Store(new(chain.Owners(owners))) }
 
 // Health returns the failure, if any, that keeps the node from storing anything until it is restarted.
 func (n *Node) Health() error { return n.store.Err() }

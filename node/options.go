@@ -52,7 +52,7 @@ func ParseTime(text string) (time.Time, error) {
 // rules turns a call's options and the node's settings into the verifier's.
 func (n *Node) rules(o Options) (chain.Options, error) {
 	rules := chain.Options{
-		At: time.Now(), Skew: n.config.Verify.Skew.Duration, Roots: o.Roots, Owners: n.config.Owners, Strict: o.Strict,
+		At: time.Now(), Skew: n.config.Verify.Skew.Duration, Roots: o.Roots, Owners: *n.owners.Load(), Strict: o.Strict,
 		Audience: o.Audience, Domain: o.Domain, Nonce: o.Nonce,
 		Limits: chain.Limits(n.config.Limits), Revocations: n.store, Cache: n.signatures,
 	}
@@ -94,7 +94,7 @@ func (n *Node) contracts(o Options) (chain.Contracts, error) {
 		}
 		urls[chainID] = url
 	}
-	return ethrpc.Endpoints{Pool: n.rpc, URLs: urls}, nil
+	return waitingContracts{ethrpc.Endpoints{Pool: n.rpc, URLs: urls}}, nil
 }
 
 // ParseDuration reads what [time.ParseDuration] does, and whole days such as "30d".

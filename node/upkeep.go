@@ -57,7 +57,7 @@ func (n *Node) hasLapsed(ctx context.Context, t *chain.Token, cutoff time.Time, 
 		return true, nil
 	}
 	standsAlone := slices.ContainsFunc(t.Grants, func(g Grant) bool {
-		return g.Resource == "ucan:*" || chain.Owners(n.config.Owners).Owns(t.Issuer, g.Resource)
+		return g.Resource == "ucan:*" || n.owners.Load().Owns(t.Issuer, g.Resource)
 	})
 	if standsAlone || len(t.Proofs) == 0 {
 		return false, nil
