@@ -66,10 +66,14 @@ func ForRepo(ctx context.Context, repo string) (*Client, error) {
 	pinned := &tls.Config{
 		InsecureSkipVerify: true, // the one certificate is checked below, in place of a name and an authority
 		VerifyConnection: func(state tls.ConnectionState) error {
-			if !bytes.Equal(state.PeerCertificates[0].Raw, access.Certificate) {
-				return errors.New("the certificate is not the one that this repo's daemon serves")
+			served := state.PeerCertificates[0].Raw
+			if bytes.Equal(served, access.Certificate) {
+				return nil
 			}
-			return nil
+			if reloaded, err := wire.ReadAccess(repo); err == nil && bytes.Equal(served, reloaded.Certificate) {
+				return nil
+			}
+			return errors.New("the certificate is not the one that this repo's daemon serves")
 		},
 	}
 	c := New(strings.TrimSpace(string(address)), "", &http.Client{Transport: &http.Transport{TLSClientConfig: pinned}})
