@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -31,8 +32,11 @@ import (
 
 type daemon struct {
 	*node.Node
-	t   *testing.T
-	url string
+	t      *testing.T
+	url    string
+	server *api.Server
+	log    *logBuffer
+	stop   func()
 }
 
 func start(t *testing.T, adjust ...func(*config.Config)) daemon {
@@ -41,17 +45,20 @@ func start(t *testing.T, adjust ...func(*config.Config)) daemon {
 	for _, change := range adjust {
 		change(&settings)
 	}
-	n := kit.Must(node.Open(t.Context(), t.TempDir(), settings, nil))
+	n, log := kit.Must(node.Open(t.Context(), t.TempDir(), settings, nil)), &logBuffer{}
 	kit.Must(0, n.Listen(t.Context()))
-	server, ready, stopped := kit.Must(api.New(n, nil)), make(chan string), make(chan error)
-	go func() { stopped <- server.Serve(t.Context(), func(url string) { ready <- url }) }()
+	server := kit.Must(api.New(n, slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelDebug}))))
+	ready, stopped := make(chan string), make(chan error)
+	ctx, stop := context.WithCancel(t.Context())
+	go func() { stopped <- server.Serve(ctx, func(url string) { ready <- url }) }()
 	t.Cleanup(func() { kit.Must(0, errors.Join(<-stopped, n.Close())) })
-	return daemon{n, t, <-ready}
+	return daemon{n, t, <-ready, server, log, stop}
 }
 
 type answer struct {
 	status     int
 	kind, body string
+	header     http.Header
 }
 
 func (d daemon) send(route string, body io.Reader, headers ...string) answer {
@@ -65,13 +72,13 @@ func (d daemon) send(route string, body io.Reader, headers ...string) answer {
 	response, err := http.DefaultClient.Do(request)
 	kit.Must(0, err)
 	defer func() { _ = response.Body.Close() }()
-	return answer{response.StatusCode, response.Header.Get("Content-Type"), string(kit.Must(io.ReadAll(response.Body)))}
+	return answer{response.StatusCode, response.Header.Get("Content-Type"), string(kit.Must(io.ReadAll(response.Body))), response.Header}
 }
 
 func (d daemon) expect(status int, says, route string, body []byte, headers ...string) answer {
 	d.t.Helper()
 	got := d.send(route, bytes.NewReader(body), headers...)
-	if got.status != status || !strings.Contains(got.body, says) || status >= 400 && !strings.HasPrefix(route, "GET /ipfs") && got.kind != "application/problem+json" {
+	if got.status != status || !strings.Contains(got.body, says) || status >= 400 && got.kind != "application/problem+json" {
 		d.t.Errorf("%s %v: got %d %s %.400s; want %d saying %q", route, headers, got.status, got.kind, got.body, status, says)
 	}
 	return got
@@ -166,7 +173,7 @@ func TestTLS(t *testing.T) {
 }
 
 func TestLimitsOnSizeTimeAndConcurrentWork(t *testing.T) {
-	d := start(t, func(c *config.Config) { c.API.Concurrent, c.Limits.Input = 1, 2000 })
+	d := start(t, func(c *config.Config) { c.API.Concurrent, c.API.Waiting, c.Limits.Input = 1, 1, 2000 })
 	large := kit.CAR(kit.Line("large", 9))
 	d.expect(413, `"code":"too_large"`, "POST /v1/import", large)
 	if got := d.send("POST /v1/import", io.MultiReader(bytes.NewReader(large))); got.status != 413 {
@@ -175,15 +182,16 @@ func TestLimitsOnSizeTimeAndConcurrentWork(t *testing.T) {
 	owner := kit.Must(client.ForRepo(t.Context(), d.Repo()))
 	kit.Must(0, owner.Import(t.Context(), bytes.NewReader(large), node.Options{}, func(node.Batch[node.Imported]) error { return nil }))
 
-	slow, feed := io.Pipe()
-	answered := make(chan answer)
-	go func() { answered <- d.send("POST /v1/verify", slow, "Expect", "100-continue") }()
-	kit.Must(feed.Write([]byte(" "))) // taken only once the handler reads, and so has the one slot
-	kit.Eventually(t, "the slot is taken", func() bool { return d.send("GET /v1/tokens", nil).status == 429 })
+	first := d.sendSlowly([]byte(" "))
+	d.awaitStatus(200, "GET /v1/tokens") // a slow sender moves to the waiting slot
+	second := d.sendSlowly([]byte(" "))
+	if got := d.expect(429, "api.concurrent", "GET /v1/tokens", nil); got.header.Get("Retry-After") == "" {
+		t.Error("a 429 does not say when to try again")
+	}
 	d.expect(200, "ok", "GET /healthz", nil)
-	kit.Must(0, feed.Close())
-	<-answered
-	d.expect(200, "tokens", "GET /v1/tokens", nil)
+	first()
+	second()
+	d.awaitStatus(200, "GET /v1/tokens")
 
 	d = start(t, func(c *config.Config) { c.API.Timeout.Duration = 50 * time.Millisecond })
 	never, feed := io.Pipe()

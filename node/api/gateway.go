@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/ipfs/boxo/blockservice"
+	"github.com/ipfs/boxo/blockstore"
 	"github.com/ipfs/boxo/gateway"
 	"github.com/ipfs/boxo/path"
 	"github.com/ipfs/go-cid"
@@ -29,16 +30,17 @@ var registerJOSE = sync.OnceFunc(func() {
 // newGateway serves the store as a trustless gateway. With no exchange behind it, it never fetches.
 func newGateway(n *node.Node, registry prometheus.Registerer) (http.Handler, error) {
 	registerJOSE()
-	backend, err := gateway.NewBlocksBackend(blockservice.New(exchange.Blockstore(n.Blocks()), nil))
+	blocks := blockstore.NewIdStore(exchange.Blockstore(n.Blocks())) // clients probe with bafkqaaa, which holds its own data
+	backend, err := gateway.NewBlocksBackend(blockservice.New(blocks, nil))
 	if err != nil {
 		return nil, err
 	}
-	return gateway.NewHandler(gateway.Config{NoDNSLink: true, DisableHTMLErrors: true, MetricsRegistry: registry}, storeBackend{backend, n.Blocks()}), nil
+	return gateway.NewHandler(gateway.Config{NoDNSLink: true, DisableHTMLErrors: true, MetricsRegistry: registry}, storeBackend{backend, blocks}), nil
 }
 
 type storeBackend struct {
 	*gateway.BlocksBackend
-	blocks exchange.Holder
+	blocks blockstore.Blockstore
 }
 
 // GetCAR answers 404 for a root that is not held. boxo would send 200 and then a broken stream.

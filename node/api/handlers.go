@@ -2,7 +2,9 @@ package api
 
 import (
 	"context"
+	"errors"
 	"net/http"
+	"os"
 	"strconv"
 	"strings"
 
@@ -19,7 +21,7 @@ func (s *Server) verify(w http.ResponseWriter, r *http.Request) error {
 	if err := bind(r, wire.Verifying(&options)); err != nil {
 		return err
 	}
-	return s.node.Verify(r.Context(), r.Body, options, lines(w, s.metrics.count))
+	return s.node.Verify(r.Context(), r.Body, options, lines(w, visitOf(r.Context()).noteVerdict))
 }
 
 func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
@@ -28,15 +30,7 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 	if err := bind(r, wire.Authorizing(&request, &options)); err != nil {
 		return err
 	}
-	return s.node.Authorize(r.Context(), r.Body, request, options, lines(w, s.metrics.count))
-}
-
-func (s *Server) importInput(w http.ResponseWriter, r *http.Request) error {
-	var options node.Options
-	if err := bind(r, wire.Judging(&options)); err != nil {
-		return err
-	}
-	return s.node.Import(r.Context(), r.Body, options, lines(w, s.metrics.countImport))
+	return s.node.Authorize(r.Context(), r.Body, request, options, lines(w, visitOf(r.Context()).noteVerdict))
 }
 
 func (s *Server) show(w http.ResponseWriter, r *http.Request) error {
@@ -85,7 +79,7 @@ func (s *Server) chain(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	s.metrics.count(verdict)
+	visitOf(r.Context()).noteVerdict(verdict)
 	return writeJSON(w, verdict)
 }
 
@@ -98,7 +92,21 @@ func (s *Server) export(w http.ResponseWriter, r *http.Request) error {
 	if r.Method == http.MethodPost {
 		selection.Input = r.Body
 	}
-	return s.writeBundle(w, r, selection, options, "export")
+	v := visitOf(r.Context())
+	if selection.All {
+		if err := v.require(admin, "taking a backup"); err != nil {
+			return err
+		}
+	}
+	// GET has no time limit. Even a command must not stall a backup, whose snapshot keeps disk space from coming back.
+	if r.Method != http.MethodPost && (selection.All || !v.isCommand()) {
+		w = progressWriter{w, s.settings.Timeout.Duration}
+	}
+	err := s.writeBundle(w, r, selection, options, "export")
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		v.audit("cut off an export whose reader had stalled")
+	}
+	return err
 }
 
 func (s *Server) writeBundle(w http.ResponseWriter, r *http.Request, selection node.Selection, options node.Options, name string) error {
@@ -155,7 +163,7 @@ func withJSON[In, Out any](method func(context.Context, In, node.Options) (Out, 
 		if err := bind(r, wire.Judging(&options)); err != nil {
 			return err
 		}
-		body, err := readJSON[In](r)
+		body, err := readJSON[In](r, visitOf(r.Context()).server.limits)
 		if err != nil {
 			return err
 		}
@@ -190,21 +198,4 @@ func withQuery[In, Out any](params func(*In) wire.Params, method func(context.Co
 // reporting adapts a method without arguments.
 func reporting[Out any](method func(context.Context) (Out, error)) func(http.ResponseWriter, *http.Request) error {
 	return withQuery(func(*struct{}) wire.Params { return nil }, func(ctx context.Context, _ struct{}) (Out, error) { return method(ctx) })
-}
-
-func (s *Server) remove(ctx context.Context, roots []cid.Cid) (removed wire.Removed, err error) {
-	if len(roots) == 0 {
-		return removed, failf(http.StatusBadRequest, `name the roots to remove with the parameter "cid"`)
-	}
-	for _, root := range roots {
-		removed.Removed = append(removed.Removed, root.String())
-	}
-	return removed, s.node.Remove(ctx, roots)
-}
-
-func (s *Server) check(ctx context.Context, acceptLoss bool) (node.Report, error) {
-	if acceptLoss {
-		return s.node.AcceptLoss(ctx)
-	}
-	return s.node.Check(ctx)
 }

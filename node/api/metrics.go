@@ -73,7 +73,6 @@ func (m *metrics) count(verdict *node.Verdict) {
 }
 
 func (m *metrics) countImport(result node.Imported) {
-	m.count(result.Verdict)
 	m.imports.WithLabelValues(strconv.FormatBool(result.Stored)).Inc()
 }
 

@@ -30,6 +30,7 @@ type schema struct {
 type description struct {
 	Paths map[string]map[string]struct {
 		Security   *[]struct{}
+		Scope      string `json:"x-scope"`
 		Parameters []struct {
 			Ref      string `json:"$ref"`
 			Name, In string
@@ -56,8 +57,11 @@ func TestTheDescriptionHasEveryRouteAndParameter(t *testing.T) {
 	for _, route := range s.routes() {
 		method, pattern, _ := strings.Cut(strings.NewReplacer("...", "", "{$}", "").Replace(route.pattern), " ")
 		operation, ok := d.Paths[pattern][strings.ToLower(method)]
-		if !ok || (operation.Security != nil) != (route.access == open) {
+		if !ok || (operation.Security != nil) != (route.scope == nothing) {
 			t.Errorf("%s is not described, or not with its need for a token", route.pattern)
+		}
+		if cmp.Or(operation.Scope, nothing.String()) != route.scope.String() {
+			t.Errorf("%s needs the scope %s, but is described with %q", route.pattern, route.scope, operation.Scope)
 		}
 		if !strings.HasPrefix(pattern, "/v1/") {
 			continue

@@ -39,12 +39,15 @@ func (w *response) Write(data []byte) (int, error) {
 }
 
 // failure is an error with its status decided.
-type failure struct{ wire.Problem }
+type failure struct {
+	wire.Problem
+	missingScope scope
+}
 
 func (f *failure) Error() string { return f.Detail }
 
 func failf(status int, format string, args ...any) *failure {
-	return &failure{wire.Problem{Type: "about:blank", Title: http.StatusText(status), Status: status, Detail: fmt.Sprintf(format, args...)}}
+	return &failure{Problem: wire.Problem{Type: "about:blank", Title: http.StatusText(status), Status: status, Detail: fmt.Sprintf(format, args...)}}
 }
 
 func (s *Server) classify(err error) *failure {
@@ -80,15 +83,21 @@ func (s *Server) classify(err error) *failure {
 }
 
 // fail reports an error as well as it still can.
-func (s *Server) fail(w *response, r *http.Request, err error) {
-	f := s.classify(err)
+func (s *Server) fail(w *response, r *http.Request, f *failure) {
 	if (f.Status == http.StatusInternalServerError || f.Status == http.StatusInsufficientStorage) && r.Context().Err() == nil {
-		s.logger.Error("a request failed", "route", r.Pattern, "error", err)
+		s.logger.Error("a request failed", "route", r.Pattern, "error", f.Detail)
 	}
 	switch {
 	case w.status == 0:
 		w.Header().Del("Content-Disposition")
 		w.Header().Set("Content-Type", wire.ProblemJSON)
+		w.Header()["Cache-Control"] = noStore
+		if f.Status == http.StatusTooManyRequests {
+			w.Header().Set("Retry-After", "1")
+		}
+		if f.missingScope != nothing {
+			w.Header().Set("WWW-Authenticate", `Bearer error="insufficient_scope", scope="`+f.missingScope.String()+`"`)
+		}
 		w.WriteHeader(f.Status)
 		_ = json.NewEncoder(w).Encode(f.Problem) // there is nobody left to tell of a failure
 	case w.Header().Get("Content-Type") == wire.JSONLines:
@@ -139,14 +148,4 @@ func bind(r *http.Request, params wire.Params) error {
 		return failf(http.StatusBadRequest, "%s", err)
 	}
 	return nil
-}
-
-func readJSON[T any](r *http.Request) (body T, err error) {
-	decoder := json.NewDecoder(r.Body)
-	decoder.DisallowUnknownFields()
-	err = decoder.Decode(&body)
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); err != nil && !tooLarge {
-		return body, failf(http.StatusBadRequest, "the body is not the JSON that this route takes: %s", err)
-	}
-	return body, err
 }

@@ -13,49 +13,49 @@ import (
 //go:embed openapi.json
 var openAPI []byte
 
-// access says which of the guards apply to a route.
-type access uint8
+// cost says which of the limits apply to a route.
+type cost uint8
 
 const (
-	limited access = iota // token, a slot and the time limit
-	lengthy               // token and a slot: its time grows with the store
-	watched               // token only, so that it answers when the node is overloaded
-	open                  // holds nothing of the store's
+	limited cost = iota // a slot and the time limit
+	lengthy             // only a slot: its time grows with the store
+	slight              // no slot, so that it answers when the node is overloaded
 )
 
 type route struct {
 	pattern string
-	access  access
+	scope   scope // the least that it needs
+	cost    cost
 	handle  func(w http.ResponseWriter, r *http.Request) error
 }
 
 func (s *Server) routes() []route {
 	return []route{
-		{"POST /v1/verify", limited, s.verify},
-		{"POST /v1/authorize", limited, s.authorize},
-		{"POST /v1/import", limited, s.importInput},
-		{"POST /v1/show", limited, s.show},
-		{"POST /v1/convert", limited, s.convert},
-		{"POST /v1/drafts", limited, withJSON(s.prepare)},
-		{"POST /v1/delegate", limited, withJSON(s.node.Delegate)},
-		{"POST /v1/revoke", limited, withJSON(s.node.Revoke)},
-		{"GET /v1/chains/{cid}", limited, s.chain},
-		{"GET /v1/tokens", limited, withQuery(wire.Listing, s.node.List)},
-		{"GET /v1/tokens/{cid}", limited, s.token},
-		{"POST /v1/remove", limited, withQuery(wire.Removing, s.remove)},
-		{"GET /v1/export", lengthy, s.export},
-		{"POST /v1/export", limited, s.export},
-		{"POST /v1/gc", lengthy, withQuery(wire.Collecting, s.node.Collect)},
-		{"POST /v1/check", lengthy, withQuery(wire.Checking, s.check)},
-		{"GET /v1/node", watched, reporting(s.node.Identity)},
-		{"GET /v1/peers", watched, reporting(s.node.Peers)},
-		{"GET /ipfs/{path...}", limited, serving(s.gateway)},
-		{"GET /metrics", watched, serving(s.metrics.handler())},
-		{"GET /healthz", open, s.health},
-		{"GET /readyz", open, s.readiness},
-		{"GET /openapi.json", open, describe},
-		{"GET /{$}", open, serving(explorer.Handler())},
-		{"GET /explorer/{file}", open, serving(explorer.Handler())},
+		{"POST /v1/verify", ask, limited, s.verify},
+		{"POST /v1/authorize", ask, limited, s.authorize},
+		{"POST /v1/import", write, limited, s.importInput},
+		{"POST /v1/show", ask, limited, s.show},
+		{"POST /v1/convert", ask, limited, s.convert},
+		{"POST /v1/drafts", ask, limited, withJSON(s.prepare)},
+		{"POST /v1/delegate", write, limited, withJSON(s.delegate)},
+		{"POST /v1/revoke", write, limited, withJSON(s.revoke)},
+		{"GET /v1/chains/{cid}", ask, limited, s.chain},
+		{"GET /v1/tokens", ask, limited, withQuery(wire.Listing, s.node.List)},
+		{"GET /v1/tokens/{cid}", ask, limited, s.token},
+		{"POST /v1/remove", admin, limited, withQuery(wire.Removing, s.remove)},
+		{"GET /v1/export", ask, lengthy, s.export},
+		{"POST /v1/export", ask, limited, s.export},
+		{"POST /v1/gc", admin, lengthy, withQuery(wire.Collecting, s.collect)},
+		{"POST /v1/check", admin, lengthy, withQuery(wire.Checking, s.check)},
+		{"GET /v1/node", ask, slight, reporting(s.node.Identity)},
+		{"GET /v1/peers", ask, slight, reporting(s.node.Peers)},
+		{"GET /ipfs/{path...}", ask, limited, s.serveGateway},
+		{"GET /metrics", ask, slight, serving(s.metrics.handler())},
+		{"GET /healthz", nothing, slight, s.health},
+		{"GET /readyz", nothing, slight, s.readiness},
+		{"GET /openapi.json", nothing, slight, describe},
+		{"GET /{$}", nothing, slight, serving(explorer.Handler())},
+		{"GET /explorer/{file}", nothing, slight, serving(explorer.Handler())},
 	}
 }
 
@@ -64,7 +64,7 @@ func (s *Server) handler() http.Handler {
 	for _, route := range s.routes() {
 		mux.Handle(route.pattern, s.guard(route))
 	}
-	mux.Handle("/", s.guard(route{"unknown", open, func(w http.ResponseWriter, r *http.Request) error {
+	mux.Handle("/", s.guard(route{"unknown", nothing, slight, func(w http.ResponseWriter, r *http.Request) error {
 		allowed := slices.DeleteFunc([]string{http.MethodGet, http.MethodPost}, func(method string) bool {
 			_, pattern := mux.Handler(&http.Request{Method: method, URL: r.URL})
 			return pattern == "/"

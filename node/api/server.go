@@ -4,45 +4,51 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/tls"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
-	"path/filepath"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/config"
 	"github.com/cacaonode/cacaonode/node"
+	"github.com/cacaonode/cacaonode/node/internal/budget"
 	"github.com/cacaonode/cacaonode/node/internal/repofile"
-	"github.com/cacaonode/cacaonode/node/internal/wire"
 )
 
-// gracePeriod is how long running requests get to finish when the server stops.
+// gracePeriod is how long running requests get to finish when the server stops. The rest are answered 503.
 const gracePeriod = 3 * time.Second
 
 // Server is a node's HTTP API, by the node's [config.API].
 type Server struct {
 	node     *node.Node
-	settings config.API
+	settings config.API // as at the start; secrets has what can be reloaded
 	logger   *slog.Logger
-	address  *net.TCPAddr
-	tls      *tls.Config
-	access   wire.Access
+	auditLog *throttledLog
+	metrics  *metrics
+	gateway  http.Handler
 
-	isLoopback bool
-	bodyLimit  int64
-	slots      chan struct{}
-	metrics    *metrics
-	gateway    http.Handler
-	requests   sync.WaitGroup
+	address      *net.TCPAddr
+	isLoopback   bool
+	accessSecret string
+	secrets      atomic.Pointer[secrets]
+	reloading    sync.Mutex
+	isAdvertised bool // under reloading
+
+	limits           chain.Limits
+	bodies           *budget.Budget
+	working, waiting pool
+	requests         sync.WaitGroup
+	aborted          context.Context // ends when a stop will wait no longer for requests
 }
 
 // New checks the API's settings, and refuses any address but loopback unless a token is set. It opens
@@ -51,23 +57,25 @@ func New(n *node.Node, logger *slog.Logger) (*Server, error) {
 	if logger == nil {
 		logger = slog.New(slog.DiscardHandler)
 	}
-	settings := n.Config().API
+	settings, defaults := n.Config().API, config.Default().API
 	s := &Server{
-		node: n, settings: settings, logger: logger, access: wire.Access{Secret: rand.Text()},
-		bodyLimit: int64(chain.Limits(n.Config().Limits).OrDefaults().Input),
-		slots:     make(chan struct{}, settings.Concurrent), metrics: newMetrics(n),
+		node: n, settings: settings, logger: logger, auditLog: &throttledLog{logger: logger, period: throttlePeriod},
+		metrics: newMetrics(n), accessSecret: rand.Text(), aborted: context.Background(),
+		limits:  chain.Limits(n.Config().Limits).OrDefaults(),
+		bodies:  budget.New(int64(cmp.Or(settings.InFlightBytes, defaults.InFlightBytes))),
+		working: make(pool, settings.Concurrent), waiting: make(pool, cmp.Or(settings.Waiting, defaults.Waiting)),
 	}
 	var err error
 	if s.address, err = net.ResolveTCPAddr("tcp", settings.Address); err != nil {
 		return nil, fmt.Errorf("the API address: %w", err)
 	}
-	if s.isLoopback = s.address.IP.IsLoopback(); !s.isLoopback && settings.Token == "" {
-		return nil, fmt.Errorf("the API address %s is not loopback, so it needs a bearer token; set api.token or CACAONODE_API_TOKEN", settings.Address)
-	}
-	if s.gateway, err = newGateway(n, s.metrics.registry); err != nil {
+	s.isLoopback = s.address.IP.IsLoopback()
+	loaded, err := s.loadSecrets(n.Config())
+	if err != nil {
 		return nil, err
 	}
-	if s.tls, err = s.loadTLS(); err != nil {
+	s.secrets.Store(loaded)
+	if s.gateway, err = newGateway(n, s.metrics.registry); err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -78,8 +86,9 @@ func (s *Server) listen() (listener net.Listener, url string, err error) {
 		return nil, "", fmt.Errorf("cannot serve the API: %w; choose another address with --api", err)
 	}
 	host := reachable(listener.Addr().(*net.TCPAddr))
-	if s.tls != nil {
-		return tls.NewListener(listener, s.tls), "https://" + host, nil
+	if s.secrets.Load().certificate != nil {
+		current := func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.secrets.Load().certificate, nil }
+		return tls.NewListener(listener, &tls.Config{GetCertificate: current, MinVersion: tls.VersionTLS12}), "https://" + host, nil
 	}
 	return listener, "http://" + host, nil
 }
@@ -92,24 +101,6 @@ func reachable(bound *net.TCPAddr) string {
 	return bound.String()
 }
 
-func (s *Server) loadTLS() (*tls.Config, error) {
-	if s.settings.TLSCert == "" {
-		return nil, nil
-	}
-	inRepo := func(path string) string {
-		if filepath.IsAbs(path) {
-			return path
-		}
-		return filepath.Join(s.node.Repo(), path)
-	}
-	certificate, err := tls.LoadX509KeyPair(inRepo(s.settings.TLSCert), inRepo(s.settings.TLSKey))
-	if err != nil {
-		return nil, fmt.Errorf("loading api.tls_cert and api.tls_key: %w", err)
-	}
-	s.access.Certificate = certificate.Certificate[0]
-	return &tls.Config{Certificates: []tls.Certificate{certificate}, MinVersion: tls.VersionTLS12}, nil
-}
-
 // Serve answers requests until ctx ends, and calls ready with the API's URL once it does. Meanwhile the
 // repo's "api" file holds that URL, and commands in the repo use this server. When Serve returns, no
 // request is running.
@@ -120,6 +111,7 @@ func (s *Server) Serve(ctx context.Context, ready func(url string)) error {
 	}
 	base, abort := context.WithCancel(context.WithoutCancel(ctx))
 	defer abort()
+	s.aborted = base
 	server := &http.Server{
 		Handler: s.handler(), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute,
 		BaseContext: func(net.Listener) context.Context { return base },
@@ -134,24 +126,38 @@ func (s *Server) Serve(ctx context.Context, ready func(url string)) error {
 		case <-ctx.Done():
 		}
 	}
-	repofile.Withdraw(s.node.Repo())
-	grace, cancel := context.WithTimeout(base, gracePeriod)
-	defer cancel()
-	if server.Shutdown(grace) != nil {
+	s.withdraw()
+	if !drain(server, gracePeriod) {
 		abort()
-		err = errors.Join(err, server.Close())
+		if !drain(server, timeToAnswer) {
+			err = errors.Join(err, server.Close())
+		}
 	}
 	s.requests.Wait()
+	s.auditLog.endPeriod()
 	return err
 }
 
+// drain takes no more requests, and reports whether those that had begun were answered in time.
+func drain(server *http.Server, patience time.Duration) bool {
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	return server.Shutdown(ctx) == nil
+}
+
 func (s *Server) advertise(url string) error {
-	access, err := json.Marshal(s.access)
-	if err == nil {
-		err = repofile.Write(filepath.Join(s.node.Repo(), repofile.Access), access)
+	s.reloading.Lock()
+	defer s.reloading.Unlock()
+	if err := s.writeAccess(s.secrets.Load()); err != nil {
+		return err
 	}
-	if err == nil {
-		err = repofile.Write(filepath.Join(s.node.Repo(), repofile.API), []byte(url))
-	}
-	return err
+	s.isAdvertised = true
+	return repofile.Write(s.inRepo(repofile.API), []byte(url))
+}
+
+func (s *Server) withdraw() {
+	s.reloading.Lock()
+	defer s.reloading.Unlock()
+	s.isAdvertised = false
+	repofile.Withdraw(s.node.Repo())
 }
