@@ -7,7 +7,10 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"os/signal"
 	"runtime/debug"
+	"sync"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -31,9 +34,10 @@ func (a *app) daemonCommand() *cobra.Command {
 		Use:   "daemon",
 		Short: "Run the node: a libp2p peer, the HTTP API and the explorer",
 		Long: `Run the node until SIGINT or SIGTERM. When it is ready, its API's URL is in the repo's "api" file.
+SIGHUP reloads the certificate, the tokens, the owners and the log level.
 
 It listens on loopback and joins no public network unless told to. The repo's config.toml has
-every setting. An API address other than loopback needs a token, in api.token or CACAONODE_API_TOKEN.`,
+every setting. An API address other than loopback needs a token, in api.token, CACAONODE_API_TOKEN or [tokens].`,
 		Example: "  cacaonode daemon --listen /ip4/0.0.0.0/tcp/4196 --peer /dns/a.example.com/tcp/4196/p2p/12D3KooW…",
 		Args:    noArguments,
 		RunE: func(command *cobra.Command, _ []string) error {
@@ -41,12 +45,13 @@ every setting. An API address other than loopback needs a token, in api.token or
 			if err != nil {
 				return err
 			}
-			if err := f.apply(&settings, command.Flags().Changed("public")); err != nil {
+			override := func(settings *config.Config) error { return f.apply(settings, command.Flags().Changed("public")) }
+			if err := override(&settings); err != nil {
 				return err
 			}
 			ctx, stop := untilSignal(command)
 			defer stop()
-			return a.runDaemon(ctx, repo, settings)
+			return a.runDaemon(ctx, repo, settings, override)
 		},
 	}
 	flags := command.Flags()
@@ -77,8 +82,10 @@ func (f daemonFlags) apply(settings *config.Config, publicGiven bool) error {
 	return nil
 }
 
-func (a *app) runDaemon(ctx context.Context, repo string, settings config.Config) (err error) {
-	logger := newLogger(settings.Log)
+func (a *app) runDaemon(ctx context.Context, repo string, settings config.Config, override func(*config.Config) error) (err error) {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP) // for good, so that one during the start or the stop kills nothing
+	logger, level := newLogger(settings.Log)
 	slog.SetDefault(logger)
 	n, err := node.Open(ctx, repo, settings, logger)
 	if errors.Is(err, node.ErrDaemon) {
@@ -105,6 +112,11 @@ func (a *app) runDaemon(ctx context.Context, repo string, settings config.Config
 	if err != nil {
 		return err
 	}
+	ctx, cancel := context.WithCancel(ctx)
+	var reloads sync.WaitGroup
+	defer reloads.Wait()
+	defer cancel()
+	reloads.Go(func() { reloader{n, server, logger, level, override}.run(ctx, hangups) })
 	return server.Serve(ctx, func(url string) {
 		logger.Info("ready", "api", url, "id", identity.ID, "addresses", identity.Addresses, "repo", repo)
 		a.printReady(url, identity)
@@ -127,14 +139,19 @@ func (a *app) printReady(url string, identity node.Identity) {
 	_ = a.out.Flush()
 }
 
-func newLogger(settings config.Log) *slog.Logger {
-	var level slog.Level
-	_ = level.UnmarshalText([]byte(settings.Level)) // the settings have been validated
+func newLogger(settings config.Log) (*slog.Logger, *slog.LevelVar) {
+	level := new(slog.LevelVar)
+	level.Set(levelOf(settings))
 	options := &slog.HandlerOptions{Level: level}
 	if settings.Format == "json" {
-		return slog.New(slog.NewJSONHandler(os.Stderr, options))
+		return slog.New(slog.NewJSONHandler(os.Stderr, options)), level
 	}
-	return slog.New(slog.NewTextHandler(os.Stderr, options))
+	return slog.New(slog.NewTextHandler(os.Stderr, options)), level
+}
+
+func levelOf(settings config.Log) (level slog.Level) {
+	_ = level.UnmarshalText([]byte(settings.Level)) // the settings have been validated
+	return level
 }
 
 func (a *app) idCommand() *cobra.Command {
