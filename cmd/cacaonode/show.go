@@ -81,7 +81,7 @@ func (a *app) printDetail(token node.Detail) {
 	moment("not before", token.NotBefore)
 	moment("expires", token.Expires)
 	if token.Format != "" {
-		field("grants", grantLines(token.Grants)...)
+		field("grants", append(grantLines(token.Grants), omittedLine(token.GrantsOmitted)...)...)
 	}
 	field("proof", token.Proofs...)
 	field("revokes", token.Revokes...)

@@ -123,7 +123,7 @@ func (t *tree) drawFields(link node.Link, field func(label, text string)) {
 	if len(lines) > mostGrants {
 		lines = append(lines[:mostGrants], fmt.Sprintf("and %d more; see `cacaonode show`", len(lines)-mostGrants))
 	}
-	for _, line := range lines {
+	for _, line := range append(lines, omittedLine(link.GrantsOmitted)...) {
 		field("gives", line)
 	}
 	if link.NotBefore != nil {
@@ -193,4 +193,11 @@ func until(expires *time.Time) string {
 		return "no expiry"
 	}
 	return stamp(expires)
+}
+
+func omittedLine(omitted int) []string {
+	if omitted == 0 {
+		return nil
+	}
+	return []string{fmt.Sprintf("and %d grants that are too long to list", omitted)}
 }

@@ -4,7 +4,7 @@
 /** @typedef {{code: string, cid: string, message: string}} Problem */
 /** @typedef {{resource: string, ability: string, caveats: object[]}} Grant */
 /** @typedef {{not_before: string | null, expires: string | null}} Lifetime */
-/** @typedef {Lifetime & {cid: string, format: string, issuer: string, audience: string, grants: Grant[]}} Summary */
+/** @typedef {Lifetime & {cid: string, format: string, issuer: string, audience: string, grants: Grant[], grants_omitted?: number}} Summary */
 /** @typedef {Summary & {proofs: string[], revokes?: string[], source: string}} Link */
 /**
  * @typedef {Link & {issued_at?: string, domain?: string, nonce?: string, signature_type?: string,

@@ -30,7 +30,7 @@ export function drawDetail(place, detail) {
     make('dl', '',
       ...entry('Issuer', literal(link?.issuer)),
       ...entry('Audience', literal(link?.audience)),
-      ...(link?.format ? [...entry('Grants', ...grantLines(link.grants, 200)), ...entry('Window', during(link))] : []),
+      ...(link?.format ? [...entry('Grants', ...grantLines(link, 200)), ...entry('Window', during(link))] : []),
       ...entry('Issued', detail?.issued_at && moment(detail.issued_at)),
       ...entry('Domain', literal(detail?.domain)),
       ...entry('Nonce', literal(detail?.nonce)),

@@ -60,7 +60,7 @@ function box(place, onSelect) {
   if (link?.format) {
     fill(button,
       make('span', 'head', badge(place.number), make('span', '', brief(link.issuer), ' → ', brief(link.audience))),
-      ...grantLines(link.grants, 2),
+      ...grantLines(link, 2),
       hint(role && `${role} · `, parents.length > 1 && `under ${parents.map((parent) => parent.number).join(' and ')} · `, link.revokes ? 'a revocation' : during(link)));
   } else {
     fill(button, make('span', 'head', badge(place.number), make('b', '', link ? 'Unreadable' : 'Not found')));

@@ -28,7 +28,7 @@ export async function browse(goOn = false) {
 /** @param {api.Summary} token */
 function row(token) {
   const link = make('a', '', brief(token.cid), make('span', '', brief(token.issuer), ' → ', brief(token.audience)),
-    make('span', '', ...grantLines(token.grants, 1)), hint(during(token)));
+    make('span', '', ...grantLines(token, 1)), hint(during(token)));
   link.href = addressOf(token.cid);
   return make('li', '', link);
 }

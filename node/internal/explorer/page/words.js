@@ -55,14 +55,15 @@ export function grantLine(scope, resource = code(scope.resource)) {
 }
 
 /**
- * @param {Grant[]} grants
+ * @param {{grants: Grant[], grants_omitted?: number}} token
  * @param {number} most
  */
-export function grantLines(grants, most) {
+export function grantLines({ grants, grants_omitted: omitted }, most) {
   const all = scopes(grants);
   const lines = all.slice(0, most).map((scope) => grantLine(scope));
   if (all.length !== lines.length) lines.push(make('span', 'grant hint', `and ${all.length - most} more`));
-  return all.length ? lines : [make('span', 'grant hint', 'no grants')];
+  if (omitted) lines.push(make('span', 'grant hint', `and ${omitted} grants that are too long to list`));
+  return lines.length ? lines : [make('span', 'grant hint', 'no grants')];
 }
 
 /** @type {Record<Status, string>} */
