@@ -7,14 +7,14 @@ import (
 
 	"github.com/ipfs/go-cid"
 
-	"github.com/cacaonode/cacaonode/chain/internal/caip196"
-	"github.com/cacaonode/cacaonode/chain/internal/caip74"
-	"github.com/cacaonode/cacaonode/chain/internal/recap"
-	"github.com/cacaonode/cacaonode/chain/internal/signin"
-	"github.com/cacaonode/cacaonode/chain/internal/siwx"
-	"github.com/cacaonode/cacaonode/chain/internal/ucan"
+	"github.com/cacaonode/cacaonode/chain/internal/format/caip196"
+	"github.com/cacaonode/cacaonode/chain/internal/format/caip74"
+	"github.com/cacaonode/cacaonode/chain/internal/format/recap"
+	"github.com/cacaonode/cacaonode/chain/internal/format/signin"
+	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/format/ucan"
+	"github.com/cacaonode/cacaonode/chain/internal/format/zcap"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
-	"github.com/cacaonode/cacaonode/chain/internal/zcap"
 )
 
 // Form is a way to write a signed token.

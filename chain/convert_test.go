@@ -15,7 +15,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/cacaonode/cacaonode/chain"
-	"github.com/cacaonode/cacaonode/chain/internal/recap"
+	"github.com/cacaonode/cacaonode/chain/internal/format/recap"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
 	"github.com/cacaonode/cacaonode/testdata/kit"
 )

@@ -13,13 +13,13 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/cacaonode/cacaonode/chain/internal/did"
-	"github.com/cacaonode/cacaonode/chain/internal/ethereum"
-	"github.com/cacaonode/cacaonode/chain/internal/jose"
-	"github.com/cacaonode/cacaonode/chain/internal/recap"
-	"github.com/cacaonode/cacaonode/chain/internal/signin"
-	"github.com/cacaonode/cacaonode/chain/internal/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/format/recap"
+	"github.com/cacaonode/cacaonode/chain/internal/format/signin"
+	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/format/ucan"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/ethereum"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/jose"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
-	"github.com/cacaonode/cacaonode/chain/internal/ucan"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
 

@@ -7,9 +7,9 @@ import (
 	"github.com/mr-tron/base58"
 
 	"github.com/cacaonode/cacaonode/chain/internal/did"
-	"github.com/cacaonode/cacaonode/chain/internal/eddsa"
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
-	"github.com/cacaonode/cacaonode/chain/internal/tezos"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/eddsa"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/tezos"
 )
 
 // forgeableNames are the last parts of the DIDs of the Ed25519 keys of small order.

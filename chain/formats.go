@@ -3,12 +3,12 @@ package chain
 import (
 	"github.com/ipfs/go-cid"
 
-	"github.com/cacaonode/cacaonode/chain/internal/caip196"
-	"github.com/cacaonode/cacaonode/chain/internal/caip74"
-	"github.com/cacaonode/cacaonode/chain/internal/dagjws"
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
+	"github.com/cacaonode/cacaonode/chain/internal/format/caip196"
+	"github.com/cacaonode/cacaonode/chain/internal/format/caip74"
+	"github.com/cacaonode/cacaonode/chain/internal/format/dagjws"
+	"github.com/cacaonode/cacaonode/chain/internal/format/ucan"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
-	"github.com/cacaonode/cacaonode/chain/internal/ucan"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
 

@@ -19,7 +19,7 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/chain/internal/did"
-	"github.com/cacaonode/cacaonode/chain/internal/recap"
+	"github.com/cacaonode/cacaonode/chain/internal/format/recap"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
 	"github.com/cacaonode/cacaonode/testdata/kit"
 )

@@ -14,9 +14,9 @@ import (
 	"github.com/ipld/go-ipld-prime/codec/dagcbor"
 
 	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/chain/internal/format/recap"
+	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
 	"github.com/cacaonode/cacaonode/chain/internal/multidid"
-	"github.com/cacaonode/cacaonode/chain/internal/recap"
-	"github.com/cacaonode/cacaonode/chain/internal/siwx"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 	"github.com/cacaonode/cacaonode/testdata/kit"
 )

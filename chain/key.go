@@ -11,7 +11,7 @@ import (
 	"github.com/ethereum/go-ethereum/crypto"
 
 	"github.com/cacaonode/cacaonode/chain/internal/did"
-	"github.com/cacaonode/cacaonode/chain/internal/ethereum"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/ethereum"
 )
 
 // KeyType names a kind of private key.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/ipfs/go-cid"
 
-	"github.com/cacaonode/cacaonode/chain/internal/signin"
+	"github.com/cacaonode/cacaonode/chain/internal/format/signin"
 )
 
 // searchRoom is how many times a chain's limits the search for a revoker may read. It keeps few of them.

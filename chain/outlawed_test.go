@@ -15,7 +15,7 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/chain/internal/did"
-	"github.com/cacaonode/cacaonode/chain/internal/eddsa"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/eddsa"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 	"github.com/cacaonode/cacaonode/testdata/kit"

@@ -6,13 +6,13 @@ import (
 
 	"github.com/ipfs/go-cid"
 
-	"github.com/cacaonode/cacaonode/chain/internal/caip74"
-	"github.com/cacaonode/cacaonode/chain/internal/ethereum"
-	"github.com/cacaonode/cacaonode/chain/internal/signin"
-	"github.com/cacaonode/cacaonode/chain/internal/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/format/caip74"
+	"github.com/cacaonode/cacaonode/chain/internal/format/signin"
+	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/format/zcap"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/ethereum"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
-	"github.com/cacaonode/cacaonode/chain/internal/zcap"
 )
 
 // ParseJSON makes a CAIP-74 block of a CACAO, a {"message", "signature"} pair, a ZCAP or a did-session.

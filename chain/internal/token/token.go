@@ -12,7 +12,7 @@ import (
 	"github.com/multiformats/go-multihash"
 
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
-	"github.com/cacaonode/cacaonode/chain/internal/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
 )
 
 // Token is what a block says, before its signature is checked.

@@ -6,11 +6,11 @@ import (
 	"github.com/mr-tron/base58"
 
 	"github.com/cacaonode/cacaonode/chain/internal/did"
-	"github.com/cacaonode/cacaonode/chain/internal/ethereum"
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
-	"github.com/cacaonode/cacaonode/chain/internal/solana"
-	"github.com/cacaonode/cacaonode/chain/internal/stacks"
-	"github.com/cacaonode/cacaonode/chain/internal/tezos"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/ethereum"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/solana"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/stacks"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/tezos"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 )
 

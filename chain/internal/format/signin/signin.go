@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"github.com/cacaonode/cacaonode/chain/internal/did"
-	"github.com/cacaonode/cacaonode/chain/internal/ethereum"
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
-	"github.com/cacaonode/cacaonode/chain/internal/recap"
-	"github.com/cacaonode/cacaonode/chain/internal/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/format/recap"
+	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/format/zcap"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/ethereum"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
-	"github.com/cacaonode/cacaonode/chain/internal/zcap"
 )
 
 // Options are what a container knows beyond the fields.

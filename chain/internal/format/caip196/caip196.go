@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/cacaonode/cacaonode/chain/internal/jose"
+	"github.com/cacaonode/cacaonode/chain/internal/format/ucan"
 	"github.com/cacaonode/cacaonode/chain/internal/multidid"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/jose"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
-	"github.com/cacaonode/cacaonode/chain/internal/ucan"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain/internal/did"
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
-	"github.com/cacaonode/cacaonode/chain/internal/jose"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/jose"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )

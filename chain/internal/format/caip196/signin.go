@@ -11,9 +11,9 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain/internal/did"
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
-	"github.com/cacaonode/cacaonode/chain/internal/recap"
-	"github.com/cacaonode/cacaonode/chain/internal/signin"
-	"github.com/cacaonode/cacaonode/chain/internal/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/format/recap"
+	"github.com/cacaonode/cacaonode/chain/internal/format/signin"
+	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )

@@ -15,8 +15,8 @@ import (
 	ethcrypto "github.com/ethereum/go-ethereum/crypto"
 
 	"github.com/cacaonode/cacaonode/chain/internal/did"
-	"github.com/cacaonode/cacaonode/chain/internal/eddsa"
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/eddsa"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )

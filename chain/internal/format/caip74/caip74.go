@@ -9,11 +9,11 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
-	"github.com/cacaonode/cacaonode/chain/internal/signin"
-	"github.com/cacaonode/cacaonode/chain/internal/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/format/signin"
+	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/webauthn"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
-	"github.com/cacaonode/cacaonode/chain/internal/webauthn"
 )
 
 // Format is this container's name in a verdict.

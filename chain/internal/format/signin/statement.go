@@ -5,8 +5,8 @@ import (
 	"strings"
 
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
-	"github.com/cacaonode/cacaonode/chain/internal/recap"
-	"github.com/cacaonode/cacaonode/chain/internal/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/format/recap"
+	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/multiformats/go-multibase"
 
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
-	"github.com/cacaonode/cacaonode/chain/internal/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )

@@ -4,8 +4,8 @@ package solana
 import (
 	"github.com/cacaonode/cacaonode/chain/internal/base58check"
 	"github.com/cacaonode/cacaonode/chain/internal/did"
-	"github.com/cacaonode/cacaonode/chain/internal/eddsa"
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/eddsa"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 )
 
