@@ -21,8 +21,8 @@ type Contracts interface {
 	Call(ctx context.Context, chainID string, to *[20]byte, data []byte) ([]byte, error)
 }
 
-// Cache remembers the tokens whose signatures held, but never one that a contract vouched for.
-// It is safe for concurrent use by callers that have the same [Limits].
+// Cache remembers the tokens whose signatures held, but never one that rests on a contract, a pinned key or
+// leniency. It is safe for concurrent use by callers that have the same [Limits].
 type Cache struct{ tokens *lru.Cache[cid.Cid, *Token] }
 
 // largestCached bounds a cache's memory by its count. Real tokens are near 1 KiB.
@@ -40,15 +40,17 @@ type authenticator struct {
 	contracts       Contracts
 	cache           *Cache
 	interrupted     func() error
+	keys            Keys
+	lenient         bool
 	acceptsOutlawed bool // in the search for a revoker
 	calls           int
-	asked           bool // some token depends on a contract's answer
+	asked           bool // some token depends on a contract's answer, a pinned key or leniency
 }
 
 func newAuthenticator(options Options) authenticator {
 	return authenticator{
 		limits: options.Limits.OrDefaults(), contracts: options.Contracts, cache: options.Cache,
-		interrupted: options.Interrupted, acceptsOutlawed: options.AcceptedEarlier,
+		interrupted: options.Interrupted, acceptsOutlawed: options.AcceptedEarlier, keys: options.Keys, lenient: options.Lenient,
 	}
 }
 
@@ -59,7 +61,7 @@ func interruption(ask func() error) error {
 	return ask()
 }
 
-// outlawed is the error for a token whose only fault is a rule that an earlier release did not have.
+// outlawed is the error for a token whose only fault is a rule that an earlier release, or a lenient peer, did not have.
 type outlawed struct{ error }
 
 func (o outlawed) Unwrap() error { return o.error }
@@ -80,14 +82,23 @@ func (a *authenticator) examine(ctx context.Context, block Block) (*Token, error
 	if err != nil {
 		return nil, err
 	}
-	callsBefore := a.calls
+	if t.model.SignedBy != nil {
+		t.model.Verify = a.keys.verifier(t)
+	}
+	if t.model.SignedBy != nil || t.model.Departure != nil {
+		a.asked, cacheable = true, false
+	}
+	refusal, callsBefore := t.model.Outlawed, a.calls
+	if !a.lenient {
+		refusal = cmp.Or(refusal, t.model.Departure)
+	}
 	err = a.findSignedText(ctx, t, block.signed)
 	t.model.Readings, t.model.Verify = nil, nil // they hold the decoded tree, many times the block's size
 	if err != nil {
-		return t, cmp.Or(t.model.Outlawed, err)
+		return t, cmp.Or(refusal, block.withHint(err))
 	}
-	if t.key = signedKey(t.issuer, t.signed); t.model.Outlawed != nil {
-		return t, outlawed{t.model.Outlawed}
+	if t.key = t.keyOf(t.signed); refusal != nil {
+		return t, outlawed{refusal}
 	}
 	if cacheable && a.calls == callsBefore && t.size() <= largestCached {
 		a.cache.tokens.Add(block.CID, t)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
+	"fmt"
 
 	"github.com/ipfs/go-cid"
 	"github.com/multiformats/go-multihash"
@@ -31,6 +32,15 @@ type Block struct {
 
 	// signed is the text that came with the signature, which no other layout may replace.
 	signed []byte
+	// mayBeContract is set if the signature was taken for a key's only because no contract could be asked.
+	mayBeContract bool
+}
+
+func (b Block) withHint(err error) error {
+	if b.mayBeContract && fault.Of(err) == fault.BadSignature {
+		return fmt.Errorf("%w; if the account is a contract wallet, give an endpoint for its chain with --rpc", err)
+	}
+	return err
 }
 
 // Source supplies blocks. It need not be trusted: every block is hashed.

@@ -34,6 +34,14 @@ type Options struct {
 	Strict bool
 	// Audience, Domain and Nonce, when set, are what the tip must say.
 	Audience, Domain, Nonce string
+	// MaxAge, when set, is how long ago the tip may have been issued.
+	MaxAge time.Duration
+	// RootDomains, when set, are the sites that sign-ins may be for. Every path must then pass a sign-in.
+	RootDomains []string
+	// Lenient accepts the sign-in texts that some libraries write outside the standards.
+	Lenient bool
+	// Keys sign for the issuers that are no did:key or did:pkh. Without one, such a token is [Unsupported].
+	Keys Keys
 
 	Limits Limits
 	// Revocations is asked about every token. Nil means that nothing is revoked.

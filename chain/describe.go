@@ -63,8 +63,8 @@ func (c *Chain) Missing() []string {
 	return names
 }
 
-// IsSettled reports whether loading the chain again must give the same result: nothing is missing and
-// no contract was asked. Such a chain may be kept and judged many times.
+// IsSettled reports whether loading the chain again must give the same result: nothing is missing, and
+// no token depends on a contract, a pinned key or leniency. Such a chain may be kept and judged many times.
 func (c *Chain) IsSettled() bool { return len(c.links) == len(c.entries) && !c.auth.asked }
 
 // Size is the bytes of the chain's tokens, as [Limits] counts them.
@@ -84,6 +84,7 @@ func (e *entry) describe() Link {
 	if t := e.token; t != nil {
 		link.Format, link.Issuer, link.Audience = t.Format, t.Issuer, t.Audience
 		link.NotBefore, link.Expires = t.NotBefore, t.Expires
+		link.Domain, link.Nonce, link.IssuedAt = t.model.Domain, t.model.Nonce, printable(t.model.IssuedAt)
 		link.Grants, link.GrantsOmitted = t.ListedGrants()
 		if len(e.targets) > 0 {
 			link.Revokes = namesOf(e.targets)

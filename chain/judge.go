@@ -122,6 +122,12 @@ func (j *judge) alone(e *entry) *outcome {
 		return o
 	}
 	t := e.token.model
+	if t.Departure != nil && !j.Lenient { // the chain was loaded for another caller
+		o.fault(*problemOf(e.name, t.Departure))
+	}
+	if len(j.RootDomains) > 0 && e.isSignIn() {
+		expectDomain(o, e, j.RootDomains)
+	}
 	if early := notYetValid(e, j.At, j.Skew); early != nil { // rule 5
 		o.fault(*early)
 	}

@@ -44,7 +44,7 @@ func (c *Chain) narrow(ctx context.Context, source Source) error {
 	if c.tooLarge == nil && c.auth.calls <= limits.RPCCalls || !tip.mayBeAuthentic() && !tip.isOutlawed || len(tip.targets) == 0 {
 		return nil
 	}
-	options := Options{Limits: limits, Contracts: c.auth.contracts, Cache: c.auth.cache, Interrupted: c.auth.interrupted}
+	options := Options{Limits: limits, Contracts: c.auth.contracts, Cache: c.auth.cache, Interrupted: c.auth.interrupted, Keys: c.auth.keys, Lenient: c.auth.lenient}
 	narrowed, auth := newChain(tip.cid, options), newAuthenticator(options)
 	search := newLineageSearch(source, limits, func(block Block) (*Token, error) {
 		t, err := auth.examine(ctx, block)
@@ -109,7 +109,7 @@ func newLineageSearch(source Source, limits Limits, read func(Block) (*Token, er
 func (s *lineageSearch) lineage(ctx context.Context, revocation *Token) (blocks []Block, err error) {
 	listed := cid.NewSet()
 	for _, target := range revocation.Revokes {
-		// A contract can take its word back, so a delegate could offer a short cut through its own.
+		// A contract can take its word back and a key can be unpinned, so a delegate could offer a short cut through its own.
 		path, err := s.pathToIssuer(ctx, target, revocation.issuer, false)
 		if _, notFound := errors.AsType[*Problem](err); notFound {
 			path, err = s.pathToIssuer(ctx, target, revocation.issuer, true)
@@ -149,7 +149,7 @@ func (s *lineageSearch) pathToIssuer(ctx context.Context, target cid.Cid, issuer
 			slices.Reverse(path)
 			return path, nil
 		}
-		if isIntermediate := queue[0] != target; isIntermediate && !viaContracts && t.model.SignatureType == signin.EthereumContract {
+		if isIntermediate := queue[0] != target; isIntermediate && !viaContracts && t.isVouchedFor() {
 			continue
 		}
 		for i := 0; i < len(t.model.Inline) && s.readsInline; i++ {
@@ -162,6 +162,11 @@ func (s *lineageSearch) pathToIssuer(ctx context.Context, target cid.Cid, issuer
 		}
 	}
 	return nil, &Problem{MissingProof, nameOf(target), "the tokens from " + nameOf(target) + " up to its revoker were not found"}
+}
+
+// isVouchedFor reports whether the token's signature holds only by a contract's or an operator's word.
+func (t *Token) isVouchedFor() bool {
+	return t.model.SignatureType == signin.EthereumContract || t.model.SignedBy != nil
 }
 
 func (s *lineageSearch) block(ctx context.Context, c cid.Cid) (block Block, found bool, err error) {

@@ -57,7 +57,7 @@ func (e *entry) links() []*entry {
 }
 
 // Load reads a tip and all that it links to from source. Of options it uses Limits, Contracts, Cache,
-// AcceptedEarlier and Interrupted.
+// Lenient, Keys, AcceptedEarlier and Interrupted.
 func Load(ctx context.Context, source Source, tip cid.Cid, options Options) (*Chain, error) {
 	c := newChain(tip, options)
 	return c, c.load(ctx, source, everyEntry)

@@ -15,7 +15,7 @@ type Owners map[string][]string
 
 // Owns reports whether a DID owns a resource, by its name or by a pattern.
 func (o Owners) Owns(id, resource string) bool {
-	return slices.Contains(ownersOf(resource, nil, o).principals, Principal(id))
+	return slices.Contains(ownersOf(resource, nil, o).principals, Principal(ExpandAddress(id)))
 }
 
 // ownership is who may end a path for one resource (rules 13 and 14).
@@ -91,7 +91,7 @@ func ownedBy(ids []string) ownership {
 func principalsOf(ids []string) []string {
 	principals := make([]string, len(ids))
 	for i, id := range ids {
-		principals[i] = Principal(id)
+		principals[i] = Principal(ExpandAddress(id))
 	}
 	return principals
 }

@@ -18,6 +18,7 @@ func (j *judge) report(question func(tip *entry) *outcome) (*Verdict, error) {
 	}}
 	if t := tip.token; t != nil {
 		r.Format, r.Issuer, r.Audience, r.NotBefore, r.Expires = t.Format, t.Issuer, t.Audience, t.NotBefore, t.Expires
+		r.Principal = t.issuer
 	}
 	if j.chain.tooLarge != nil {
 		return r.refuse(j.chain.tooLarge)

@@ -23,8 +23,12 @@ const (
 // of the issuer's length as a varint, the issuer as a [Principal], and the signed bytes.
 type SignedKey [sha256.Size]byte
 
-func signedKey(principal string, signed []byte) (key SignedKey) {
-	hash := sha256.New()
+// keyOf takes the issuer's chain as the signed text spells it, which stored revocations depend on.
+func (t *Token) keyOf(signed []byte) (key SignedKey) {
+	hash, principal := sha256.New(), t.issuer
+	if t.Issuer != t.model.Issuer {
+		principal = t.model.Issuer
+	}
 	hash.Write(append(binary.AppendUvarint(make([]byte, 0, 96), uint64(len(principal))), principal...))
 	hash.Write(signed)
 	hash.Sum(key[:0])
@@ -108,7 +112,7 @@ func PossibleEffects(ctx context.Context, source Source, revocation cid.Cid, lim
 		effect, before := Revocation{By: revocation, Target: t.Revokes[i]}, len(effects)
 		if target := decode(effect.Target); target != nil {
 			for reading := range target.model.Readings {
-				effect.Key = signedKey(target.issuer, reading.Text)
+				effect.Key = target.keyOf(reading.Text)
 				effects = append(effects, effect)
 			}
 		}

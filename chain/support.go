@@ -19,6 +19,8 @@ type supportKey struct {
 	need    claim
 	owners  *ownership
 	through cid.Cid
+	// signedIn is set, only if root domains are asked for, once the path has passed a sign-in.
+	signedIn bool
 }
 
 // choice keeps the best of several ways to support a claim, and the causes of all that are as good.
@@ -69,10 +71,12 @@ func (j *judge) support(key supportKey) *outcome {
 		o.rank = fails
 	case mayEnd && slices.Contains(key.owners.principals, e.token.issuer): // rule 13
 		o.rooted = true
+		j.expectSignIn(o, e, key.signedIn)
 	case len(e.proofs) > 0:
 		j.supportFromParents(o, key)
 	case key.owners.isUnknown && !j.authorizing: // rule 14
 		o.rooted = true
+		j.expectSignIn(o, e, key.signedIn)
 	default:
 		o.rank, o.unmet = fails, &unmetClaim{UntrustedRoot, key}
 	}
@@ -118,6 +122,7 @@ func (j *judge) offerCovers(best *choice, parent *entry, below supportKey) (foun
 			best.offer(nil, j.alone(parent))
 			return false
 		}
+		above.signedIn = below.signedIn || len(j.RootDomains) > 0 && below.at.isSignIn()
 		path := j.support(above)
 		found = best.offer(path, j.alone(parent), j.aligned(below.at, parent), path)
 		return !found
@@ -145,9 +150,9 @@ func (j *judge) covers(e *entry, need claim, owners *ownership, yield func(suppo
 				continue
 			}
 			if allHeld { // it names no resource of its own, so the claim from below passes through
-				return yield(supportKey{e, need, owners, grant.Through})
+				return yield(supportKey{at: e, need: need, owners: owners, through: grant.Through})
 			}
-			if !yield(supportKey{e, claim{grant, caveat}, owners, grant.Through}) {
+			if !yield(supportKey{at: e, need: claim{grant, caveat}, owners: owners, through: grant.Through}) {
 				return false
 			}
 		}

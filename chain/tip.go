@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"slices"
 
-	"github.com/cacaonode/cacaonode/chain/internal/fault"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 )
 
@@ -13,28 +12,6 @@ func (j *judge) wholeTip(tip *entry) *outcome {
 	o := j.asTip(tip)
 	j.expect(o, tip)
 	return o
-}
-
-// expect holds the tip to what the caller said that it should be.
-func (j *judge) expect(o *outcome, tip *entry) {
-	if !tip.mayBeAuthentic() {
-		return
-	}
-	t := tip.token
-	if j.Audience != "" && Principal(j.Audience) != t.audience {
-		o.faultf(PrincipalMismatch, tip, "addressed to %s, not to %s", addressee(t), fault.Quote(j.Audience))
-	}
-	if j.Domain != "" && j.Domain != t.model.Domain {
-		o.faultf(UnexpectedValue, tip, "the domain is %s, not %s", fault.Quote(t.model.Domain), fault.Quote(j.Domain))
-	}
-	if j.Domain != "" && t.model.CheckSite != nil {
-		if err := t.model.CheckSite(j.Domain); err != nil {
-			o.faultf(UnexpectedValue, tip, "%s", err)
-		}
-	}
-	if j.Nonce != "" && j.Nonce != t.model.Nonce {
-		o.faultf(UnexpectedValue, tip, "the nonce is %s, not %s", fault.Quote(t.model.Nonce), fault.Quote(j.Nonce))
-	}
 }
 
 // asTip applies rule 11: every alternative of every grant needs support.
@@ -71,8 +48,9 @@ func (j *judge) supportGrant(tip *outcome, grant *token.Grant) {
 			if path = (&outcome{at: e, rooted: j.mayBeRoot(e)}); !path.rooted {
 				path.faultf(UntrustedRoot, e, "is a revocation by %s, which is not among the given roots", e.token.Issuer)
 			}
+			j.expectSignIn(path, e, false)
 		} else {
-			path = j.support(supportKey{e, claim{grant, &grant.Caveats[i]}, owners, grant.Through})
+			path = j.support(supportKey{at: e, need: claim{grant, &grant.Caveats[i]}, owners: owners, through: grant.Through})
 		}
 		tip.add(path)
 		tip.parts = append(tip.parts, path)
@@ -97,6 +75,9 @@ func (j *judge) standOnProofs(o *outcome) {
 			o.add(j.aligned(e, parent))
 			o.parts = append(o.parts, part)
 		}
+	}
+	if len(e.proofs) == 0 {
+		j.expectSignIn(o, e, false)
 	}
 	if len(e.proofs) == 0 && !j.mayBeRoot(e) {
 		o.faultf(UntrustedRoot, e, "issued without a proof by %s, which is not among the given roots", e.token.Issuer)

@@ -58,7 +58,7 @@ func decodeToken(block Block, limits Limits) (*Token, error) {
 		}
 	}
 	t := &Token{
-		CID: block.CID, Data: block.Data, Format: model.Format, Issuer: model.Issuer, Audience: model.Audience,
+		CID: block.CID, Data: block.Data, Format: model.Format, Issuer: did.Plain(model.Issuer), Audience: model.Audience,
 		NotBefore: printable(model.NotBefore), Expires: printable(model.Expires),
 		Grants: make([]Grant, len(model.Grants)), Proofs: distinct(model.Proofs), Payload: model.Payload,
 		model: model, issuer: Principal(model.Issuer), audience: Principal(model.Audience), index: indexGrants(model.Grants),
@@ -85,9 +85,17 @@ func (t *Token) Links() []cid.Cid {
 	return t.Proofs
 }
 
-// Principal returns the form in which DIDs are compared (rule 7): without a fragment, and with an
-// Ethereum address in lower case.
+// Principal returns the form in which DIDs are compared (rule 7): without a fragment, with an Ethereum
+// address in lower case, and with a Solana chain named by its reference alone.
 func Principal(id string) string { return did.Principal(id) }
+
+// ExpandAddress returns the account on chain 1 for a bare Ethereum address, and any other text as it is.
+func ExpandAddress(text string) string {
+	if account := (did.Account{Namespace: "eip155", Chain: "1", Address: text}); account.IsEthereum() {
+		return account.String()
+	}
+	return text
+}
 
 // IsDID reports whether text is a DID or DID URL by its syntax.
 func IsDID(text string) bool { return did.IsValid(text) }

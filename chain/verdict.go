@@ -55,12 +55,14 @@ const (
 
 // Verdict is the answer about one token, the tip.
 type Verdict struct {
-	CID      string    `json:"cid"` // empty for an input too malformed to become a block
-	Status   Status    `json:"status"`
-	At       time.Time `json:"at"`
-	Format   string    `json:"format"`
-	Issuer   string    `json:"issuer"`
-	Audience string    `json:"audience"`
+	CID    string    `json:"cid"` // empty for an input too malformed to become a block
+	Status Status    `json:"status"`
+	At     time.Time `json:"at"`
+	Format string    `json:"format"`
+	Issuer string    `json:"issuer"`
+	// Principal is the issuer as DIDs are compared (rule 7), so that one wallet is one user.
+	Principal string `json:"principal"`
+	Audience  string `json:"audience"`
 	// NotBefore and Expires are the chain's window: the intersection along its paths.
 	NotBefore *time.Time `json:"not_before"`
 	Expires   *time.Time `json:"expires"`
@@ -96,6 +98,9 @@ type Link struct {
 	Audience  string     `json:"audience"`
 	NotBefore *time.Time `json:"not_before"`
 	Expires   *time.Time `json:"expires"`
+	IssuedAt  *time.Time `json:"issued_at,omitempty"`
+	Domain    string     `json:"domain,omitempty"`
+	Nonce     string     `json:"nonce,omitempty"`
 	Grants    []Grant    `json:"grants"`
 	// GrantsOmitted counts those that were left out of Grants, as [Token.ListedGrants] says.
 	GrantsOmitted int      `json:"grants_omitted,omitempty"`

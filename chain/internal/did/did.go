@@ -19,7 +19,23 @@ func Principal(did string) string {
 	if account, ok := ParseAccount(did); ok && account.IsEthereum() {
 		return did[:len(did)-len(account.Address)] + strings.ToLower(account.Address)
 	}
-	return did
+	return Plain(did)
+}
+
+// Plain names a Solana account's chain by its reference alone. Wallets also write "solana:" before it.
+func Plain(did string) string {
+	const solana = "did:pkh:solana:"
+	if !strings.HasPrefix(did, solana+"solana:") {
+		return did
+	}
+	account, ok := ParseAccount(did)
+	for ok && strings.HasPrefix(account.Chain, "solana:") {
+		account.Chain = account.Chain[len("solana:"):]
+	}
+	if !ok || account.Chain == "" {
+		return did
+	}
+	return account.String()
 }
 
 // Split separates a DID URL into the DID and the path, query and fragment after it.

@@ -11,6 +11,7 @@ import (
 	"github.com/ipfs/go-cid"
 	"github.com/multiformats/go-multihash"
 
+	"github.com/cacaonode/cacaonode/chain/internal/did"
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
 	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
 )
@@ -34,6 +35,10 @@ type Token struct {
 	Readings iter.Seq[Reading]
 	// Verify checks the signature over one reading.
 	Verify Verifier
+	// SignedBy takes the place of Verify if the issuer's DID holds no key.
+	SignedBy func(key did.Key, text []byte) bool
+	// Departure refuses a sign-in text that is outside the standards, unless the caller is lenient.
+	Departure error
 	// Flaw refuses the token even if its signature holds.
 	Flaw error
 	// Outlawed refuses a token that an earlier release accepted, and may have stored. So it still decodes,

@@ -51,6 +51,5 @@ func Decode(block value.Value, limits token.Limits) (*token.Token, error) {
 	}
 	encode := base64.RawURLEncoding.AppendEncode
 	t.Readings = token.Only(encode(append(encode(nil, protected), '.'), payload))
-	t.Verify, err = jose.Verifier(header, t.Issuer, signature, limits)
-	return t, err
+	return t, jose.Attach(t, header, signature, limits)
 }

@@ -91,7 +91,7 @@ func (j JWT) read(limits token.Limits) (*token.Token, error) {
 	if schema.Fail(checkAudience(t.Audience, limits)); schema.Err != nil {
 		return nil, schema.Err
 	}
-	if t.Verify, err = jose.Verifier(j.Header, t.Issuer, j.Signature, limits); err != nil {
+	if err := jose.Attach(t, j.Header, j.Signature, limits); err != nil {
 		return nil, err
 	}
 	return t, d.readGrants(t, j, limits)

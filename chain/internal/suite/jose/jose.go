@@ -10,6 +10,7 @@ import (
 	"crypto/x509"
 	"math/big"
 	"slices"
+	"strings"
 
 	"github.com/decred/dcrd/dcrec/secp256k1/v4"
 	ethcrypto "github.com/ethereum/go-ethereum/crypto"
@@ -54,42 +55,50 @@ func find(match func(Algorithm) bool) (Algorithm, bool) {
 	return Algorithm{}, false
 }
 
-// Verifier returns the check for a signature that issuer made under a protected header.
-func Verifier(header value.Value, issuer string, signature []byte, limits token.Limits) (token.Verifier, error) {
+// Attach gives t the check for a signature that its issuer made under a protected header.
+func Attach(t *token.Token, header value.Value, signature []byte, limits token.Limits) error {
 	var schema value.Schema
-	name := schema.Text(header.Get("alg"))
+	name, issuer := schema.Text(header.Get("alg")), t.Issuer
 	schema.Fail(limits.CheckDID(len(issuer)))
 	algorithm, known := ByName(name)
 	switch {
 	case schema.Err != nil:
-		return nil, schema.Err
+		return schema.Err
 	case !known:
-		return nil, fault.Unsupported.Errorf("the algorithm %s is not EdDSA, ES256K, ES256 or RS256", fault.Quote(name))
+		return fault.Unsupported.Errorf("the algorithm %s is not EdDSA, ES256K, ES256 or RS256", fault.Quote(name))
 	case header.Has("crit"):
-		return nil, fault.Unsupported.Errorf(`the header has "crit", and no JWS extension is supported`)
+		return fault.Unsupported.Errorf(`the header has "crit", and no JWS extension is supported`)
 	case !did.IsValid(issuer):
-		return nil, fault.Malformed.Errorf("the issuer %s is not a DID", fault.Quote(issuer))
+		return fault.Malformed.Errorf("the issuer %s is not a DID", fault.Quote(issuer))
+	case strings.HasPrefix(issuer, "did:pkh:"):
+		return fault.Unsupported.Errorf("the issuer %s is an account, which signs in but signs no JWS", fault.Quote(issuer))
 	case !did.IsKey(issuer):
-		return nil, fault.Unsupported.Errorf("the issuer %s is not a did:key, and no other method is resolved", fault.Quote(issuer))
+		t.SignedBy = func(key did.Key, text []byte) bool {
+			return algorithm.check(key, limits) == nil && algorithm.verify(key.Bytes, text, signature)
+		}
+		return nil
 	}
 	key, err := did.ParseKey(issuer)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if key.Type != algorithm.Key {
-		return nil, fault.Malformed.Errorf("the algorithm %s does not fit the key of %s", name, issuer)
-	}
-	if key.Type == did.RSA {
-		if err := checkRSA(key.Bytes, limits); err != nil {
-			return nil, err
-		}
-	}
-	return token.Offline(func(text []byte) error {
+	t.Verify = token.Offline(func(text []byte) error {
 		if !algorithm.verify(key.Bytes, text, signature) {
 			return fault.BadSignature.Errorf("the %s signature was not made by %s over this token", name, issuer)
 		}
 		return nil
-	}), nil
+	})
+	return algorithm.check(key, limits)
+}
+
+func (a Algorithm) check(key did.Key, limits token.Limits) error {
+	switch {
+	case key.Type != a.Key:
+		return fault.Malformed.Errorf("the algorithm %s does not fit the key of %s", a.Name, key)
+	case key.Type == did.RSA:
+		return checkRSA(key.Bytes, limits)
+	}
+	return nil
 }
 
 func checkRSA(der []byte, limits token.Limits) error {
