@@ -42,7 +42,7 @@ func (c *Chain) Convert(form Form) ([]byte, error) {
 		return nil, fmt.Errorf("%q is not a form; expected caip74, caip196, siwx, jwt or zcap", form)
 	case tip.token == nil || tip.token.signed == nil:
 		return nil, tip.flaw
-	case string(form) == tip.token.Format:
+	case string(form) == tip.token.Format && form != SIWX: // that form is JSON, and that format a block
 		return tip.token.Data, nil
 	case form == SIWX && tip.flaw != nil && tip.flaw.Code == NeedsRPC && tip.block.signed == nil:
 		return nil, fmt.Errorf("only the wallet can tell which layout of the text was signed: %w", tip.flaw)
@@ -63,6 +63,9 @@ func asSigned(t *Token) (*siwx.Signed, error) {
 		return nil, fmt.Errorf("it is a %s token, not a sign-in", t.Format)
 	}
 	signed := *t.model.SignIn
+	if t.Format == signin.TextFormat {
+		return &signed, nil
+	}
 	message, _, err := siwx.Parse(string(t.signed))
 	signed.Statement = message.Statement
 	return &signed, err
@@ -105,7 +108,7 @@ func checkRebuilds(t *Token, limits Limits, data []byte, err error, why string) 
 	}
 	converted, err := decodeToken(newBlock(cid.DagCBOR, data), limits)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%s: %w", why, err)
 	}
 	for reading := range converted.model.Readings {
 		if bytes.Equal(reading.Text, t.signed) {
@@ -139,6 +142,9 @@ func toJWT(t *Token, _ Limits) ([]byte, error) {
 func toZCAP(t *Token, limits Limits) ([]byte, error) {
 	signed, err := asSigned(t)
 	if err != nil {
+		return nil, err
+	}
+	if _, err := toCAIP74(t, limits); err != nil && t.Format == signin.TextFormat {
 		return nil, err
 	}
 	for _, resource := range signed.Resources {

@@ -7,6 +7,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain/internal/format/caip196"
 	"github.com/cacaonode/cacaonode/chain/internal/format/caip74"
 	"github.com/cacaonode/cacaonode/chain/internal/format/dagjws"
+	"github.com/cacaonode/cacaonode/chain/internal/format/signin"
 	"github.com/cacaonode/cacaonode/chain/internal/format/ucan"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
@@ -21,6 +22,7 @@ var formats = []struct {
 	{cid.DagCBOR, caip74.Matches, caip74.Decode},
 	{cid.DagCBOR, ucan.MatchesBlock, ucan.DecodeBlock},
 	{cid.DagCBOR, caip196.Matches, caip196.Decode},
+	{cid.DagCBOR, signin.MatchesText, signin.DecodeText},
 	{cid.DagCBOR, ucan.MatchesVersionOne, ucan.RefuseVersionOne},
 	{cid.DagJOSE, dagjws.Matches, dagjws.Decode},
 }
@@ -28,6 +30,9 @@ var formats = []struct {
 // decodeFormat reads a block whose content has been checked.
 func decodeFormat(b Block, limits token.Limits) (*token.Token, error) {
 	codec := b.CID.Type()
+	if isCBORMap := len(b.Data) > 0 && b.Data[0]>>5 == 5; codec == cid.Raw && isCBORMap { // as TinyCloud names a CACAO
+		codec = cid.DagCBOR
+	}
 	switch codec {
 	case cid.Raw:
 		return ucan.DecodeJWT(b.Data, limits)

@@ -51,12 +51,22 @@ func Decode(block value.Value, limits token.Limits) (*token.Token, error) {
 }
 
 func readPayload(schema *value.Schema, p value.Value) siwx.Message {
-	schema.Only(p, "domain", "iss", "aud", "version", "nonce", "iat", "nbf", "exp", "statement", "requestId", "resources")
+	schema.Only(p, "domain", "iss", "aud", "version", "nonce", "iat", "nbf", "exp", "statement", "requestId", "resources",
+		"request_id", "scheme") // TinyCloud writes the last two
 	if version := p.Get("version"); version.Text != "1" || version.Kind != value.String && version.Kind != value.Number {
 		schema.Failf(`the sign-in's version is %s; expected "1"`, fault.Quote(version.Text))
 	}
+	domain, requestID := schema.Text(p.Get("domain")), p.Get("requestId")
+	if scheme := schema.OptionalText(p.Get("scheme")); scheme != nil && domain != "" {
+		domain = *scheme + "://" + domain
+	}
+	if requestID.IsNil() {
+		requestID = p.Get("request_id")
+	} else if !p.Get("request_id").IsNil() {
+		schema.Failf(`the sign-in has both "requestId" and "request_id"`)
+	}
 	return siwx.Message{
-		Domain:    schema.Text(p.Get("domain")),
+		Domain:    domain,
 		Issuer:    schema.Text(p.Get("iss")),
 		Audience:  schema.Text(p.Get("aud")),
 		Nonce:     schema.Text(p.Get("nonce")),
@@ -64,7 +74,7 @@ func readPayload(schema *value.Schema, p value.Value) siwx.Message {
 		NotBefore: schema.OptionalText(p.Get("nbf")),
 		Expires:   schema.OptionalText(p.Get("exp")),
 		Statement: schema.OptionalText(p.Get("statement")),
-		RequestID: schema.OptionalText(p.Get("requestId")),
+		RequestID: schema.OptionalText(requestID),
 		Resources: schema.Texts(p.Get("resources")),
 	}
 }
@@ -124,7 +134,18 @@ func readSignature(schema *value.Schema, block value.Value, decode func(string) 
 }
 
 // FromJSON encodes CACAO JSON as a block. Text stays text, so that the CID is the library's.
-func FromJSON(object value.Value) ([]byte, error) { return reviveBytes(object).CBOR() }
+// What WalletConnect adds beside the signed fields is dropped.
+func FromJSON(object value.Value) ([]byte, error) {
+	for i, part := range object.Items {
+		switch {
+		case part.Key == "p" && part.Kind == value.Map:
+			object.Items[i] = part.Without("type", "chains")
+		case part.Key == "s" && part.Get("m").Kind == value.String:
+			object.Items[i] = part.Without("m")
+		}
+	}
+	return reviveBytes(object).CBOR()
+}
 
 // reviveBytes turns dag-json's {"/": {"bytes": …}} into bytes.
 func reviveBytes(v value.Value) value.Value {

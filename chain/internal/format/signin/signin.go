@@ -31,24 +31,38 @@ func Token(signed *siwx.Signed, options Options) (*token.Token, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := validate(&signed.Message, options.Limits); err != nil {
+		return nil, err
+	}
 	t, statements, err := read(&signed.Message, options)
 	if err != nil {
 		return nil, err
 	}
 	account, _ := did.ParseAccount(signed.Issuer)
-	if account.Namespace != suite.Namespace { // rule 2
-		return nil, fault.Malformed.Errorf("the signature type %s needs an issuer in did:pkh:%s, not %s",
-			suite.Type, suite.Namespace, fault.Quote(signed.Issuer))
+	t.Readings = readings(&signed.Message, account, statements)
+	return t, suite.attach(t, signed)
+}
+
+func validate(m *siwx.Message, limits token.Limits) error {
+	if err := limits.CheckDID(len(m.Issuer)); err != nil {
+		return err
 	}
-	if t.Verify, err = suite.verifier(account, signed.Signature); err != nil {
-		return nil, err
+	if err := m.Validate(); err != nil || m.IssuedAt != "" {
+		return err
 	}
-	t.SignatureType, t.SignIn, t.Readings = suite.Type, signed, readings(&signed.Message, account, statements)
-	return t, nil
+	return fault.Malformed.Errorf("iat: the sign-in does not say when it was issued")
 }
 
 // Fields reads a sign-in that was signed as fields, with no text. The caller adds the signature.
 func Fields(message *siwx.Message, limits token.Limits) (*token.Token, error) {
+	if err := validate(message, limits); err != nil {
+		return nil, err
+	}
+	return asWritten(message, limits)
+}
+
+// asWritten reads a message whose statement is the one that was signed.
+func asWritten(message *siwx.Message, limits token.Limits) (*token.Token, error) {
 	t, statements, err := read(message, Options{Limits: limits})
 	if err != nil {
 		return nil, err
@@ -65,10 +79,10 @@ func read(m *siwx.Message, options Options) (*token.Token, iter.Seq[statement], 
 	if err := options.Limits.CheckDID(len(m.Issuer)); err != nil {
 		return nil, nil, err
 	}
-	if err := m.Validate(); err != nil {
-		return nil, nil, err
-	}
 	t := &token.Token{Issuer: m.Issuer, Audience: m.Audience, Domain: m.Domain, Nonce: m.Nonce}
+	if m.Audience != "" && !siwx.IsURI(m.Audience) {
+		t.Outlawed = fault.Malformed.Errorf("the sign-in's URI is %s, which is no URI", fault.Quote(m.Audience))
+	}
 	if err := readTimes(t, m); err != nil {
 		return nil, nil, err
 	}
@@ -85,11 +99,15 @@ func read(m *siwx.Message, options Options) (*token.Token, iter.Seq[statement], 
 }
 
 func readTimes(t *token.Token, m *siwx.Message) error {
+	issuedAt := &m.IssuedAt
+	if m.IssuedAt == "" { // Solana's grammar has no need of it
+		issuedAt = nil
+	}
 	for _, field := range [...]struct {
 		name string
 		text *string
 		into **time.Time
-	}{{"iat", &m.IssuedAt, &t.IssuedAt}, {"nbf", m.NotBefore, &t.NotBefore}, {"exp", m.Expires, &t.Expires}} {
+	}{{"iat", issuedAt, &t.IssuedAt}, {"nbf", m.NotBefore, &t.NotBefore}, {"exp", m.Expires, &t.Expires}} {
 		if field.text != nil {
 			at, err := siwx.ParseTime(*field.text)
 			if err != nil {

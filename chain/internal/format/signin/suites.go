@@ -1,12 +1,14 @@
 package signin
 
 import (
+	"context"
 	"encoding/hex"
 
 	"github.com/mr-tron/base58"
 
 	"github.com/cacaonode/cacaonode/chain/internal/did"
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
+	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
 	"github.com/cacaonode/cacaonode/chain/internal/suite/ethereum"
 	"github.com/cacaonode/cacaonode/chain/internal/suite/solana"
 	"github.com/cacaonode/cacaonode/chain/internal/suite/stacks"
@@ -58,6 +60,24 @@ func UsualSuite(namespace string) (*Suite, error) {
 		}
 	}
 	return nil, fault.Unsupported.Errorf("sign-in is not supported for the namespace %s", fault.Quote(namespace))
+}
+
+// attach gives t the check of a sign-in's signature.
+func (s *Suite) attach(t *token.Token, signed *siwx.Signed) (err error) {
+	account, _ := did.ParseAccount(signed.Issuer)
+	if account.Namespace != s.Namespace { // rule 2
+		return fault.Malformed.Errorf("the signature type %s needs an issuer in did:pkh:%s, not %s",
+			s.Type, s.Namespace, fault.Quote(signed.Issuer))
+	}
+	t.SignatureType, t.SignIn = s.Type, signed
+	t.Verify, err = s.verifier(account, signed.Signature)
+	return err
+}
+
+// Holds reports whether a signature fits a text. It is for a suite from [UsualSuite], which asks nobody.
+func (s *Suite) Holds(account did.Account, text, signature []byte) bool {
+	verify, err := s.verifier(account, signature)
+	return err == nil && verify(context.Background(), nil, text) == nil
 }
 
 // Decode reads a signature as this suite's wallets spell it.

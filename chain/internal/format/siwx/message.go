@@ -32,6 +32,14 @@ const (
 	greetingEnd = " account:"
 )
 
+// Opening is a text's first line with its end. It is empty for a namespace that is not read.
+func Opening(domain, namespace string) string {
+	if networks[namespace] == "" {
+		return ""
+	}
+	return domain + greeting + networks[namespace] + greetingEnd + "\n"
+}
+
 // Validate refuses fields that could be read back from the text as other fields (rule 2).
 func (m *Message) Validate() error {
 	fields := [...]struct {
@@ -55,6 +63,10 @@ func (m *Message) Validate() error {
 			return fault.Malformed.Errorf("resource %d of the sign-in holds a line break", i+1)
 		}
 	}
+	return m.checkIssuer()
+}
+
+func (m *Message) checkIssuer() error {
 	if _, rest := did.Split(m.Issuer); rest != "" || !did.IsValid(m.Issuer) {
 		return fault.Malformed.Errorf("the issuer %s is not a DID without path, query or fragment", fault.Quote(m.Issuer))
 	}

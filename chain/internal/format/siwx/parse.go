@@ -9,11 +9,7 @@ import (
 
 // Parse reads a sign-in text in any layout. Its error says which line is wrong and what was expected.
 func Parse(text string) (Message, did.Account, error) {
-	p := parser{lines: strings.Split(text, "\n")}
-	if at := strings.IndexByte(text, '\r'); at >= 0 {
-		p.next = strings.Count(text[:at], "\n")
-		p.expected("a line that ends in LF alone, without CR")
-	}
+	p := newParser(text)
 	var m Message
 	var account did.Account
 	m.Domain, account.Namespace = p.greeting()
@@ -44,6 +40,15 @@ type parser struct {
 	lines []string
 	next  int
 	err   error
+}
+
+func newParser(text string) parser {
+	p := parser{lines: strings.Split(text, "\n")}
+	if at := strings.IndexByte(text, '\r'); at >= 0 {
+		p.next = strings.Count(text[:at], "\n")
+		p.expected("a line that ends in LF alone, without CR")
+	}
+	return p
 }
 
 func (p *parser) peek(ahead int) (line string, ok bool) {

@@ -28,11 +28,12 @@ func DecodeBlock(block value.Value, limits token.Limits) (*token.Token, error) {
 	if Release(version) != "0.9" {
 		schema.Fail(fault.Unsupported.Errorf("dag-ucan holds UCAN 0.9, not %s", fault.Quote(version)))
 	}
-	algorithm, signature := readSignature(&schema, block.Get("s"))
+	issuer := readDID(&schema, block.Get("iss"), limits)
+	algorithm, signature := readSignature(&schema, block.Get("s"), issuer.Text)
 	// In dag-json's order, which spares sorting them.
 	payload := value.OfMap(
 		block.Get("att"), readDID(&schema, block.Get("aud"), limits), block.Get("exp"),
-		unlessEmpty(schema.Allow(block.Get("fct"), value.List)), readDID(&schema, block.Get("iss"), limits),
+		unlessEmpty(schema.Allow(block.Get("fct"), value.List)), issuer,
 		unlessEmpty(schema.Allow(block.Get("nbf"), value.Number)), unlessEmpty(schema.Allow(block.Get("nnc"), value.String)),
 		ProofTexts(&schema, schema.Need(block.Get("prf"), value.List), limits),
 	)
@@ -75,12 +76,13 @@ func readDID(schema *value.Schema, field value.Value, limits token.Limits) value
 	return value.OfString(key.String()).As(field.Key)
 }
 
-func readSignature(schema *value.Schema, field value.Value) (algorithm string, signature []byte) {
+func readSignature(schema *value.Schema, field value.Value, issuer string) (algorithm string, signature []byte) {
 	data := []byte(schema.Need(field, value.Bytes).Text)
 	code, codeSize, codeErr := varint.FromUvarint(data)
 	length, lengthSize, lengthErr := varint.FromUvarint(data[codeSize:])
 	signature = data[codeSize+lengthSize:]
 	algorithm, known := signatureCodes[code]
+	schema.Fail(checkAttested(issuer, signature))
 	switch {
 	case codeErr == nil && !known:
 		schema.Fail(fault.Unsupported.Errorf("the signature algorithm %#x is not supported", code))

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/cacaonode/cacaonode/chain/internal/did"
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
@@ -32,6 +31,8 @@ func (j JWT) dialect() (dialect, error) {
 	}
 	version := schema.Text(field)
 	switch release := Release(version); {
+	case field.Kind == value.Absent && j.Header.Has("uav"):
+		return dialect{}, fault.Unsupported.Errorf(`a UCAN that names its version in "uav" is older than 0.8, and is not supported`)
 	case schema.Err != nil:
 		return dialect{}, schema.Err
 	case j.Payload.Has("att") && j.Payload.Has("cap"):
@@ -41,7 +42,11 @@ func (j JWT) dialect() (dialect, error) {
 	case strings.HasPrefix(version, "1.0."):
 		return dialect{}, errVersionOne
 	case inHeader.Kind == value.String && j.Payload.Get("att").Kind == value.Map:
-		return dialect{"caip196-jwt", value.Map, false, false, mapGrants("att")}, nil
+		facts := value.Map
+		if j.Payload.Get("fct").Kind == value.List { // as TinyCloud writes it
+			facts = value.List
+		}
+		return dialect{"caip196-jwt", facts, false, false, mapGrants("att")}, nil
 	case inHeader.Kind == value.String && release == "0.8":
 		return dialect{"ucan-0.8", value.List, true, true, readVersion08}, nil
 	case inHeader.Kind == value.String && release == "0.9":
@@ -67,7 +72,7 @@ func (j JWT) read(limits token.Limits) (*token.Token, error) {
 	if err != nil {
 		return nil, err
 	}
-	var schema value.Schema
+	schema := value.Schema{Err: checkAttested(j.Payload.Get("iss").Text, j.Signature)}
 	if typ := schema.Text(j.Header.Get("typ")); typ != "JWT" {
 		schema.Failf(`"typ" is %s; expected "JWT"`, fault.Quote(typ))
 	}
@@ -77,15 +82,16 @@ func (j JWT) read(limits token.Limits) (*token.Token, error) {
 		SignatureType: j.Header.Get("alg").Text, JWTSignature: append([]byte{}, j.Signature...),
 		Issuer: schema.Text(p.Get("iss")), Audience: schema.Text(p.Get("aud")),
 		Nonce:     schema.Allow(p.Get("nnc"), value.String).Text,
-		NotBefore: readTime(&schema, p.Get("nbf")), IssuedAt: readTime(&schema, p.Get("iat")),
+		NotBefore: readTime(&schema, p.Get("nbf"), up), IssuedAt: readTime(&schema, p.Get("iat"), down),
 	}
 	if !slices.Contains([]string{"0.8", "0.9", "0.10"}, Release(version)) { // a later one may mean something else by the same fields
 		t.Outlawed = fault.Unsupported.Errorf("UCAN version %s is not 0.8.x, 0.9.x or 0.10.x", fault.Quote(version))
 	}
+	t.Outlawed = cmp.Or(t.Outlawed, checkStoracha(p))
 	if expiry := p.Get("exp"); expiry.Kind == value.Absent && d.needsExpiry {
 		schema.Failf(`field "exp" is missing; null means never`)
 	} else if expiry.Kind != value.Null {
-		t.Expires = readTime(&schema, expiry)
+		t.Expires = readTime(&schema, expiry, down)
 	}
 	schema.Allow(p.Get("fct"), d.facts)
 	if schema.Fail(checkAudience(t.Audience, limits)); schema.Err != nil {
@@ -95,14 +101,6 @@ func (j JWT) read(limits token.Limits) (*token.Token, error) {
 		return nil, err
 	}
 	return t, d.readGrants(t, j, limits)
-}
-
-func readTime(schema *value.Schema, field value.Value) *time.Time {
-	if field.Kind == value.Absent {
-		return nil
-	}
-	const farthest = 1 << 60 // beyond this, time.Time wraps around
-	return new(time.Unix(min(max(schema.Int(field), -farthest), farthest), 0).UTC())
 }
 
 func checkAudience(audience string, limits token.Limits) error {

@@ -26,8 +26,10 @@ func Checksummed(address string) string { return common.HexToAddress(address).He
 // DecodeHex reads a signature's text, with or without "0x".
 func DecodeHex(text string) ([]byte, error) { return hex.DecodeString(strings.TrimPrefix(text, "0x")) }
 
-// IsKeySignature reports whether a signature has a length that a key can make.
-func IsKeySignature(signature []byte) bool { return len(signature) == 64 || len(signature) == 65 }
+// IsKeySignature reports whether a key could have made a signature. One that ends in 31 or 32 is a Safe owner's.
+func IsKeySignature(signature []byte) bool {
+	return len(signature) == 64 || len(signature) == 65 && signature[64] != 31 && signature[64] != 32
+}
 
 // Key returns the check for an eip191 signature.
 func Key(account did.Account, signature []byte) (token.Verifier, error) {
@@ -49,16 +51,10 @@ func addressOf(account did.Account) (common.Address, error) {
 	return common.HexToAddress(account.Address), nil
 }
 
-// Recovers reports whether a signature over text is that of the account's own key.
-func Recovers(account did.Account, text, signature []byte) bool {
-	signer, err := recoverSigner(text, signature)
-	return err == nil && signer == common.HexToAddress(account.Address)
-}
-
 // recoverSigner returns the address that signed text. The last byte may be 27, 28, 0 or 1, or be folded
 // into s as EIP-2098 does.
 func recoverSigner(text, signature []byte) (common.Address, error) {
-	if !IsKeySignature(signature) {
+	if len(signature) != 64 && len(signature) != 65 {
 		return common.Address{}, fault.BadSignature.Errorf("the signature has %d bytes; expected 64 or 65", len(signature))
 	}
 	rsv := make([]byte, 65)

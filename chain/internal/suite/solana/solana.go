@@ -2,6 +2,14 @@
 package solana
 
 import (
+	"bytes"
+	"encoding/base64"
+	"encoding/binary"
+	"errors"
+	"math"
+	"slices"
+	"strings"
+
 	"github.com/cacaonode/cacaonode/chain/internal/base58check"
 	"github.com/cacaonode/cacaonode/chain/internal/did"
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
@@ -9,19 +17,59 @@ import (
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 )
 
-// DecodeSignature reads a base58 signature.
-func DecodeSignature(text string) ([]byte, error) { return base58check.Plain(text, 64) }
+const (
+	keySize, signatureSize, domainSize = 32, 64, 32
+	envelopeOpening                    = "\xffsolana offchain"
+)
 
-// Verifier returns the check for a solana:ed25519 signature.
+// DecodeSignature reads a signature in base58, or in base64 of either alphabet.
+func DecodeSignature(text string) ([]byte, error) {
+	if signature, err := base58check.Plain(text, signatureSize); err == nil {
+		return signature, nil
+	}
+	plain := strings.NewReplacer("+", "-", "/", "_").Replace(strings.TrimSuffix(text, "=="))
+	signature, err := base64.RawURLEncoding.Strict().DecodeString(plain)
+	if err != nil || len(signature) != signatureSize || strings.ContainsAny(text, "\r\n") {
+		return nil, errors.New("not 64 bytes in base58 or base64")
+	}
+	return signature, nil
+}
+
+// Verifier returns the check for a solana:ed25519 signature, over the text or over an envelope around it.
 func Verifier(account did.Account, signature []byte) (token.Verifier, error) {
-	key, err := base58check.Plain(account.Address, 32)
+	key, err := base58check.Plain(account.Address, keySize)
 	if err != nil {
 		return nil, fault.Malformed.Errorf("the Solana address %s is %v", fault.Quote(account.Address), err)
 	}
 	return token.Offline(func(text []byte) error {
-		if !eddsa.Verify(key, text, signature) {
+		fits := func(signed []byte) bool { return eddsa.Verify(key, signed, signature) }
+		if !fits(text) && !slices.ContainsFunc(envelopes(key, text), fits) {
 			return fault.BadSignature.Errorf("the signature was not made by %s over this text", account.Address)
 		}
 		return nil
 	}), nil
+}
+
+// envelopes returns what a hardware wallet signs in place of the text: version 1, and version 0 if the text fits.
+func envelopes(key, text []byte) [][]byte {
+	all := [][]byte{slices.Concat([]byte(envelopeOpening+"\x01\x01"), key, text)}
+	if len(text) <= math.MaxUint16 {
+		domain := make([]byte, domainSize)
+		name, _, _ := bytes.Cut(text, []byte(" wants you to sign in with your "))
+		copy(domain, name)
+		length := binary.LittleEndian.AppendUint16(nil, uint16(len(text)))
+		all = append(all, slices.Concat([]byte(envelopeOpening+"\x00"), domain, []byte{0, 1}, key, length, text))
+	}
+	return all
+}
+
+// Unwrap returns the text inside an envelope, and any other bytes as they are. The envelope is not trusted:
+// [Verifier] makes its own.
+func Unwrap(signed []byte) []byte {
+	for version, size := range map[string]int{"\x00": domainSize + 2 + keySize + 2, "\x01": 1 + keySize} {
+		if rest, ok := bytes.CutPrefix(signed, []byte(envelopeOpening+version)); ok && len(rest) >= size {
+			return rest[size:]
+		}
+	}
+	return signed
 }
