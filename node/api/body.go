@@ -33,8 +33,20 @@ func (v *visit) handleWithBody(r *http.Request, route route) error {
 		}
 	}
 	slow.Stop()
-	r.Body = body
+	r.Body, v.decoding = body, claim
+	v.response.onBegin = v.endDecoding
+	defer v.endDecoding()
 	return route.handle(&v.response, r)
+}
+
+// endDecoding comes before a wait for the network or for the answer's reader, which must not hold up other bodies.
+func (v *visit) endDecoding() {
+	v.mutex.Lock()
+	defer v.mutex.Unlock()
+	if v.decoding != nil {
+		v.decoding.EndDecoding()
+		v.decoding = nil
+	}
 }
 
 func (v *visit) receive(r *http.Request, claim *budget.Claim) (*node.Input, error) {

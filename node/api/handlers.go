@@ -163,7 +163,9 @@ func withJSON[In, Out any](method func(context.Context, In, node.Options) (Out, 
 		if err := bind(r, wire.Judging(&options)); err != nil {
 			return err
 		}
-		body, err := readJSON[In](r, visitOf(r.Context()).server.limits)
+		v := visitOf(r.Context())
+		v.decodesLate = true
+		body, err := readJSON[In](r, v.server.limits)
 		if err != nil {
 			return err
 		}

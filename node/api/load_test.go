@@ -132,3 +132,43 @@ func TestABackupsStalledReaderIsCutOff(t *testing.T) {
 		}
 	}
 }
+
+func TestAWaitingRequestLeavesRoomForDecoding(t *testing.T) {
+	url, asked := silentEndpoint(t)
+	d := start(t, func(c *config.Config) {
+		c.API.InFlightBytes, c.RPC = 64<<20, map[string]string{kit.ContractChain: url}
+	})
+	var padded []*kit.Token
+	for i := range 40 { // more than the sockets' buffers hold
+		draft := kit.App("a").Draft(kit.App("b"), fmt.Sprint("crud/read x:", i))
+		draft.Nonce = strings.Repeat("n", 600<<10)
+		padded = append(padded, kit.App("a").Sign(draft))
+	}
+	isDecoded := func(size int) {
+		t.Helper()
+		impatient := http.Client{Timeout: 20 * time.Second}
+		got := kit.Must(impatient.Post(d.url+"/v1/verify", "", bytes.NewReader(bytes.Repeat([]byte{0, 0xff}, size/2))))
+		if kit.Must(0, got.Body.Close()); got.StatusCode != 400 {
+			t.Errorf("a body of %d bytes gets %s", size, got.Status)
+		}
+	}
+
+	unread, writer := io.Pipe()
+	command, ended := kit.Must(client.ForRepo(t.Context(), d.Repo())), make(chan error, 1)
+	go func() {
+		ended <- command.Export(t.Context(), writer, node.Selection{Input: bytes.NewReader(kit.CAR(padded...))}, node.Options{})
+	}()
+	kit.Must(unread.Read(make([]byte, 1)))
+	isDecoded(2 << 20)
+	kit.Must(0, unread.Close())
+	<-ended
+
+	byContract, waited := kit.ContractWallet("c").Give(kit.App("app"), "crud/read x:"), make(chan answer, 1)
+	go func() {
+		waited <- d.send("POST /v1/verify?timeout=1h", bytes.NewReader(kit.CAR(byContract, padded[0])))
+	}()
+	<-asked
+	isDecoded(200 << 10)
+	d.stop()
+	<-waited
+}

@@ -19,22 +19,28 @@ import (
 // response remembers the status, which is zero until the answer has begun.
 type response struct {
 	http.ResponseWriter
-	status int
+	status  int
+	onBegin func() // may be nil
 }
 
 func (w *response) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
-func (w *response) WriteHeader(status int) {
-	if w.status == 0 {
-		w.status = status
+func (w *response) begin(status int) {
+	if w.status != 0 {
+		return
 	}
+	if w.status = status; w.onBegin != nil {
+		w.onBegin()
+	}
+}
+
+func (w *response) WriteHeader(status int) {
+	w.begin(status)
 	w.ResponseWriter.WriteHeader(status)
 }
 
 func (w *response) Write(data []byte) (int, error) {
-	if w.status == 0 {
-		w.status = http.StatusOK
-	}
+	w.begin(http.StatusOK)
 	return w.ResponseWriter.Write(data)
 }
 

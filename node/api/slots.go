@@ -57,6 +57,9 @@ func (v *visit) stepAside() bool {
 }
 
 func (v *visit) MayWait() error {
+	if !v.decodesLate {
+		v.endDecoding()
+	}
 	if v.stepAside() || v.isCommand() {
 		return nil
 	}

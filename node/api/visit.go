@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 
+	"github.com/cacaonode/cacaonode/node/internal/budget"
 	"github.com/cacaonode/cacaonode/node/internal/caller"
 )
 
@@ -14,9 +15,12 @@ type visit struct {
 	client     string
 	credential *credential
 	isRestore  bool
+	// decodesLate is true of a JSON body, whose inputs are decoded one by one, between waits.
+	decodesLate bool
 
 	mutex       sync.Mutex
-	slot        pool // the one that it has a slot of, or nil
+	slot        pool          // the one that it has a slot of, or nil
+	decoding    *budget.Claim // while it has room for decoding
 	waitRefusal error
 }
 

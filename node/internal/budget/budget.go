@@ -90,6 +90,14 @@ func (c *Claim) AwaitDecoding(ctx context.Context, size int64) error {
 	return err
 }
 
+// EndDecoding gives back the room for decoding, and keeps that for the body itself.
+func (c *Claim) EndDecoding() {
+	if c.lane != nil {
+		c.lane.decoding.Release(c.decoding)
+	}
+	c.decoding = 0
+}
+
 func (c *Claim) enterLane(size int64) (mustPay bool) {
 	if next := c.budget.laneFor(size); next != c.lane {
 		c.Release()
