@@ -20,6 +20,7 @@ func (s *Server) guard(route route) http.Handler {
 		defer s.requests.Done()
 		started, v := time.Now(), &visit{server: s, response: response{ResponseWriter: plain}, client: r.RemoteAddr, credential: noneShown}
 		w := &v.response
+		defer func() { w.ResponseWriter = nil }() // a cached chain keeps the context, and would keep the whole request
 		w.Header()["X-Content-Type-Options"] = noSniff
 		if err := v.admit(r, route, started); err != nil {
 			f := s.classify(err)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -171,4 +172,27 @@ func TestAWaitingRequestLeavesRoomForDecoding(t *testing.T) {
 	isDecoded(200 << 10)
 	d.stop()
 	<-waited
+}
+
+func TestACachedChainDoesNotKeepItsRequest(t *testing.T) {
+	const requests, header = 64, 512 << 10
+	d := start(t)
+	var tips []*kit.Token
+	for i := range requests {
+		tips = append(tips, kit.App("a").Sign(kit.App("a").Draft(kit.App("b"), fmt.Sprint("crud/read x:", i))))
+	}
+	d.expect(200, "", "POST /v1/import", kit.CAR(tips...))
+	heap := func() int64 {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return int64(stats.HeapAlloc)
+	}
+	before := heap()
+	for _, tip := range tips {
+		d.expect(200, `"status":"valid"`, "GET /v1/chains/"+tip.String(), nil, "Cookie", strings.Repeat("c", header))
+	}
+	if kept := heap() - before; kept > requests*header/2 {
+		t.Errorf("%d bytes are kept", kept)
+	}
 }
