@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"os"
 	"time"
 
 	"github.com/cacaonode/cacaonode/chain"
@@ -89,6 +90,10 @@ func (p *payingReader) Read(into []byte) (int, error) {
 	p.size += int64(n)
 	if spent := p.claim.GrowTo(p.size); spent != nil {
 		return 0, spent
+	}
+	_, isTooLarge := errors.AsType[*http.MaxBytesError](err)
+	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, os.ErrDeadlineExceeded) && !isTooLarge {
+		return n, failf(http.StatusBadRequest, "the body did not arrive whole: %s", err)
 	}
 	return n, err
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"runtime"
@@ -194,5 +195,18 @@ func TestACachedChainDoesNotKeepItsRequest(t *testing.T) {
 	}
 	if kept := heap() - before; kept > requests*header/2 {
 		t.Errorf("%d bytes are kept", kept)
+	}
+}
+
+func TestABrokenBodyIsTheSendersFault(t *testing.T) {
+	d := start(t)
+	for _, rest := range []string{"Transfer-Encoding: chunked\r\n\r\nzz\r\n", "Content-Length: 50\r\n\r\nabc"} {
+		connection := kit.Must(net.Dial("tcp", strings.TrimPrefix(d.url, "http://"))).(*net.TCPConn)
+		kit.Must(io.WriteString(connection, "POST /v1/verify HTTP/1.1\r\nHost: localhost\r\n"+rest))
+		kit.Must(0, connection.CloseWrite())
+		if got := kit.Must(io.ReadAll(connection)); !bytes.HasPrefix(got, []byte("HTTP/1.1 400")) {
+			t.Errorf("%q gets %s", rest, got)
+		}
+		kit.Must(0, connection.Close())
 	}
 }
