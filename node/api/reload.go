@@ -34,6 +34,9 @@ func (s *Server) Reload(settings config.Config) error {
 	if (fresh.certificate == nil) != (old.certificate == nil) {
 		return errors.New("turning TLS on or off takes a restart")
 	}
+	if len(fresh.tokens) == 0 && len(old.tokens) > 0 { // as when the file is read while it is being written
+		return errors.New("removing the last token lets everyone do everything, so it takes a restart")
+	}
 	if s.isAdvertised { // first, since it can fail, and a command that meets a new certificate looks there
 		if err := s.writeAccess(fresh); err != nil {
 			return err
@@ -41,9 +44,6 @@ func (s *Server) Reload(settings config.Config) error {
 	}
 	s.secrets.Store(fresh)
 	s.node.SetOwners(settings.Owners)
-	if len(fresh.tokens) == 0 && len(old.tokens) > 0 {
-		s.logger.Warn("no token is set now, so whoever reaches the API on loopback may do everything")
-	}
 	return nil
 }
 

@@ -26,6 +26,7 @@ func TestAReloadTakesAllOrNothing(t *testing.T) {
 	for says, spoil := range map[string]func(*config.Config){
 		"loading api.tls_cert": func(c *config.Config) { c.API.TLSCert, c.API.TLSKey = "absent", "absent" },
 		"takes a restart":      func(c *config.Config) { newCertificate(t, c) },
+		"the last token":       func(c *config.Config) { c.API.Token, c.Tokens = "", config.Tokens{} },
 		"log.level":            func(c *config.Config) { c.Log.Level = "loud" },
 	} {
 		bad := good
