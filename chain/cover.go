@@ -7,6 +7,8 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 )
 
@@ -37,7 +39,15 @@ func restBelow(parent, child string) (rest string, below bool) {
 // isSafe reports whether rest stays below its folder however a server decodes and normalises it.
 func isSafe(rest string) bool {
 	decoded, err := url.PathUnescape(rest)
-	if err != nil || !utf8.ValidString(decoded) || strings.HasSuffix(decoded, " ") {
+	if err != nil || !utf8.ValidString(decoded) || !staysBelow(decoded) {
+		return false
+	}
+	folded := norm.NFKC.String(decoded) // which makes dots and slashes of their fullwidth forms
+	return folded == decoded || staysBelow(folded)
+}
+
+func staysBelow(decoded string) bool {
+	if strings.HasSuffix(decoded, " ") {
 		return false
 	}
 	segment := 0
@@ -57,8 +67,13 @@ func isSafe(rest string) bool {
 	return !isDots(decoded[segment:])
 }
 
-func isDots(segment string) bool { return segment == "." || segment == ".." }
-func isHex(c byte) bool          { return strings.IndexByte("0123456789abcdefABCDEF", c) >= 0 }
+// isDots passes over final spaces, as Windows does.
+func isDots(segment string) bool {
+	segment = strings.TrimRight(segment, " ")
+	return segment == "." || segment == ".."
+}
+
+func isHex(c byte) bool { return strings.IndexByte("0123456789abcdefABCDEF", c) >= 0 }
 
 // coversAbility applies rule 9.
 func coversAbility(parent, child string) bool {

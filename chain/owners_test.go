@@ -14,11 +14,12 @@ func TestAResourceThatAServerCouldReadAsAnothersHasNoOwner(t *testing.T) {
 		site + "doc?id=1": {job.DID}, site + "Twin/": {job.DID}, site + "twin/": {stranger.DID}, "https://y.example/only/": {job.DID},
 	}
 	for want, resources := range map[string]string{
-		app.DID:      "/ /public/a%20b /privateer /a/private/ /a?next=/private/ /private/open/x /key.pem2 /doc?id=2 /a//b /a;v=1/b " + app.DID + "/a/b#c",
+		app.DID:      "/ /public/a%20b /privateer /a/private/ /a?next=/private/ /private/open/x /key.pem2 /doc?id=2 /doc?id=12 /doc?x&xid=1 /ｆull/…/x /a//b /a;v=1/b " + app.DID + "/a/b#c",
 		job.DID:      "/private/ /private/x /private/%41 /private//x /key.pem /doc?id=1 /Twin/a",
 		stranger.DID: "/twin/a",
 		"": "/%70rivate/x /private%2Fx //private/x /private;v=1/x /;v/private/x /;a%2Fb/private/x /private%3Bx/y /PRIVATE/x /private./x /private%20/x " +
 			"/private /private?x /private#x /%2570rivate/x /ｐrivate/x /cafe%CC%81/x /key.pem?x /key.pem/ /Key.pem /key.pem::$DATA /doc?id=%31 /private/%6Fpen/x /TWIN/a " +
+			"/doc?id=1&x /doc?x&id=1 /doc?x;id=1 /a/..%20/private/x /private/．．/x /private/x／..／..／y " + app.DID + "/．．/x " + app.DID + "/..%20/x " +
 			"HTTPS://X.EXAMPLE/private/x https://x.example:443/private/x https://u@x.example./private/x https://y.example/a/../only/x https://y.example\\only\\x " +
 			app.DID + "/../" + job.DID + "/x " + app.DID + "/%2e%2e/" + job.DID + " " + app.DID + "/a\\..\\..\\b",
 	} {
@@ -36,4 +37,10 @@ func TestAResourceThatAServerCouldReadAsAnothersHasNoOwner(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestNoTipStandsOnARevocationOnceOwnersAreConfigured(t *testing.T) {
+	revocation := stranger.Revoke(stranger.Give(app, "a/b x:"))
+	tip := stranger.Give(app, "", revocation)
+	expect(t, verify(tip, chain.Options{Owners: chain.Owners{"x:": {wallet.DID}}}), "invalid untrusted_root")
 }

@@ -31,7 +31,7 @@ func spell(resource string, dropsParametersFirst bool) spelling {
 	origin, rest := splitOrigin(strings.ReplaceAll(fold(place), `\`, "/"))
 	rest = path.Clean("/" + eachSegment(rest, func(segment string) string {
 		if segment = before(segment, ";?#\x00"); isDots(segment) {
-			return segment
+			return strings.TrimRight(segment, " ")
 		}
 		return strings.TrimRight(strings.TrimSuffix(segment, "::$data"), ". ")
 	}))
@@ -101,11 +101,26 @@ func spellPattern(pattern string) (s spelling, isFolder bool) {
 func (s spelling) isWithin(pattern spelling, isFolder bool) bool {
 	switch {
 	case pattern.query != "":
-		return s.place == pattern.place && (s.query == pattern.query || isFolder && strings.HasPrefix(s.query, pattern.query))
+		return s.place == pattern.place && hasParameters(s.query, pattern.query, isFolder)
 	case isFolder:
 		return strings.HasPrefix(s.place, pattern.place)
 	}
 	return s.place == pattern.place
+}
+
+// hasParameters reports whether a query has all of a pattern's parameters, in any order and among any others.
+func hasParameters(query, pattern string, isFolder bool) bool {
+	query = "&" + strings.ReplaceAll(query, ";", "&") + "&"
+	wanted := strings.FieldsFunc(pattern, func(r rune) bool { return r == '&' || r == ';' })
+	for i, parameter := range wanted {
+		if !isFolder || i < len(wanted)-1 {
+			parameter += "&"
+		}
+		if !strings.Contains(query, "&"+parameter) {
+			return false
+		}
+	}
+	return true
 }
 
 func (s spelling) length() int { return len(s.place) + len(s.query) }

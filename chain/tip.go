@@ -68,7 +68,7 @@ func (j *judge) standOnProofs(o *outcome) {
 			return
 		}
 		part := j.asTip(parent)
-		if o.add(part); len(parent.targets) > 0 && len(j.Roots) > 0 {
+		if o.add(part); len(parent.targets) > 0 && len(j.Roots)+len(j.Owners) > 0 {
 			o.faultf(UntrustedRoot, parent, "is a revocation, which gives nothing to stand on")
 		}
 		if parent.mayBeAuthentic() {

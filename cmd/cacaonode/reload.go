@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -36,8 +37,10 @@ func (r reloader) run(ctx context.Context, hangups <-chan os.Signal) {
 
 func (r reloader) reload() error {
 	// The defaults have no tokens and no owners, so they must not stand in for a file that has gone astray.
-	if _, err := os.Stat(filepath.Join(r.node.Repo(), config.FileName)); err != nil {
+	if file, err := os.Stat(filepath.Join(r.node.Repo(), config.FileName)); err != nil {
 		return err
+	} else if file.Size() == 0 {
+		return errors.New(config.FileName + " is empty, as it is while an editor writes it")
 	}
 	settings, err := config.Load(r.node.Repo())
 	if err != nil {
