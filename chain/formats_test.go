@@ -104,7 +104,9 @@ func TestMessagesNameTheCause(t *testing.T) {
 		`line 9 of the sign-in text: expected "Nonce: …"`:     pair(strings.Replace(text, "Nonce", "nonce", 1), signature),
 		"line 2 of the sign-in text: expected the Ethereum":   pair(strings.Replace(text, "0x", "", 1), signature),
 		"line 1 of the sign-in text: expected a line that":    pair(strings.ReplaceAll(text, "\n", "\r\n"), signature),
-		"line 11 of the sign-in text: expected the end":       pair(text+"\n", signature),
+		"line 11 of the sign-in text: expected the end":       pair(text+"\n\n", signature),
+		"ends in a line feed; --lenient accepts it":           pair(text+"\n", signature),
+		"give an endpoint for its chain with --rpc":           pair(text, kit.Must(other.Key.Sign(text))),
 		"UCAN 1.0 is not supported":                           kit.Read("ucan-1.0.car"),
 	} {
 		if got := fmt.Sprint(verifyInput(t, input).Problems); !strings.Contains(got, want) {
@@ -149,7 +151,7 @@ func TestUCANs(t *testing.T) {
 		"CAIP-196's may, whatever its v": {ucan("0.8.1", app, job, `"att":{"x:":{"a/b":[{}]}}`+under, brief), "valid !outlives_parent"},
 		"exp twice":                      {ucan("0.9.1", app, job, `"exp":1,`+never+att), "invalid malformed"},
 		"exp zero":                       {ucan("0.9.1", app, job, `"exp":0,`+att), "invalid expired"},
-		"exp as a float":                 {ucan("0.9.1", app, job, `"exp":4e9,`+att), "invalid malformed"},
+		"exp as a float":                 {ucan("0.9.1", app, job, `"exp":4e9,`+att), "valid"},
 		"nbf at the end of time":         {ucan("0.9.1", app, job, never+`"nbf":9223372036854775807,`+att), "invalid not_yet_valid"},
 		"both att and cap":               {ucan("0.10.0", app, job, never+att+","+capMap), "invalid malformed"},
 		"1.0":                            {ucan("1.0.0-rc.1", app, job, never+att), "invalid unsupported"},

@@ -3,6 +3,7 @@ package chain
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/ipfs/go-cid"
 
@@ -71,10 +72,11 @@ func readSignedText(text string, signature value.Value, limits Limits) (*signedT
 	s := &signedText{text: text, signature: []byte(signature.Text)}
 	var strict, err error
 	s.Message, s.Account, strict = siwx.Parse(text)
-	if s.hasLayout = strict == nil; !s.hasLayout {
+	isCAIP2 := s.Account.Namespace == "eip155" && strings.HasPrefix(s.Account.Chain, "eip155:") // no issuer can hold that
+	if s.hasLayout = strict == nil && !isCAIP2; !s.hasLayout {
 		namespace := s.Account.Namespace
 		if s.Text, err = siwx.ParseText(text); err != nil {
-			if namespace != "" && namespace != "solana" && fault.Of(err) == fault.Malformed {
+			if strict != nil && namespace != "" && namespace != "solana" && fault.Of(err) == fault.Malformed {
 				return nil, strict // it says what the standard expects
 			}
 			return nil, err

@@ -42,10 +42,29 @@ func (s *Store) migrate(ctx context.Context) error {
 			w.boundary()
 		}
 		// Version 1 could move a cursor past a revocation that it had not kept.
-		return errors.Join(err, s.scan(ctx, cursorSpace, func(key string) error {
+		return errors.Join(err, s.reindexSolana(ctx, w), s.scan(ctx, cursorSpace, func(key string) error {
 			w.delete(key)
 			return nil
 		}))
+	})
+}
+
+// reindexSolana moves the entries that version 1 made for an account with "solana:" before its chain.
+func (s *Store) reindexSolana(ctx context.Context, w *writer) error {
+	const solana = "did:pkh:solana:"
+	return s.scanCIDs(ctx, tokenSpace, func(c cid.Cid) error {
+		t, err := s.Token(ctx, c)
+		if err != nil {
+			return unlessGone(err)
+		}
+		for space, id := range map[string]string{issuerSpace: t.Issuer, audienceSpace: t.Audience} {
+			if account, isSolana := strings.CutPrefix(chain.Principal(id), solana); isSolana {
+				w.put(cidKey(principalPrefix(space, id), c), nil)
+				w.delete(cidKey(hashed(space, solana+"solana:"+account), c))
+				w.boundary()
+			}
+		}
+		return nil
 	})
 }
 

@@ -178,7 +178,9 @@ func (p *looseParser) identify(network string) error {
 		p.departs("its first line names the network " + fault.Quote(network) + ", not " + networks[p.Account.Namespace])
 	}
 	switch {
-	case p.Account.Namespace == "eip155" && isEVM && isCAIP2:
+	case p.Account.Namespace == "eip155" && !isEVM:
+		return fault.Malformed.Errorf("an Ethereum sign-in needs a 20-byte hex address and a decimal chain id")
+	case p.Account.Namespace == "eip155" && isCAIP2:
 		p.Account = evm
 		p.departs(`its chain id has "eip155:" before the number`)
 	case p.Account.Namespace == "solana" && chain == "":
