@@ -12,6 +12,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"time"
 
@@ -38,6 +39,7 @@ type Config struct {
 	Log     Log                 `toml:"log"`
 	Limits  Limits              `toml:"limits"`
 	Owners  map[string][]string `toml:"owners"`
+	Keys    map[string][]string `toml:"keys"`
 	RPC     map[string]string   `toml:"rpc"`
 }
 
@@ -71,6 +73,7 @@ type Verify struct {
 	Skew         Duration `toml:"skew"`
 	Timeout      Duration `toml:"timeout"`
 	MaxStaleness Duration `toml:"max_staleness"`
+	Lenient      bool     `toml:"lenient"`
 }
 
 // Cache bounds what is kept only to save work.
@@ -174,7 +177,45 @@ func (c *Config) decode(text []byte) error {
 	}
 	if wrong, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := wrong.Position()
+		if name, form := expectedAt(wrong.Key()); form != "" && isWrongType(wrong) {
+			return fmt.Errorf("line %d: %s must be %s", line, name, form)
+		}
 		return fmt.Errorf("line %d: %s", line, strings.TrimPrefix(wrong.Error(), "toml: "))
 	}
 	return err
+}
+
+// isWrongType goes by the decoder's words, since it has one type for all its errors.
+func isWrongType(err error) bool {
+	return strings.Contains(err.Error(), "cannot decode") || strings.Contains(err.Error(), "cannot store") || strings.Contains(err.Error(), "cannot be stored")
+}
+
+// expectedAt names the setting or section that a key is in, and says how that is written.
+func expectedAt(key []string) (name, form string) {
+	switch {
+	case len(key) == 0:
+		return "", ""
+	case len(key) == 1:
+		return key[0], "a section, which begins with the line [" + key[0] + "]"
+	case key[0] == "owners":
+		return "each entry of [owners]", `a resource in quotes and a list of DIDs, such as "https://example.com/" = ["did:key:z6Mk…"]`
+	case key[0] == "keys":
+		return "each entry of [keys]", `a DID in quotes and a list of keys, such as "did:web:example.com" = ["did:key:z6Mk…"]`
+	case key[0] == "rpc":
+		return "each entry of [rpc]", `a chain id and a URL in quotes, such as 1 = "https://rpc.example.com"`
+	}
+	for name, field := range new(Config).settings() {
+		if strings.EqualFold(name, key[0]+"."+key[1]) {
+			return "the setting " + name, forms[field.Type()]
+		}
+	}
+	return "", ""
+}
+
+var forms = map[reflect.Type]string{
+	reflect.TypeFor[string]():   "text in quotes",
+	reflect.TypeFor[[]string](): `a list of texts in quotes, such as ["one", "two"]`,
+	reflect.TypeFor[Duration](): `a duration in quotes, such as "30s" or "12h"`,
+	reflect.TypeFor[int]():      "a whole number, without quotes or a unit",
+	reflect.TypeFor[bool]():     "true or false, without quotes",
 }

@@ -73,10 +73,33 @@ func TestErrorsNameTheKeyAndKeepSecrets(t *testing.T) {
 		"[rpc]\nmainnet = \"https://a/SECRET\"":                   "decimal chain id",
 		"[rpc]\n1 = \"wss://a/SECRET\"":                           "not an http or https URL",
 		"[owners]\n\"x:/\" = [\"0x12\"]":                          "is not a DID",
+		"[api]\nconcurrent = \"SECRET\"":                          "line 2: the setting api.concurrent must be a whole number",
+		"[verify]\nlenient = \"yes\"":                             "verify.lenient must be true or false",
+		"[verify]\nskew = true":                                   "duration",
+		"[verify]\nskew = [1]":                                    "verify.skew must be a duration",
+		"[network]\npeers = \"/a\"":                               "network.peers must be a list",
+		"[network]\npeers = [1]":                                  "network.peers must be a list",
+		"[api]\naddress = 7196":                                   "api.address must be text",
+		"[api.token]\nSECRET = 1":                                 "api.token must be text",
+		"api = 1":                                                 "api must be a section",
+		"[rpc]\n1 = [\"SECRET\"]":                                 "each entry of [rpc]",
+		"[owners]\n\"x:/\" = \"did:a:b\"":                         "each entry of [owners]",
+		"[keys]\n\"did:web:a\" = \"did:key:z\"":                   "each entry of [keys]",
+		"[keys]\n\"did:web:a\" = [\"did:key:z\"]":                 "the table [keys]",
 		"[network]\nreannounce = \"72h\"":                         "under 48h",
 	} {
 		if _, err := loadText(t, text); err == nil || !strings.Contains(err.Error(), says) || strings.Contains(err.Error(), "SECRET") {
 			t.Errorf("%q: got %v, want %q", text, err, says)
 		}
+	}
+}
+
+func TestTheEnvironmentReplacesThePinnedKeys(t *testing.T) {
+	const key = "did:key:z6MkmTVeK9rbzA3diPS3ZhaW22CiSXTutHhVbbGthz5QR93V"
+	t.Setenv("CACAONODE_KEYS", "did:web:b="+key+",did:web:c="+key)
+	t.Setenv("CACAONODE_VERIFY_LENIENT", "true")
+	got, err := loadText(t, "[keys]\n'did:web:a' = ['"+key+"']\n[owners]\n'x:/' = ['0x"+strings.Repeat("1", 40)+"']")
+	if err != nil || !got.Verify.Lenient || !reflect.DeepEqual(got.Keys, map[string][]string{"did:web:b": {key}, "did:web:c": {key}}) {
+		t.Errorf("got %+v, %v", got, err)
 	}
 }

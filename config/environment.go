@@ -28,7 +28,7 @@ func (c *Config) settings() iter.Seq2[string, reflect.Value] {
 	}
 }
 
-// applyEnvironment reads CACAONODE_{SECTION}_{KEY}, and CACAONODE_RPC_{CHAIN ID}.
+// applyEnvironment reads CACAONODE_{SECTION}_{KEY}, CACAONODE_RPC_{CHAIN ID} and CACAONODE_KEYS.
 func (c *Config) applyEnvironment() error {
 	for name, field := range c.settings() {
 		variable := environmentPrefix + strings.ToUpper(strings.ReplaceAll(name, ".", "_"))
@@ -46,7 +46,17 @@ func (c *Config) applyEnvironment() error {
 			}
 		}
 	}
+	if text := os.Getenv(environmentPrefix + "KEYS"); text != "" {
+		c.Keys = nil
+		if err := c.PinKeys(items(text)...); err != nil {
+			return fmt.Errorf("%sKEYS: %w", environmentPrefix, err)
+		}
+	}
 	return nil
+}
+
+func items(list string) []string {
+	return strings.FieldsFunc(list, func(r rune) bool { return r == ',' || r == ' ' })
 }
 
 func set(field reflect.Value, text string) (err error) {
@@ -54,7 +64,7 @@ func set(field reflect.Value, text string) (err error) {
 	case *string:
 		*into = text
 	case *[]string:
-		*into = strings.FieldsFunc(text, func(r rune) bool { return r == ',' || r == ' ' })
+		*into = items(text)
 	case *Duration:
 		return into.UnmarshalText([]byte(text))
 	case *int:

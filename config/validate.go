@@ -9,13 +9,15 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/cacaonode/cacaonode/chain"
 )
 
 // ParseRPC splits "CHAIN=URL", where CHAIN is a decimal id, with or without "eip155:". Its errors never
 // quote the URL, which often holds a key.
 func ParseRPC(text string) (chainID, endpoint string, err error) {
-	chain, endpoint, _ := strings.Cut(text, "=")
-	chainID = strings.TrimPrefix(chain, "eip155:")
+	name, endpoint, _ := strings.Cut(text, "=")
+	chainID = strings.TrimPrefix(name, "eip155:")
 	if id, err := strconv.ParseUint(chainID, 10, 64); err != nil || strconv.FormatUint(id, 10) != chainID {
 		return "", "", errors.New("an RPC endpoint is given as CHAIN=URL, where CHAIN is a decimal chain id such as 1")
 	}
@@ -36,6 +38,28 @@ func (c *Config) AddRPC(text string) error {
 	}
 	delete(c.RPC, "eip155:"+chainID)
 	c.RPC[chainID] = endpoint
+	return nil
+}
+
+// PinKeys adds keys, each as "DID=did:key:…". It changes a copy of Keys, which others may be reading.
+func (c *Config) PinKeys(pins ...string) error {
+	if len(pins) == 0 {
+		return nil
+	}
+	keys := chain.Keys{}
+	for id, pinned := range c.Keys {
+		keys[id] = slices.Clone(pinned)
+	}
+	for _, pin := range pins {
+		id, key, isPair := strings.Cut(pin, "=")
+		if !isPair {
+			return errors.New("a key is pinned as DID=KEY, such as did:web:example.com=did:key:z6Mk…")
+		}
+		if err := keys.Pin(id, key); err != nil {
+			return fmt.Errorf("cannot pin that key: %w", err)
+		}
+	}
+	c.Keys = keys
 	return nil
 }
 
@@ -69,12 +93,19 @@ func (c *Config) Validate() error {
 		return fmt.Errorf("the setting log.format is %q; expected text or json", c.Log.Format)
 	}
 	for pattern, owners := range c.Owners {
-		if at := slices.IndexFunc(owners, func(id string) bool { return !strings.HasPrefix(id, "did:") }); at >= 0 {
-			return fmt.Errorf("the owner %q of %q is not a DID", owners[at], pattern)
+		if at := slices.IndexFunc(owners, func(id string) bool { return !strings.HasPrefix(chain.ExpandAddress(id), "did:") }); at >= 0 {
+			return fmt.Errorf("the owner %q of %q is not a DID or a 0x address", owners[at], pattern)
 		}
 	}
-	for chain, endpoint := range c.RPC {
-		if _, _, err := ParseRPC(chain + "=" + endpoint); err != nil {
+	for id, keys := range c.Keys {
+		for _, key := range keys {
+			if err := (chain.Keys{}).Pin(id, key); err != nil {
+				return fmt.Errorf("the table [keys]: %w", err)
+			}
+		}
+	}
+	for chainID, endpoint := range c.RPC {
+		if _, _, err := ParseRPC(chainID + "=" + endpoint); err != nil {
 			return fmt.Errorf("the table [rpc]: %w", err)
 		}
 	}

@@ -25,8 +25,10 @@ type call struct {
 	local   sources // the inputs, then the store
 	// givesVerdicts has each chain's revocations confirmed as soon as it is resolved.
 	givesVerdicts bool
-	timedOut      atomic.Bool
-	reread        atomic.Int64 // bytes in the chains of the results so far
+	// loadsLeniently takes texts outside the standards for authentic. Verdicts still go by the rules.
+	loadsLeniently bool
+	timedOut       atomic.Bool
+	reread         atomic.Int64 // bytes in the chains of the results so far
 
 	mutex   sync.RWMutex
 	revoked map[chain.SignedKey]cid.Cid // met during the call, whether or not they were stored
@@ -95,11 +97,12 @@ func (c *call) noteRevocationsIn(ctx context.Context, p *bundle.Presentation) er
 		if err != nil || !chain.IsRevocation(blocks[0], c.rules.Limits) {
 			return cid.Undef, err
 		}
-		loaded, err := c.load(ctx, tip)
+		rules := forRevocations(c.rules)
+		loaded, err := c.loadBy(ctx, tip, rules)
 		if err != nil {
 			return cid.Undef, err
 		}
-		_, revocations := loaded.Holdings(c.rules)
+		_, revocations := loaded.Holdings(rules)
 		if c.noteRevocations(revocations); len(revocations) > 0 {
 			return cid.Undef, nil
 		}
@@ -163,20 +166,27 @@ const largestHeldChain = 16 << 10
 
 // load reads a chain from the inputs and the store.
 func (c *call) load(ctx context.Context, tip cid.Cid) (*chain.Chain, error) {
+	rules := c.rules
+	rules.Lenient = rules.Lenient || c.loadsLeniently
+	return c.loadBy(ctx, tip, rules)
+}
+
+// loadBy shares only settled chains between calls: no caller's leniency or keys have had a say in those.
+func (c *call) loadBy(ctx context.Context, tip cid.Cid, rules chain.Options) (*chain.Chain, error) {
 	epoch, cacheable := c.store.Epoch(), c.chains != nil && len(c.local) == 1
 	if cacheable {
 		if held, ok := c.chains.Get(tip); ok && held.epoch == epoch {
 			return held.chain, nil
 		}
 	}
-	if c.rules.Contracts != nil {
+	if rules.Contracts != nil {
 		var cancel context.CancelFunc
 		ctx, cancel = c.withTimeout(ctx)
 		defer cancel()
 	}
-	loaded, err := chain.Load(ctx, c.local, tip, c.rules)
-	if inputs := c.local[:len(c.local)-1]; err == nil && len(inputs) > 0 && isBuried(loaded, c.rules) {
-		if alone, err := chain.Load(ctx, inputs, tip, c.rules); err != nil || !isBuried(alone, c.rules) && len(alone.Needs(c.rules)) == 0 {
+	loaded, err := chain.Load(ctx, c.local, tip, rules)
+	if inputs := c.local[:len(c.local)-1]; err == nil && len(inputs) > 0 && isBuried(loaded, rules) {
+		if alone, err := chain.Load(ctx, inputs, tip, rules); err != nil || !isBuried(alone, rules) && len(alone.Needs(rules)) == 0 {
 			return alone, err
 		}
 	}

@@ -59,6 +59,7 @@ func (n *Node) Export(ctx context.Context, w io.Writer, selection Selection, opt
 }
 
 func (c *call) export(ctx context.Context, w io.Writer, wanted []cid.Cid, format Format, partial bool) error {
+	c.rules.Lenient = true // a bundle is no verdict
 	var roots []cid.Cid
 	var tips, parents []chain.Block
 	seen := cid.NewSet()

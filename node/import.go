@@ -44,6 +44,7 @@ func (n *Node) Import(ctx context.Context, input io.Reader, options Options, tak
 	return n.begin(ctx, input, options, func(c *call, p *bundle.Presentation) error {
 		others, isBackup := p.Backup()
 		total, done := len(p.Roots()), 0
+		c.loadsLeniently = true // any root may turn out to be a revocation
 		if isBackup {
 			if err := caller.Of(ctx).MayRestore(); err != nil {
 				return err
@@ -77,7 +78,7 @@ func (n *Node) Import(ctx context.Context, input io.Reader, options Options, tak
 // admit judges a root, and gathers what would be stored of it.
 func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admission, err error) {
 	r, err := c.resolve(ctx, tip, func(loaded *chain.Chain) (lacks bool, err error) {
-		a.Verdict, a.Stored, err = loaded.Admit(ctx, c.rules)
+		a.Verdict, a.Stored, err = c.judgeForStoring(ctx, loaded)
 		return err == nil && c.lacks(a.Verdict), err
 	})
 	if err != nil {
@@ -92,7 +93,12 @@ func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admiss
 	if !a.Stored && !restoring {
 		return a, nil
 	}
-	tokens, revocations := r.Holdings(c.rules)
+	tokens, revocations := r.Holdings(forRevocations(c.rules))
+	if restoring && !isRevocation && !hasCode(a.Verdict, chain.TooLarge) {
+		if all := c.withUnpinned(r.Chain, tip); all != nil {
+			tokens = all
+		}
+	}
 	if a.Stored = len(tokens) > 0; !a.Stored {
 		if isRevocation && restoring && mayYetHold(r.Chain) {
 			a.pending, err = c.pendingFrom(ctx, tip)
@@ -113,6 +119,23 @@ func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admiss
 		}
 	}
 	return a, nil
+}
+
+// judgeForStoring is [chain.Chain.Admit], but lets a revocation in whatever the caller asks of sign-ins.
+func (c *call) judgeForStoring(ctx context.Context, loaded *chain.Chain) (*Verdict, bool, error) {
+	verdict, storable, err := loaded.Admit(ctx, c.rules)
+	if err != nil || storable || len(verdict.Tokens) == 0 || len(verdict.Tokens[0].Revokes) == 0 {
+		return verdict, storable, err
+	}
+	if _, storable, err = loaded.Admit(ctx, forRevocations(c.rules)); err != nil {
+		return nil, false, err
+	}
+	if tip := verdict.Tokens[0]; len(tip.Grants)+tip.GrantsOmitted == len(tip.Revokes) { // it grants nothing else
+		rules := c.rules
+		rules.Lenient = true
+		verdict, err = loaded.Verify(ctx, rules)
+	}
+	return verdict, storable, err
 }
 
 // commit writes a group of roots together, since each write to disk has a fixed cost.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/ipfs/go-cid"
@@ -19,6 +20,19 @@ import (
 func acceptedOnce(rules chain.Options) chain.Options {
 	rules.AcceptedEarlier = true
 	return rules
+}
+
+// forRevocations sets rules for deciding whether a revocation takes effect. That can only refuse more, so
+// no caller's demands of a sign-in may stand in its way.
+func forRevocations(rules chain.Options) chain.Options {
+	rules.Lenient, rules.RootDomains, rules.MaxAge = true, nil, 0
+	return rules
+}
+
+// awaitsKey is true of a token that another choice of pinned keys could make authentic.
+func awaitsKey(d chain.Detail) bool {
+	return d.Problem != nil && (d.Problem.Code == chain.Unsupported || d.Problem.Code == chain.BadSignature) &&
+		chain.IsDID(d.Issuer) && !strings.HasPrefix(d.Issuer, "did:key:") && !strings.HasPrefix(d.Issuer, "did:pkh:")
 }
 
 func (l ledger) Wants(ctx context.Context, entry exchange.LogEntry, fromConfigured bool) (bool, error) {
@@ -113,7 +127,7 @@ func (n *Node) revokesAnew(effects []chain.Revocation, ended map[chain.SignedKey
 }
 
 // verifyRevocation reads a peer's bundle. The receipt is Stored if the entry is ready to be, and Refused only
-// if no answer, limit or later release could change that. wanted is asked before any signature is checked.
+// if no answer, key, limit or later release could change that. wanted is asked before any signature is checked.
 func (n *Node) verifyRevocation(ctx context.Context, rules chain.Options, data []byte, wanted func(*chain.Token) bool) (store.Entry, exchange.Receipt) {
 	p, err := bundle.Read(bytes.NewReader(data), rules) // read in place, so there is nothing to close
 	if err != nil || len(p.Roots()) != 1 || p.IsReference() {
@@ -133,6 +147,7 @@ func (n *Node) verifyRevocation(ctx context.Context, rules chain.Options, data [
 	}
 	ctx, cancel := context.WithTimeout(ctx, n.config.Verify.Timeout.Duration)
 	defer cancel()
+	rules = forRevocations(rules)
 	contracts := &watchedContracts{Contracts: rules.Contracts}
 	rules.Contracts = contracts
 	var loaded *chain.Chain
@@ -149,7 +164,7 @@ func (n *Node) verifyRevocation(ctx context.Context, rules chain.Options, data [
 	}
 	verdict, err := loaded.Verify(ctx, rules)
 	if err != nil || contracts.wereNeeded || !hasCode(verdict, chain.BadSignature) && !hasCode(verdict, chain.PrincipalMismatch) ||
-		hasCode(verdict, chain.MissingProof) {
+		hasCode(verdict, chain.MissingProof) || slices.ContainsFunc(loaded.Details(), awaitsKey) {
 		return store.Entry{}, exchange.Deferred
 	}
 	return store.Entry{}, exchange.Refused

@@ -19,7 +19,7 @@ const defaultLifetime = 24 * time.Hour
 
 // Draft describes a delegation, or a revocation, for a key or a wallet to sign.
 type Draft struct {
-	// Issuer is a did:key, which signs a UCAN, or a wallet's did:pkh, which signs a sign-in.
+	// Issuer is a did:key, which signs a UCAN, or a wallet's did:pkh or 0x address, which signs a sign-in.
 	Issuer   string  `json:"issuer"`
 	Audience string  `json:"audience,omitempty"`
 	Grants   []Grant `json:"grants,omitempty"`
@@ -52,11 +52,13 @@ func (n *Node) Prepare(ctx context.Context, draft Draft, options Options) (messa
 		return "", err
 	}
 	defer func() { err = errors.Join(err, c.close()) }()
+	draft.Issuer, draft.Audience = chain.ExpandAddress(draft.Issuer), chain.ExpandAddress(draft.Audience)
 	unsigned := chain.Draft{
 		Issuer: draft.Issuer, Audience: draft.Audience, Grants: draft.Grants, NotBefore: draft.NotBefore, Expires: draft.Expires,
 		Nonce: rand.Text(), IssuedAt: c.rules.At, Domain: cmp.Or(draft.Domain, "localhost"), Statement: draft.Statement,
 	}
 	if draft.Revoke != "" {
+		c.rules = forRevocations(c.rules)
 		err = c.draftRevocation(ctx, draft, &unsigned)
 	} else {
 		err = c.draftDelegation(ctx, draft, &unsigned)
@@ -170,6 +172,7 @@ func (n *Node) issue(ctx context.Context, signed Signed, options Options, revoke
 		return result, err
 	}
 	defer func() { err = errors.Join(err, c.close()) }()
+	c.loadsLeniently = revokes
 	for _, input := range signed.Inputs {
 		if _, err := c.read(ctx, strings.NewReader(input)); err != nil {
 			return result, err

@@ -43,6 +43,7 @@ type Node struct {
 	rpc    *ethrpc.Pool
 
 	owners atomic.Pointer[chain.Owners] // in place of those in config
+	keys   atomic.Pointer[chain.Keys]   // likewise
 
 	peerIDs     []string  // of the configured peers
 	levelBefore time.Time // when an earlier run was last level with one of them
@@ -80,6 +81,7 @@ func Open(ctx context.Context, repo string, settings config.Config, logger *slog
 		rpc: ethrpc.NewPool(settings.Cache.RPC.Duration), signatures: chain.NewCache(signaturesCached),
 	}
 	n.SetOwners(settings.Owners)
+	n.SetKeys(settings.Keys)
 	n.chains, _ = lru.New[cid.Cid, heldChain](settings.Cache.Chains) // nil for a size of zero
 	if n.store, err = store.Open(repo); err != nil {
 		return nil, errors.Join(err, lock.Close())
@@ -120,6 +122,9 @@ func (n *Node) Config() config.Config { return n.config }
 // SetOwners replaces the settings' owners for the calls that begin from now on. The node keeps the map,
 // so do not change it afterwards.
 func (n *Node) SetOwners(owners map[string][]string) { n.owners.Store(new(chain.Owners(owners))) }
+
+// SetKeys replaces the settings' pinned keys as [Node.SetOwners] does the owners.
+func (n *Node) SetKeys(keys map[string][]string) { n.keys.Store(new(chain.Keys(keys))) }
 
 // Health returns the failure, if any, that keeps the node from storing anything until it is restarted.
 func (n *Node) Health() error { return n.store.Err() }

@@ -2,6 +2,7 @@ package node
 
 import (
 	"cmp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -22,6 +23,14 @@ type Options struct {
 	Strict bool
 	// Audience, Domain and Nonce, when set, are what the tip must say.
 	Audience, Domain, Nonce string
+	// RootDomains, when set, makes each path need a sign-in, and all its sign-ins name one of these.
+	RootDomains []string
+	// MaxAge, when set, is how long ago the tip may have been issued.
+	MaxAge time.Duration
+	// Lenient, in place of the node's setting, says whether to accept sign-in texts outside the standards.
+	Lenient *bool
+	// DIDKeys are pinned besides the node's [keys], each as "DID=did:key:…".
+	DIDKeys []string
 
 	// MaxStaleness, in place of the node's setting, is how long ago it may last have been level with a
 	// configured peer.
@@ -53,7 +62,8 @@ func ParseTime(text string) (time.Time, error) {
 func (n *Node) rules(o Options) (chain.Options, error) {
 	rules := chain.Options{
 		At: time.Now(), Skew: n.config.Verify.Skew.Duration, Roots: o.Roots, Owners: *n.owners.Load(), Strict: o.Strict,
-		Audience: o.Audience, Domain: o.Domain, Nonce: o.Nonce,
+		Audience: o.Audience, Domain: o.Domain, Nonce: o.Nonce, RootDomains: o.RootDomains, MaxAge: o.MaxAge,
+		Lenient: *cmp.Or(o.Lenient, &n.config.Verify.Lenient), Keys: *n.keys.Load(),
 		Limits: chain.Limits(n.config.Limits), Revocations: n.store, Cache: n.signatures,
 	}
 	rules.RevocationsBy = rules.At.Add(rules.Skew)
@@ -61,12 +71,22 @@ func (n *Node) rules(o Options) (chain.Options, error) {
 		rules.At, rules.Skew = *o.At, 0
 	}
 	rules.Skew = *cmp.Or(o.Skew, &rules.Skew)
-	if rules.Skew < 0 || o.Timeout < 0 || o.MaxStaleness < 0 {
-		return rules, badRequest("the skew, the timeout and max-staleness cannot be negative")
+	if rules.Skew < 0 || o.Timeout < 0 || o.MaxStaleness < 0 || o.MaxAge < 0 {
+		return rules, badRequest("the skew, the timeout, max-age and max-staleness cannot be negative")
+	}
+	if slices.ContainsFunc(o.RootDomains, func(domain string) bool { return strings.TrimSpace(domain) == "" }) {
+		return rules, badRequest("a root domain is empty")
+	}
+	if len(o.DIDKeys) > 0 {
+		pinned := config.Config{Keys: rules.Keys}
+		if err := pinned.PinKeys(o.DIDKeys...); err != nil {
+			return rules, requestError{err}
+		}
+		rules.Keys = pinned.Keys
 	}
 	for _, root := range o.Roots {
-		if !chain.IsDID(root) {
-			return rules, badRequest("the root %q is not a DID, such as did:pkh:eip155:1:0x… or did:key:z6Mk…", root)
+		if !chain.IsDID(chain.ExpandAddress(root)) {
+			return rules, badRequest("the root %q is not a DID, such as did:pkh:eip155:1:0x… or did:key:z6Mk…, nor a 0x address", root)
 		}
 	}
 	if err := exchange.CheckPeers(o.Peers); err != nil {

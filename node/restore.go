@@ -33,8 +33,9 @@ func (c *call) restoreOthers(ctx context.Context, others []cid.Cid) ([]Imported,
 	return refused, err
 }
 
-// pendingFrom keeps a backup's revocation that cannot be checked now, as when its wallet is a contract,
-// from being simply lost. A token that never had an effect does not name its issuer among its targets' own.
+// pendingFrom keeps a backup's revocation that cannot be checked now, as when its wallet is a contract or its
+// key is not pinned, from being simply lost. A token that never had an effect does not name its issuer among
+// its targets' own.
 func (c *call) pendingFrom(ctx context.Context, revocation cid.Cid) (pending []store.Pending, err error) {
 	_, err = chain.RevocationProof(ctx, c.local, revocation, c.rules.Limits)
 	if _, isBaseless := errors.AsType[*chain.Problem](err); isBaseless {
@@ -51,6 +52,40 @@ func (c *call) pendingFrom(ctx context.Context, revocation cid.Cid) (pending []s
 // like a backup.
 func mayYetHold(revocation *chain.Chain) bool {
 	return !slices.ContainsFunc(revocation.Details(), func(d chain.Detail) bool {
-		return d.Problem != nil && d.Problem.Code == chain.BadSignature && d.SignatureType != "eip1271"
+		return d.Problem != nil && d.Problem.Code == chain.BadSignature && d.SignatureType != "eip1271" && !awaitsKey(d)
 	})
+}
+
+// withUnpinned returns what a backup's chain keeps, each token after its links, if some of it awaits a key,
+// and otherwise nil. Storing such a token vouches for nothing, since each load checks it against the keys anew.
+func (c *call) withUnpinned(loaded *chain.Chain, tip cid.Cid) (tokens []*chain.Token) {
+	details := loaded.Details()
+	if !slices.ContainsFunc(details, awaitsKey) {
+		return nil
+	}
+	unpinned, unlisted := map[string]bool{}, map[cid.Cid]*chain.Token{}
+	for _, d := range details {
+		unpinned[d.CID] = awaitsKey(d)
+	}
+	held, _ := loaded.Holdings(c.rules)
+	for _, t := range slices.Concat(held, loaded.Authentic()) {
+		unlisted[t.CID] = t
+	}
+	for _, block := range loaded.Blocks() {
+		if unpinned[block.CID.String()] {
+			unlisted[block.CID], _ = chain.Decode(block, c.rules.Limits) // it has decoded before
+		}
+	}
+	var list func(cid.Cid)
+	list = func(id cid.Cid) {
+		if t := unlisted[id]; t != nil {
+			delete(unlisted, id)
+			for _, link := range t.Links() {
+				list(link)
+			}
+			tokens = append(tokens, t)
+		}
+	}
+	list(tip)
+	return tokens
 }

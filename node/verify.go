@@ -38,6 +38,7 @@ func (n *Node) VerifyCID(ctx context.Context, tip cid.Cid, options Options) (*Ve
 // Authorize judges whether each root of an input allows a request. The caller must have authenticated
 // the request's audience: a chain is no secret.
 func (n *Node) Authorize(ctx context.Context, input io.Reader, request Request, options Options, take func(Batch[*Verdict]) error) error {
+	request.Audience = chain.ExpandAddress(request.Audience)
 	if err := request.Validate(chain.Limits(n.config.Limits)); err != nil {
 		return requestError{err}
 	}

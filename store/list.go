@@ -28,7 +28,7 @@ var ErrBadQuery = errors.New("the query is not valid")
 
 // Query selects tokens. Every field that is set must match.
 type Query struct {
-	Issuer, Audience string     // compared as principals
+	Issuer, Audience string     // compared as principals; a bare 0x address is that account on any chain
 	Resource         string     // a prefix of some grant's resource
 	Parent           cid.Cid    // one of its proofs
 	ExpiresBefore    *time.Time // its own expiry
@@ -107,9 +107,9 @@ func (q Query) prefix() string {
 	switch {
 	case q.Parent.Defined():
 		return parentPrefix(q.Parent)
-	case q.Audience != "":
+	case q.Audience != "" && !isAddress(q.Audience): // the indexes are by principal, and so by chain
 		return principalPrefix(audienceSpace, q.Audience)
-	case q.Issuer != "":
+	case q.Issuer != "" && !isAddress(q.Issuer):
 		return principalPrefix(issuerSpace, q.Issuer)
 	case q.Resource != "":
 		return resourcePrefix(q.Resource)
@@ -117,11 +117,20 @@ func (q Query) prefix() string {
 	return expirySpace
 }
 
+func isAddress(filter string) bool { return chain.ExpandAddress(filter) != filter }
+
+func names(filter, id string) bool {
+	if id = chain.Principal(id); isAddress(filter) {
+		return strings.HasPrefix(id, "did:pkh:eip155:") && strings.HasSuffix(id, ":"+strings.ToLower(filter)) || id == filter
+	}
+	return id == chain.Principal(filter)
+}
+
 // matches also sees that a token with several matching resources is listed once, at the first.
 func (q Query) matches(t *chain.Token, key string) bool {
 	switch {
-	case q.Issuer != "" && chain.Principal(q.Issuer) != chain.Principal(t.Issuer),
-		q.Audience != "" && chain.Principal(q.Audience) != chain.Principal(t.Audience),
+	case q.Issuer != "" && !names(q.Issuer, t.Issuer),
+		q.Audience != "" && !names(q.Audience, t.Audience),
 		q.Parent.Defined() && !slices.Contains(t.Proofs, q.Parent),
 		q.ExpiresBefore != nil && (t.Expires == nil || !t.Expires.Before(*q.ExpiresBefore)):
 		return false

@@ -202,3 +202,28 @@ test('it asks for the token when the API needs one', async (t) => {
   await says(page, '#sentence', 'The chain holds');
   await Promise.all([page.waitForEvent('download'), page.click('#download')]);
 });
+
+test('the checks on a sign-in apply, and each of several verdicts is shown', async (t) => {
+  const { page, run } = await start(t);
+  await page.click('#sample');
+  await says(page, '#sentence', 'Valid');
+  for (const [id, value, selector, text] of [
+    ['#root-domains', 'other.example', '#sentence', 'Invalid'], ['#root-domains', 'other.example, files.example.com', '#sentence', 'Valid'],
+    ['#max-age', '1s', '#sentence', 'has expired'], ['#max-age', '0s', '#error', 'above zero'], ['#max-age', '', '#sentence', 'Valid'],
+    ['#did-keys', 'did:web:a', '#error', 'DID=KEY'], ['#did-keys', '', '#sentence', 'Valid'],
+  ]) {
+    await page.fill(id, value);
+    await page.locator(id).blur();
+    await settled(page);
+    await says(page, selector, text);
+  }
+  await page.selectOption('#lenient', 'true');
+  const key = run('key', 'new', 'owner');
+  const [other] = run('delegate', '--key', 'owner', '--audience', key, '--resource', 'x:/', '--ability', 'a/b').split('\n');
+  const [{ cid }] = run('import', join(testdata, 'sample.car'), '--json').split('\n').map((line) => JSON.parse(line));
+  await paste(page, run('export', cid, other, '--format', 'text'));
+  await says(page, '#all', '2 verdicts: 1 valid, 1 not');
+  await page.locator('#verdicts button').last().click();
+  await says(page, '#sentence', 'Invalid');
+  await picture(page, 'several');
+});

@@ -26,6 +26,8 @@ type daemonFlags struct {
 	listen, peers, rpc []string
 	public             bool
 	maxStaleness       time.Duration
+	lenient            *bool
+	didKeys            []string
 }
 
 func (a *app) daemonCommand() *cobra.Command {
@@ -34,7 +36,7 @@ func (a *app) daemonCommand() *cobra.Command {
 		Use:   "daemon",
 		Short: "Run the node: a libp2p peer, the HTTP API and the explorer",
 		Long: `Run the node until SIGINT or SIGTERM. When it is ready, its API's URL is in the repo's "api" file.
-SIGHUP reloads the certificate, the tokens, the owners and the log level.
+SIGHUP reloads the certificate, the tokens, the owners, the pinned keys and the log level.
 
 It listens on loopback and joins no public network unless told to. The repo's config.toml has
 every setting. An API address other than loopback needs a token, in api.token, CACAONODE_API_TOKEN or [tokens].`,
@@ -60,6 +62,7 @@ every setting. An API address other than loopback needs a token, in api.token, C
 	flags.StringArrayVar(&f.peers, "peer", nil, "also stay connected to the peer at this `multiaddr`; repeatable")
 	flags.StringArrayVar(&f.rpc, "rpc", nil, "an endpoint for contract wallets, as `CHAIN=URL`; repeatable")
 	stalenessFlag(command, &f.maxStaleness)
+	authenticityFlags(command, &f.lenient, &f.didKeys)
 	flags.BoolVar(&f.public, "public", false, "join the public IPFS network, and announce every stored CID to it")
 	return command
 }
@@ -74,12 +77,15 @@ func (f daemonFlags) apply(settings *config.Config, publicGiven bool) error {
 	if publicGiven {
 		settings.Network.Public = f.public
 	}
+	if f.lenient != nil {
+		settings.Verify.Lenient = *f.lenient
+	}
 	for _, endpoint := range f.rpc {
 		if err := settings.AddRPC(endpoint); err != nil {
 			return err
 		}
 	}
-	return nil
+	return settings.PinKeys(f.didKeys...)
 }
 
 func (a *app) runDaemon(ctx context.Context, repo string, settings config.Config, override func(*config.Config) error) (err error) {

@@ -44,11 +44,14 @@ with --message and --signature, and any --parent that is not in the store.`,
 				return err
 			}
 			s.draft.Parents = s.inputs
+			for _, warning := range s.draft.Warnings() {
+				say("warning: %s", warning)
+			}
 			return s.run(a, command)
 		},
 	}
 	flags := command.Flags()
-	flags.StringVar(&s.draft.Audience, "audience", "", "the `DID` to delegate to")
+	flags.StringVar(&s.draft.Audience, "audience", "", "the `DID` or 0x address to delegate to")
 	flags.StringArrayVar(&resources, "resource", nil, "a `URI`; one that ends in / covers what is below it; repeatable")
 	flags.StringArrayVar(&abilities, "ability", nil, "an ability such as crud/read, crud/* or *; repeatable")
 	flags.StringArrayVar(&caveats, "caveat", nil, "a `JSON` object of conditions; repeat it for alternatives")

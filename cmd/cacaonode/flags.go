@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/ipfs/go-cid"
@@ -13,13 +14,22 @@ import (
 	"github.com/cacaonode/cacaonode/node"
 )
 
-// reachFlags say where to look for what an input lacks.
+// reachFlags say where to look for what an input lacks, and which signatures count.
 func reachFlags(command *cobra.Command, o *node.Options) {
 	flags := command.Flags()
 	flags.BoolVar(&o.Offline, "offline", false, "ask no peer, and no RPC endpoint but those given with --rpc")
-	flags.DurationVar(&o.Timeout, "timeout", 0, "how long to wait for peers and endpoints (default 10s, or verify.timeout)")
+	flags.Func("timeout", "wait this `duration` for peers and endpoints (default 10s, or verify.timeout)", func(text string) (err error) {
+		o.Timeout, err = node.ParseDuration(text)
+		return err
+	})
 	flags.StringArrayVar(&o.Peers, "peer", nil, "also ask the peer at this `multiaddr`; repeatable")
 	flags.StringArrayVar(&o.RPC, "rpc", nil, "an endpoint for contract wallets, as `CHAIN=URL`; repeatable")
+	authenticityFlags(command, &o.Lenient, &o.DIDKeys)
+}
+
+func authenticityFlags(command *cobra.Command, lenient **bool, didKeys *[]string) {
+	command.Flags().BoolFunc("lenient", "accept sign-in texts outside the standards (default verify.lenient)", into(lenient, strconv.ParseBool))
+	command.Flags().StringArrayVar(didKeys, "did-key", nil, "pin a key that signs for a did:web or the like, as `DID=did:key:…`; repeatable")
 }
 
 // judgingFlags add to reachFlags what a chain is held to.
@@ -27,20 +37,41 @@ func judgingFlags(command *cobra.Command, o *node.Options) {
 	flags := command.Flags()
 	flags.Func("at", "judge at this `time`: RFC 3339, a date or Unix seconds (default now)", into(&o.At, node.ParseTime))
 	flags.Func("skew", "allow clocks to differ by this `duration` (default none with --at, else 60s)", into(&o.Skew, node.ParseDuration))
-	flags.StringArrayVar(&o.Roots, "root", nil, "a `DID` that owns the resources; repeatable")
+	flags.StringArrayVar(&o.Roots, "root", nil, "a `DID` or 0x address that owns the resources; repeatable")
 	flags.BoolVar(&o.Strict, "strict", false, "treat warnings as problems")
+	flags.StringArrayVar(&o.RootDomains, "root-domain", nil, "each path must have a sign-in, and all its sign-ins must name this `domain`; repeat it for alternatives")
+	flags.Func("max-age", "the tip must have been issued within this `duration`", intoBound(&o.MaxAge))
 	stalenessFlag(command, &o.MaxStaleness)
 	reachFlags(command, o)
 }
 
 func stalenessFlag(command *cobra.Command, bound *time.Duration) {
 	const usage = "with peers, call no chain valid unless level with one within this `duration` (default verify.max_staleness, or no bound)"
-	command.Flags().Func("max-staleness", usage, func(text string) (err error) {
+	command.Flags().Func("max-staleness", usage, intoBound(bound))
+}
+
+// intoBound makes a flag's parser that refuses zero, which would stand for no bound.
+func intoBound(bound *time.Duration) func(string) error {
+	return func(text string) (err error) {
 		if *bound, err = node.ParseDuration(text); err == nil && *bound <= 0 {
 			err = errors.New("it must be above zero")
 		}
 		return err
-	})
+	}
+}
+
+// inUsersTerms replaces what strconv says of a flag's value.
+func inUsersTerms(_ *cobra.Command, err error) error {
+	invalid, isValue := errors.AsType[*pflag.InvalidValueError](err)
+	cause, isStrconv := errors.AsType[*strconv.NumError](err)
+	if !isValue || !isStrconv {
+		return err
+	}
+	expected := "a whole number"
+	if cause.Func == "ParseBool" {
+		expected = "true or false"
+	}
+	return fmt.Errorf("--%s takes %s, not %q", invalid.GetFlag().Name, expected, invalid.GetValue())
 }
 
 // into makes a flag's parser that leaves its field nil until the flag is given.

@@ -102,6 +102,7 @@ Exit status: 0 valid, 1 invalid, 3 incomplete, 2 could not run.`,
 	}
 	root.PersistentFlags().StringVar(&a.repo, "repo", "", "the repo's `folder` (default $CACAONODE_PATH, else ~/.cacaonode)")
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print JSON, one line for each result")
+	root.SetFlagErrorFunc(inUsersTerms)
 	cobra.EnableCommandSorting = false
 	for _, group := range []struct {
 		title    string

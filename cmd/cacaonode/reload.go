@@ -53,7 +53,7 @@ func (r reloader) reload() error {
 		return err
 	}
 	r.level.Set(levelOf(settings.Log))
-	r.logger.Info("reloaded the certificate, tokens, owners and log level")
+	r.logger.Info("reloaded the certificate, tokens, owners, keys and log level")
 	if !reflect.DeepEqual(withoutReloadable(settings), withoutReloadable(r.node.Config())) {
 		r.logger.Warn("other settings have changed too, and take a restart")
 	}
@@ -62,6 +62,6 @@ func (r reloader) reload() error {
 
 func withoutReloadable(c config.Config) config.Config {
 	c.API.Token, c.API.TLSCert, c.API.TLSKey, c.Log.Level = "", "", "", ""
-	c.Tokens, c.Owners = config.Tokens{}, nil
+	c.Tokens, c.Owners, c.Keys = config.Tokens{}, nil, nil
 	return c
 }

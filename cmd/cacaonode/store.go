@@ -35,8 +35,8 @@ A page that combines filters may be short. The listing has ended when there is n
 		},
 	}
 	flags := command.Flags()
-	flags.StringVar(&query.Issuer, "issuer", "", "only tokens issued by this `DID`")
-	flags.StringVar(&query.Audience, "audience", "", "only tokens addressed to this `DID`")
+	flags.StringVar(&query.Issuer, "issuer", "", "only tokens issued by this `DID`, or 0x address on any chain")
+	flags.StringVar(&query.Audience, "audience", "", "only tokens addressed to this `DID`, or 0x address on any chain")
 	flags.StringVar(&query.Resource, "resource", "", "only tokens that grant a resource with this `prefix`")
 	flags.Func("parent", "only tokens delegated from this `CID`", func(text string) (err error) {
 		query.Parent, err = node.ParseCID(text)

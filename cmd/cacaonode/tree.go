@@ -119,6 +119,9 @@ func (t *tree) drawFields(link node.Link, field func(label, text string)) {
 	if link.Audience != "" {
 		field("to", link.Audience)
 	}
+	if link.Domain != "" {
+		field("domain", link.Domain)
+	}
 	lines := grantLines(link.Grants)
 	if len(lines) > mostGrants {
 		lines = append(lines[:mostGrants], fmt.Sprintf("and %d more; see `cacaonode show`", len(lines)-mostGrants))

@@ -15,7 +15,7 @@ import (
 
 func (s *Server) importInput(w http.ResponseWriter, r *http.Request) error {
 	var options node.Options
-	if err := bind(r, wire.Judging(&options)); err != nil {
+	if err := bind(r, wire.Importing(&options)); err != nil {
 		return err
 	}
 	v, answer := visitOf(r.Context()), lines(w, s.metrics.countImport)

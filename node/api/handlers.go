@@ -179,7 +179,7 @@ func withJSON[In, Out any](method func(context.Context, In, node.Options) (Out, 
 
 func (s *Server) prepare(ctx context.Context, draft node.Draft, options node.Options) (wire.Message, error) {
 	message, err := s.node.Prepare(ctx, draft, options)
-	return wire.Message{Message: message}, err
+	return wire.Message{Message: message, Warnings: draft.Warnings()}, err
 }
 
 // withQuery adapts a method whose one argument comes from the query.

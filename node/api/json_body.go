@@ -2,9 +2,15 @@ package api
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
+	"errors"
+	"fmt"
 	"io"
 	"net/http"
+	"reflect"
+	"strings"
+	"time"
 
 	"github.com/cacaonode/cacaonode/chain"
 )
@@ -22,9 +28,21 @@ func readJSON[T any](r *http.Request, limits chain.Limits) (body T, err error) {
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&body); err != nil {
-		return body, failf(http.StatusBadRequest, "the body is not the JSON that this route takes: %s", err)
+		return body, failf(http.StatusBadRequest, "the body is not the JSON that this route takes: %s", inJSONTerms(err))
 	}
 	return body, nil
+}
+
+// inJSONTerms leaves Go's types and time layouts out of a decoder's error.
+func inJSONTerms(err error) string {
+	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		form := map[reflect.Kind]string{reflect.String: "text", reflect.Bool: "true or false", reflect.Slice: "a list"}[wrong.Type.Kind()]
+		return fmt.Sprintf("%s must be %s", cmp.Or(wrong.Field, "it"), cmp.Or(form, "an object"))
+	}
+	if _, ok := errors.AsType[*time.ParseError](err); ok || strings.HasPrefix(err.Error(), "Time.UnmarshalJSON") {
+		return `a time must be text such as "2026-01-31T09:00:00Z"`
+	}
+	return strings.TrimPrefix(err.Error(), "json: ")
 }
 
 // hasTooManyValues comes before decoding, which makes a hundred bytes and more of each "{},".

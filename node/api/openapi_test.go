@@ -110,7 +110,7 @@ func TestTheDescriptionHasEveryField(t *testing.T) {
 				fields = append(fields, tag)
 			}
 		}
-		if slices.Sort(fields); !slices.Equal(fields, d.fieldsOf(s)) {
+		if slices.Sort(fields); !slices.Equal(slices.Compact(fields), d.fieldsOf(s)) {
 			t.Errorf("%s has %v, but is described with %v", name, fields, d.fieldsOf(s))
 		}
 	}

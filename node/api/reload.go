@@ -18,7 +18,7 @@ type secrets struct {
 	certificate *tls.Certificate // nil without TLS
 }
 
-// Reload takes the tokens, the certificate and the node's owners from settings: all of them or, with an
+// Reload takes the tokens, the certificate and the node's owners and keys from settings: all of them or, with an
 // error, none. Requests that have begun go on. No other setting changes.
 func (s *Server) Reload(settings config.Config) error {
 	s.reloading.Lock()
@@ -44,6 +44,7 @@ func (s *Server) Reload(settings config.Config) error {
 	}
 	s.secrets.Store(fresh)
 	s.node.SetOwners(settings.Owners)
+	s.node.SetKeys(settings.Keys)
 	return nil
 }
 

@@ -20,6 +20,8 @@ func (s scope) String() string { return [...]string{"none", "ask", "write", "adm
 var adminParameters = []struct{ name, action string }{
 	{"peer", "naming a peer"},
 	{"rpc", "naming an RPC endpoint"},
+	{"did-key", "pinning a key"},
+	{"did_key", "pinning a key"},
 }
 
 func (v *visit) checkScope(r *http.Request, route route) error {

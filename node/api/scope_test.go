@@ -30,6 +30,7 @@ func TestEachScopeIncludesTheOneBefore(t *testing.T) {
 		{ask, "GET /metrics", nil}, {ask, "GET /ipfs/" + tip.String() + "?format=raw", nil},
 		{write, "POST /v1/import", car}, {write, "POST /v1/delegate", nil}, {write, "POST /v1/revoke", nil},
 		{admin, path + "?peer=x", nil}, {admin, path + "?strict&%72pc=x", nil}, {admin, "POST /v1/drafts?rpc=x", nil},
+		{admin, path + "?did-key=x", nil}, {admin, path + "?did_key=x", nil}, {ask, path + "?lenient&root_domain=a&max_age=1h", nil},
 		{admin, "GET /v1/export?all", nil}, {admin, "POST /v1/import", backup},
 		{admin, "POST /v1/import", []byte(d.send("GET /v1/export?all&format=text", nil, as("admin")...).body)},
 		{admin, "POST /v1/remove", nil}, {admin, "POST /v1/gc?dry-run", nil}, {admin, "POST /v1/check", nil},

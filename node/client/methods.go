@@ -29,7 +29,7 @@ func (c *Client) Authorize(ctx context.Context, input io.Reader, request node.Re
 
 // Import is [node.Node.Import].
 func (c *Client) Import(ctx context.Context, input io.Reader, options node.Options, take func(node.Batch[node.Imported]) error) error {
-	return each(ctx, c, "POST /v1/import", wire.Judging(&options), input, take)
+	return each(ctx, c, "POST /v1/import", wire.Importing(&options), input, take)
 }
 
 // Show is [node.Node.Show].

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -50,11 +51,12 @@ func (p Params) Decode(query string) error {
 		return errors.New("the query string does not decode; escape % and ; in values")
 	}
 	for name, texts := range values {
-		param, known := p[name]
+		flagName := strings.ReplaceAll(name, "_", "-") // as settings and JSON fields are spelled
+		param, known := p[flagName]
 		switch {
 		case !known:
 			return fmt.Errorf("unknown parameter %q; this route takes %q", name, slices.Sorted(maps.Keys(p)))
-		case len(texts) > 1 && !param.repeats:
+		case !param.repeats && (len(texts) > 1 || name != flagName && values.Has(flagName)):
 			return fmt.Errorf("the parameter %q is given more than once", name)
 		}
 		for _, text := range texts {
@@ -116,14 +118,32 @@ func Text[T ~string](field *T) Param { return single(field, fromText[T], toText[
 
 // Flag binds a boolean, which is true when given without a value.
 func Flag(field *bool) Param {
-	param := single(field, func(text string) (bool, error) {
-		if text == "" {
-			return true, nil
-		}
-		return strconv.ParseBool(text)
-	}, strconv.FormatBool)
+	param := single(field, parseFlag, strconv.FormatBool)
 	param.isFlag = true
 	return param
+}
+
+// override binds a boolean that overrides a setting either way.
+func override(field **bool) Param {
+	param := optional(field, parseFlag, strconv.FormatBool)
+	param.isFlag = true
+	return param
+}
+
+func parseFlag(text string) (bool, error) {
+	isSet, err := strconv.ParseBool(cmp.Or(text, "true"))
+	if err != nil {
+		return false, errors.New("expected true or false")
+	}
+	return isSet, nil
+}
+
+func parseCount(text string) (int, error) {
+	count, err := strconv.Atoi(text)
+	if err != nil {
+		return 0, errors.New("expected a whole number")
+	}
+	return count, nil
 }
 
 func cids(field *[]cid.Cid) Param { return repeated(field, node.ParseCID, cid.Cid.String) }
@@ -145,25 +165,30 @@ func positive(text string) (time.Duration, error) {
 	return d, err
 }
 
-// Reach binds the options that say where to look.
+// Reach binds the options that say where to look, and which signatures count.
 func Reach(o *node.Options) Params {
 	return Params{
-		"offline": Flag(&o.Offline), "timeout": single(&o.Timeout, time.ParseDuration, time.Duration.String),
-		"peer": texts(&o.Peers), "rpc": texts(&o.RPC),
+		"offline": Flag(&o.Offline), "timeout": single(&o.Timeout, node.ParseDuration, time.Duration.String),
+		"peer": texts(&o.Peers), "rpc": texts(&o.RPC), "lenient": override(&o.Lenient), "did-key": texts(&o.DIDKeys),
 	}
 }
 
 // Judging binds Reach and the options that say how to judge.
 func Judging(o *node.Options) Params {
 	return Reach(o).With(Params{
-		"at": instant(&o.At), "skew": optional(&o.Skew, time.ParseDuration, time.Duration.String),
+		"at": instant(&o.At), "skew": optional(&o.Skew, node.ParseDuration, time.Duration.String),
 		"root": texts(&o.Roots), "strict": Flag(&o.Strict), "max-staleness": single(&o.MaxStaleness, positive, time.Duration.String),
 	})
 }
 
-// Verifying binds Judging and what the tip must say.
+// Importing binds Judging and the checks that suit any number of tips.
+func Importing(o *node.Options) Params {
+	return Judging(o).With(Params{"root-domain": texts(&o.RootDomains), "max-age": single(&o.MaxAge, positive, time.Duration.String)})
+}
+
+// Verifying binds Importing and what the tip must say.
 func Verifying(o *node.Options) Params {
-	return Judging(o).With(Params{"audience": Text(&o.Audience), "domain": Text(&o.Domain), "nonce": Text(&o.Nonce)})
+	return Importing(o).With(Params{"audience": Text(&o.Audience), "domain": Text(&o.Domain), "nonce": Text(&o.Nonce)})
 }
 
 // Authorizing binds Verifying and a request, whose audience takes the place of the option's.
@@ -195,7 +220,7 @@ func Listing(q *node.Query) Params {
 	return Params{
 		"issuer": Text(&q.Issuer), "audience": Text(&q.Audience), "resource": Text(&q.Resource),
 		"parent": single(&q.Parent, node.ParseCID, cid.Cid.String), "expires-before": instant(&q.ExpiresBefore),
-		"limit": single(&q.Limit, strconv.Atoi, strconv.Itoa), "cursor": Text(&q.Cursor),
+		"limit": single(&q.Limit, parseCount, strconv.Itoa), "cursor": Text(&q.Cursor),
 	}
 }
 

@@ -41,7 +41,8 @@ type Failure struct {
 
 // Message is the text that a draft asks to have signed.
 type Message struct {
-	Message string `json:"message"`
+	Message  string   `json:"message"`
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // Removed lists the tokens that are no longer roots.
