@@ -5,16 +5,13 @@
 /** @typedef {{resource: string, ability: string, caveats: object[]}} Grant */
 /** @typedef {{not_before: string | null, expires: string | null}} Lifetime */
 /** @typedef {Lifetime & {cid: string, format: string, issuer: string, audience: string, grants: Grant[], grants_omitted?: number}} Summary */
-/** @typedef {Summary & {proofs: string[], revokes?: string[], source: string}} Link */
-/**
- * @typedef {Link & {issued_at?: string, domain?: string, nonce?: string, signature_type?: string,
- *   signed_text?: string, signed_hex?: string}} Detail
- */
+/** @typedef {Summary & {proofs: string[], revokes?: string[], source: string, issued_at?: string, domain?: string, nonce?: string}} Link */
+/** @typedef {Link & {signature_type?: string, signed_text?: string, signed_hex?: string}} Detail */
 /**
  * @typedef {Lifetime & {cid: string, status: Status, at: string, audience: string, problems: Problem[], warnings: Problem[],
- *   grants: (Grant & {root: string, path: string[]})[], tokens: Link[], stored?: boolean}} Verdict
+ *   grants: (Grant & {root: string, path: string[]})[], tokens: Link[], issuer: string, principal?: string, stored?: boolean}} Verdict
  */
-/** @typedef {Record<string, string>} Query */
+/** @typedef {Record<string, string | string[]>} Query */
 /** @typedef {string | Blob} Input */
 
 const tokenKey = 'cacaonode-api-token';
@@ -34,7 +31,7 @@ export function unlock(token) {
  */
 async function call(path, query, body) {
   const token = sessionStorage.getItem(tokenKey);
-  const search = new URLSearchParams(Object.entries(query).filter(([, value]) => value));
+  const search = new URLSearchParams(Object.entries(query).flatMap(([name, values]) => [values].flat().filter(Boolean).map((value) => [name, value])));
   const response = await fetch(`${path}?${search}`, {
     method: body === undefined ? 'GET' : 'POST',
     headers: token ? { Authorization: `Bearer ${token}` } : {},
@@ -92,14 +89,14 @@ export const importInput = (input, query) => results('v1/import', query, input);
 
 /**
  * Verifying has fetched whatever could be, so this need not wait for peers again.
- * @type {(input: Input) => Promise<{tokens: Detail[]}[]>}
+ * @type {(input: Input, query: Query) => Promise<{tokens: Detail[]}[]>}
  */
-export const show = (input) => results('v1/show', { timeout: '1s' }, input);
+export const show = (input, query) => results('v1/show', { ...query, timeout: '1s' }, input);
 
 /** @type {(query: Query) => Promise<{tokens: (Summary & {root: boolean})[], next?: string}[]>} */
 export const list = (query) => results('v1/tokens', query);
 
-/** @param {Input} input */
-export const bundle = async (input) => (await call('v1/export', { partial: 'true' }, input)).blob();
+/** @type {(input: Input, query: Query) => Promise<Blob>} */
+export const bundle = async (input, query) => (await call('v1/export', { ...query, partial: 'true' }, input)).blob();
 
 export const sample = async () => (await call('explorer/sample.car', {})).blob();

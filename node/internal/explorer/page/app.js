@@ -8,7 +8,7 @@ import { arrange } from './model.js';
 import { drawNarrowing } from './narrowing.js';
 import { addressOf, browse } from './store.js';
 import { drawTimeline, sliderTime } from './timeline.js';
-import { chainSentence, requestSentence } from './verdict.js';
+import { chainSentence, drawVerdicts, requestSentence } from './verdict.js';
 import { plural } from './words.js';
 
 /** @import { Place } from './model.js' */
@@ -16,7 +16,7 @@ import { plural } from './words.js';
 const text = find('input', HTMLTextAreaElement);
 const roots = find('roots', HTMLSelectElement);
 
-/** @type {{input: api.Input, verdicts: api.Verdict[], details: Map<string, api.Detail>} | undefined} */
+/** @type {{input: api.Input, terms: string, verdicts: api.Verdict[], details: Map<string, api.Detail>} | undefined} */
 let shown;
 /** @type {Blob | undefined} A file stands in for the text until that is edited. */
 let file;
@@ -25,7 +25,15 @@ let picked = '';
 let latestQuestion = 0;
 let running = 0;
 
-const judging = () => ({ at: field('at').value.trim(), root: field('owner').value.trim() });
+/** @param {string} id A field that holds a list. Separators alone are sent as they are, for the node to refuse. */
+const items = (id) => field(id).value.match(/[^\s,]+/g) ?? (field(id).value.trim() && ' ');
+
+const authenticity = () => ({ lenient: find('lenient', HTMLSelectElement).value, 'did-key': items('did-keys') });
+
+const judging = () => ({
+  ...authenticity(), at: field('at').value.trim(), root: field('owner').value.trim(),
+  'root-domain': items('root-domains'), 'max-age': field('max-age').value.trim(),
+});
 
 /** @param {() => Promise<unknown>} action Its failure is shown, not thrown. */
 async function attempt(action) {
@@ -60,15 +68,16 @@ async function examine(input) {
     part('result').hidden = true;
   }
   const verdicts = await api.verify(input, judging()).catch((error) => {
-    part('verdict').hidden ||= question === latestQuestion;
+    if (question === latestQuestion) part('verdict').hidden = part('all').hidden = true;
     throw error;
   });
-  const isKnown = before && verdicts.every((verdict) => verdict.tokens.every((link) => before.details.has(link.cid)));
-  const details = isKnown ? before.details : new Map((await api.show(input)).flatMap((chain) => chain.tokens).map((token) => [token.cid, token]));
+  const terms = JSON.stringify(authenticity());
+  const isKnown = before?.terms === terms && verdicts.every((verdict) => verdict.tokens.every((link) => before.details.has(link.cid)));
+  const details = isKnown ? before.details : new Map((await api.show(input, authenticity())).flatMap((chain) => chain.tokens).map((token) => [token.cid, token]));
   if (question !== latestQuestion) return;
-  shown = { input, verdicts, details };
+  shown = { input, terms, verdicts, details };
   const index = before ? roots.selectedIndex : 0;
-  roots.replaceChildren(...verdicts.map((verdict) => new Option(`${verdict.status}: ${verdict.cid}`)));
+  roots.replaceChildren(...verdicts.map((verdict) => new Option(`${verdict.status}: ${verdict.cid || 'unreadable'}`)));
   roots.selectedIndex = index;
   draw(!before);
 }
@@ -86,6 +95,11 @@ function draw(isNew) {
   fill(part('outcome'));
   fill(part('answer'));
   part('roots-label').hidden = shown.verdicts.length < 2;
+  drawVerdicts(shown.verdicts, roots.selectedIndex, (index) => {
+    roots.selectedIndex = index;
+    draw(true);
+    part('verdict').focus();
+  });
   for (const id of ['grants', 'times', 'authorize', 'download']) part(id).hidden = !tip?.format;
   part('import').hidden = !tip?.format || tip.source === 'store';
   showAddress(tip && tip.source !== 'input' ? verdict.cid : '');
@@ -155,7 +169,7 @@ async function importShown() {
 async function download() {
   if (!shown) return;
   const link = make('a', '');
-  link.href = URL.createObjectURL(await api.bundle(shown.input));
+  link.href = URL.createObjectURL(await api.bundle(shown.input, authenticity()));
   link.download = `${shown.verdicts[0].cid}.car`;
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
@@ -166,7 +180,7 @@ async function authorize() {
   fill(part('answer'));
   const question = latestQuestion;
   const verdicts = await api.authorize(shown.input, {
-    at: judging().at, root: field('request-owner').value.trim(), audience: field('who').value.trim(),
+    ...judging(), root: field('request-owner').value.trim(), audience: field('who').value.trim(),
     resource: field('resource').value, ability: field('ability').value.trim(), context: field('context').value.trim(),
   });
   const verdict = verdicts[roots.selectedIndex];
@@ -188,6 +202,7 @@ function on(id, type, action) {
 const start = () => browse().then(openAddress);
 
 on('ask', 'submit', () => examine(file ?? text.value));
+on('checks', 'change', again);
 on('choose', 'click', async () => field('file').click());
 on('file', 'change', async () => {
   const [chosen] = field('file').files ?? [];

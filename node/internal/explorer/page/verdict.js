@@ -1,6 +1,6 @@
 // A verdict in a sentence.
 
-import { make } from './dom.js';
+import { fill, make, part } from './dom.js';
 import { brief, moment, plural, reason, statement } from './words.js';
 
 /** @import { Verdict } from './api.js' */
@@ -22,6 +22,7 @@ const faults = {
   escalation: 'grants more than its parents do',
   outlives_parent: 'lasts longer than its parent',
   untrusted_root: 'is not from a known owner of the resource',
+  unexpected_value: 'does not say what was asked of it',
   revoked: 'has been revoked',
   not_granted: 'does not grant this',
   missing_proof: 'was not found',
@@ -58,6 +59,7 @@ export function chainSentence(verdict, places, hasOwner) {
   const end = verdict.expires ? `until ${moment(verdict.expires)}` : 'and does not expire';
   return statement('valid', 'Valid',
     make('p', '', `The chain holds at ${at}, ${end}.`, ...origins(verdict)),
+    !!verdict.principal && make('p', 'hint', 'The tip was signed by ', brief(verdict.principal), '.'),
     !hasOwner && verdict.grants.length > 0 && make('p', 'hint', 'Anyone can sign a root. Check that this one owns the resource, or name the owner above.'));
 }
 
@@ -74,4 +76,24 @@ export function requestSentence(verdict, places) {
   const numbers = path.map((cid) => places.find((place) => place.cid === cid)?.number).reverse();
   return statement('valid', 'Allowed', make('p', '', 'Granted by ', brief(root), ` through ${numbers.length > 1 ? 'links' : 'link'} ${numbers.join(' → ')}.`),
     make('p', 'hint', 'A chain is no secret: authenticate the audience before you act on this.'));
+}
+
+/**
+ * Lists an input's verdicts if it has several, so that a good first one cannot pass for all.
+ * @param {Verdict[]} verdicts
+ * @param {number} current
+ * @param {(index: number) => void} choose
+ */
+export function drawVerdicts(verdicts, current, choose) {
+  const most = 200;
+  const valid = verdicts.filter((verdict) => verdict.status === 'valid').length;
+  part('all').hidden = verdicts.length < 2;
+  fill(part('all-title'), `${plural(verdicts.length, 'verdict')}: ${valid} valid, ${verdicts.length - valid} not`);
+  fill(part('verdicts'), ...verdicts.slice(0, most).map((verdict, index) => {
+    const codes = [...new Set(verdict.problems.map((problem) => problem.code))].join(', ');
+    const button = make('button', verdict.status, make('strong', '', `${index + 1}. ${verdict.status}`), verdict.issuer && brief(verdict.issuer), make('span', 'hint', codes));
+    button.ariaCurrent = String(index === current);
+    button.addEventListener('click', () => choose(index));
+    return make('li', '', button);
+  }), verdicts.length > most && make('li', 'hint', 'The rest are in the menu below.'));
 }
