@@ -35,7 +35,7 @@ func throughSite() (tip, revocation *kit.Token) {
 	return tip, fromSite(app, "ucan/revoke", "ucan:"+tip.String(), "", tip)
 }
 
-// expectKept takes a node's three tokens through upkeep and a backup, with no option set, and returns the restored node.
+// expectKept takes a node's chain through upkeep and a backup, with no option set, and returns the restored node.
 func expectKept(t *testing.T, n *node.Node, tip *kit.Token, adjust ...func(*config.Config)) *node.Node {
 	t.Helper()
 	restored := open(t, adjust...)
