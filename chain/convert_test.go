@@ -43,7 +43,7 @@ func meaningOf(d chain.Detail) meaning {
 func authenticBlocks() (blocks []chain.Block) {
 	seen := cid.NewSet()
 	for _, c := range kit.Cases() {
-		if c.Status != "valid" || strings.Contains(c.ID, "depth-64") || strings.Contains(c.ID, "ladder") {
+		if !c.IsPlainlyValid() || strings.Contains(c.ID, "depth-64") || strings.Contains(c.ID, "ladder") {
 			continue
 		}
 		tokens, _ := loadInput(kit.Must(os.ReadFile(c.File))).Holdings(chain.Options{At: c.At})

@@ -66,7 +66,7 @@ func parsed(text string) siwx.Message {
 // FuzzJWT signs what it is given, so that it reaches the rules too.
 func FuzzJWT(f *testing.F) {
 	for _, block := range authenticBlocks() {
-		if parts := strings.Split(string(block.Data), "."); block.CID.Type() == cid.Raw {
+		if parts := strings.Split(string(block.Data), "."); chain.BareBlock(block.Data).CID.Type() == cid.Raw { // a raw CID may name dag-cbor
 			f.Add(string(kit.Must(base64.RawURLEncoding.DecodeString(parts[0]))), string(kit.Must(base64.RawURLEncoding.DecodeString(parts[1]))))
 		}
 	}

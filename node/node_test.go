@@ -125,6 +125,11 @@ func TestCorpus(t *testing.T) {
 	}
 }
 
+// optionsOf returns what a case's tokens need to be authentic and in time.
+func optionsOf(c kit.Case) node.Options {
+	return node.Options{At: &c.At, Offline: true, Lenient: new(slices.Contains(c.Args, "--lenient")), DIDKeys: c.Values("--did-key")}
+}
+
 func runCase(n *node.Node, c kit.Case) (verdict *node.Verdict, stored bool, err error) {
 	flag := func(name string) string {
 		if at := slices.Index(c.Args, name); at >= 0 {
@@ -132,7 +137,11 @@ func runCase(n *node.Node, c kit.Case) (verdict *node.Verdict, stored bool, err 
 		}
 		return ""
 	}
-	options := node.Options{At: &c.At, Offline: true, Strict: slices.Contains(c.Args, "--strict"), Roots: strings.Fields(flag("--root"))}
+	options := optionsOf(c)
+	options.Strict, options.Roots, options.RootDomains = slices.Contains(c.Args, "--strict"), c.Values("--root"), c.Values("--root-domain")
+	if age := flag("--max-age"); age != "" {
+		options.MaxAge = kit.Must(node.ParseDuration(age))
+	}
 	options.Audience, options.Domain, options.Nonce = flag("--audience"), flag("--domain"), flag("--nonce")
 	input := kit.Must(os.ReadFile(c.File))
 	var verdicts []*node.Verdict
@@ -159,7 +168,7 @@ func TestEveryFormatSurvivesStoringCollectingAndExporting(t *testing.T) {
 		if c.Status != "valid" || c.Command != "" || c.Import != nil {
 			continue
 		}
-		options := node.Options{At: &c.At, Offline: true}
+		options := optionsOf(c)
 		tip := cid.MustParse(importBytes(n, kit.Must(os.ReadFile(c.File)), options)[0].CID)
 		if collected := kit.Must(n.Collect(t.Context(), node.CollectOptions{})); collected.Blocks > 0 {
 			t.Errorf("%s: collected %+v", c.ID, collected)

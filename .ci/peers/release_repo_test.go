@@ -86,7 +86,7 @@ func (s site) fill() (daemon *kit.Daemon, revoked []*kit.Token) {
 	s.t.Helper()
 	corpus := []string{"import", "--offline", "--at", kit.Now.Format(time.RFC3339)}
 	for _, c := range kit.Cases() {
-		if c.Status == "valid" && len(c.Import) == 0 {
+		if c.IsPlainlyValid() && len(c.Import) == 0 {
 			corpus = append(corpus, c.File)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"testing"
 	"time"
 )
@@ -28,10 +29,25 @@ type Case struct {
 	Stored                           *bool
 }
 
+// Values returns what each use of a flag in the case's arguments is given.
+func (c Case) Values(flag string) (values []string) {
+	for i, arg := range c.Args {
+		if arg == flag {
+			values = append(values, c.Args[i+1])
+		}
+	}
+	return values
+}
+
+// IsPlainlyValid is true of a case that is valid without leniency or a pinned key.
+func (c Case) IsPlainlyValid() bool {
+	return c.Status == "valid" && !slices.Contains(c.Args, "--lenient") && !slices.Contains(c.Args, "--did-key")
+}
+
 // Cases returns those of testdata/corpus, with their files' paths made whole.
 func Cases() []Case {
 	var all []Case
-	for _, name := range []string{"chains", "peers", "edges"} {
+	for _, name := range []string{"chains", "peers", "edges", "posted", "deployed"} {
 		var cases []Case
 		Must(0, json.Unmarshal(Read("corpus/"+name+"/cases.json"), &cases))
 		for _, c := range cases {
