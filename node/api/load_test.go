@@ -149,7 +149,10 @@ func TestAWaitingRequestLeavesRoomForDecoding(t *testing.T) {
 	isDecoded := func(size int) {
 		t.Helper()
 		impatient := http.Client{Timeout: 20 * time.Second}
-		got := kit.Must(impatient.Post(d.url+"/v1/verify", "", bytes.NewReader(bytes.Repeat([]byte{0, 0xff}, size/2))))
+		got, err := impatient.Post(d.url+"/v1/verify", "", bytes.NewReader(bytes.Repeat([]byte{0, 0xff}, size/2)))
+		if err != nil {
+			t.Fatal(err)
+		}
 		if kit.Must(0, got.Body.Close()); got.StatusCode != 400 {
 			t.Errorf("a body of %d bytes gets %s", size, got.Status)
 		}
@@ -163,7 +166,9 @@ func TestAWaitingRequestLeavesRoomForDecoding(t *testing.T) {
 	kit.Must(unread.Read(make([]byte, 1)))
 	isDecoded(2 << 20)
 	kit.Must(0, unread.Close())
-	<-ended
+	if <-ended == nil {
+		t.Error("an export that nobody read succeeded")
+	}
 
 	byContract, waited := kit.ContractWallet("c").Give(kit.App("app"), "crud/read x:"), make(chan answer, 1)
 	go func() {
