@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
@@ -122,8 +123,12 @@ func (j *judge) alone(e *entry) *outcome {
 		return o
 	}
 	t := e.token.model
-	if t.Departure != nil && !j.Lenient { // the chain was loaded for another caller
+	// The chain may have been loaded with other options.
+	if t.Departure != nil && !j.Lenient {
 		o.fault(*problemOf(e.name, t.Departure))
+	}
+	if t.SignedBy != nil && !slices.Contains(j.Keys[e.token.issuer], e.token.pinnedKey) {
+		o.faultf(Unsupported, e, "signed by %s, which is not pinned for its issuer", e.token.pinnedKey)
 	}
 	if len(j.RootDomains) > 0 && e.isSignIn() {
 		expectDomain(o, e, j.RootDomains)

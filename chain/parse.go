@@ -3,6 +3,7 @@ package chain
 import (
 	"bytes"
 	"errors"
+	"slices"
 
 	"github.com/ipfs/go-cid"
 
@@ -33,20 +34,34 @@ func parseJSON(text []byte, options Options) (Block, error) {
 	if err != nil {
 		return Block{}, err
 	}
-	if !body.Has("cacao") {
+	if body.Get("cacao").IsNil() {
 		return parseObject(body, options)
-	}
-	if body.Has("signature") && wrapper.Matches(body) {
-		return Block{}, fault.Malformed.Errorf(`the JSON holds a sign-in beside its "cacao"`)
 	}
 	block, err := parseObject(body.Get("cacao"), options)
 	if err != nil {
 		return Block{}, err
 	}
 	if t, err := Decode(block, options.Limits); err == nil { // otherwise the verdict says why
-		return block, checkClaims(body, t.model.Issuer, t.model.Domain, t.model.Nonce)
+		return holdToWrapper(block, t, body)
 	}
 	return block, nil
+}
+
+var errTwoSignIns = fault.Malformed.Errorf("the JSON holds two sign-ins that differ")
+
+// holdToWrapper makes the text beside a CACAO, as Reown AppKit posts it, the one that must have been signed.
+func holdToWrapper(block Block, t *Token, body value.Value) (Block, error) {
+	texts, found := wrapper.Agreed(body)
+	if err := checkClaims(body, t.model.Issuer, t.model.Domain, t.model.Nonce); err != nil || !found {
+		return block, err
+	}
+	for reading := range t.model.Readings {
+		if slices.Contains(texts, string(reading.Text)) && (block.signed == nil || bytes.Equal(block.signed, reading.Text)) {
+			block.signed = reading.Text
+			return block, nil
+		}
+	}
+	return Block{}, errTwoSignIns
 }
 
 func parseObject(object value.Value, options Options) (Block, error) {

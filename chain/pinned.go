@@ -57,6 +57,7 @@ func (k Keys) verifier(t *Token) token.Verifier {
 		}
 		for _, id := range k[t.issuer] {
 			if key, err := pinnedKey(id); err == nil && t.model.SignedBy(key, text) {
+				t.pinnedKey = id
 				return nil
 			}
 		}

@@ -31,6 +31,8 @@ func TestASignatureCountsOnlyWhileItsKeyIsPinned(t *testing.T) {
 			t.Error("the chain may be kept for other callers")
 		}
 	}
+	loaded := loadBlock(tip.Block, chain.Options{Keys: chain.Keys{web: {app.DID}}})
+	expect(t, kit.Must(loaded.Verify(t.Context(), atNow(chain.Options{}))), "invalid unsupported")
 	literal := chain.Options{Keys: chain.Keys{stranger.DID: {app.DID}, wallet.DID: {app.DID}}}
 	expect(t, verify(jwtBy(app, stranger.DID, `"exp":null,"att":[]`), literal), "invalid bad_signature")
 	expect(t, verify(jwtBy(app, wallet.DID, `"exp":null,"att":[]`), literal), "invalid unsupported")

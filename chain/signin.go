@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"bytes"
 	"cmp"
 	"slices"
 	"strings"
@@ -47,6 +48,9 @@ func parseWrapped(body value.Value, options Options) (Block, error) {
 			s, isKnown = readable[at], true
 		}
 	}
+	if agreed, found := wrapper.Agreed(body); found && !slices.Contains(agreed, s.text) {
+		return Block{}, errTwoSignIns
+	}
 	if err := checkClaims(body, s.Issuer, s.Domain, s.Nonce); err != nil {
 		return Block{}, err
 	}
@@ -84,6 +88,12 @@ func readSignedText(text string, signature value.Value, limits Limits) (*signedT
 	}
 	if s.suite, err = signin.UsualSuite(s.Account.Namespace); err == nil && signature.Kind == value.String {
 		s.signature, err = s.suite.Decode(signature.Text)
+	}
+	// A rare Solana signature reads as both base58 and unpadded base64.
+	if err == nil && s.Account.Namespace == "solana" && signature.Kind == value.String {
+		if other, err := s.suite.Decode(signature.Text + "=="); err == nil && !bytes.Equal(other, s.signature) && !s.isByOwnKey() {
+			s.signature = other
+		}
 	}
 	return s, err
 }

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/binary"
+	"encoding/hex"
 	"math/rand/v2"
 	"reflect"
 	"strings"
@@ -14,11 +15,13 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/chain/internal/format/recap"
 	"github.com/cacaonode/cacaonode/chain/internal/format/signin"
-	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
 	"github.com/cacaonode/cacaonode/testdata/kit"
 )
 
 var phantom = kit.SolanaWallet("phantom")
+
+// CAIP-2 names a Solana chain by the start of this.
+const genesisHash = "5eykt4UsFv8P8NJdTREpY1vzqKqZKvdpKuc147dw2N9d"
 
 const allFields = "URI: https://example.com\nVersion: 1\nChain ID: mainnet\nNonce: testnonce\nIssued At: 2026-01-01T00:00:00Z"
 
@@ -69,8 +72,15 @@ func TestSolanaGrammar(t *testing.T) {
 			expect(t, verifyJSON(signedPair(phantom.Text(rest)), chain.Options{Lenient: true}), want)
 		})
 	}
-	if got := verifyJSON(signedPair(phantom.Text("")), chain.Options{}); got.Format != "siwx" || got.Issuer != "did:pkh:solana:"+siwx.SolanaMainnet+":"+phantom.Address {
+	if got := verifyJSON(signedPair(phantom.Text("")), chain.Options{}); got.Format != "siwx" || got.Issuer != "did:pkh:solana:"+genesisHash[:32]+":"+phantom.Address {
 		t.Errorf("got %s by %s", got.Format, got.Issuer)
+	}
+}
+
+func TestASolanaSignatureThatReadsBothWays(t *testing.T) {
+	text := phantom.Text("\n\nNonce: 224316")
+	for _, encode := range []func([]byte) string{base64.RawURLEncoding.EncodeToString, hex.EncodeToString} {
+		expect(t, verifyJSON(pair(text, encode(ed25519.Sign(phantom.Key, []byte(text)))), chain.Options{}), "valid")
 	}
 }
 

@@ -29,6 +29,7 @@ type Token struct {
 	index            grantIndex
 	signed           []byte // the text that was signed or, until that is known, the likeliest
 	key              SignedKey
+	pinnedKey        string // the one that signed, if its issuer holds none
 }
 
 // Decode reads a block without checking its signature. Its error is a [*Problem].

@@ -23,6 +23,12 @@ func with(base object, more object) object {
 	return joined
 }
 
+func withoutKeys(base object, keys ...string) object {
+	rest := maps.Clone(base)
+	maps.DeleteFunc(rest, func(key string, _ any) bool { return slices.Contains(keys, key) })
+	return rest
+}
+
 func indexed(data []byte) object {
 	array := object{}
 	for i, b := range data {
@@ -37,6 +43,7 @@ func wrappings() (all [][]object) {
 	common := object{"domain": "example.com", "uri": app.DID, "version": "1", "nonce": "testnonce", "issuedAt": "2026-01-01T00:00:00Z"}
 	ethereum := with(common, object{"address": address, "chainId": 1})
 	for text, fields := range map[string]object{
+		signInText("", ""):   with(ethereum, object{"statement": "", "address": strings.ToLower(address)}),
 		signInText("Hi", ""): with(ethereum, object{"statement": "Hi", "resources": []string{}}),
 		"https://" + strings.Replace(signInText("", "\nResources:\n- ceramic://*"), "\n\n\n\n", "\n\n", 1): with(ethereum, object{"scheme": "https", "resources": []string{"ceramic://*"}}),
 		phantom.Text("\n\nNonce: testnonce"): {"domain": "example.com", "address": phantom.Address, "nonce": "testnonce"},
@@ -47,6 +54,8 @@ func wrappings() (all [][]object) {
 		bodies := []object{
 			plain, with(plain, object{"address": fields["address"], "nonce": "testnonce", "domain": "EXAMPLE.com", "fid": 7}),
 			{"message": fields, "signature": signature}, {"signedMessage": text, "sig": signature, "derivedVia": "x"},
+			{"message": string(kit.Must(json.Marshal(fields))), "signature": signature, "cacao": nil},
+			{"payload": with(object{"issued_at": fields["issuedAt"], "chain_id": fields["chainId"]}, withoutKeys(fields, "issuedAt", "chainId")), "signature": signature},
 			with(fields, object{"signature": signature, "type": "x"}), {"header": object{}, "payload": fields, "signature": object{"s": signature, "t": "x"}},
 		}
 		if fields["address"] == phantom.Address {
@@ -79,14 +88,21 @@ func TestAWrapperThatContradictsItsSignInIsMalformed(t *testing.T) {
 	var cacao object
 	kit.Must(0, json.Unmarshal([]byte(`{"h":{"t":"eip4361"},"p":{"domain":"example.com","iss":"`+wallet.DID+`","aud":"`+app.DID+
 		`","version":"1","nonce":"testnonce","iat":"2026-01-01T00:00:00Z","statement":"Hi"},"s":{"t":"eip191","s":"`+plain["signature"].(string)+`"}}`), &cacao))
+	fake, repeated := signInText("Other", ""), object{}
+	for i := range 100 {
+		repeated["nonce"+strings.Repeat("_", i)] = "testnonce"
+	}
 	for want, additions := range map[string][]object{
 		"valid": {
 			{"chainId": "eip155:1"}, {"chainId": "0x1"}, {"address": strings.ToLower(wallet.DID)}, {"nonce": nil}, {"domain": "https://example.com"}, {"user": object{"address": "1 High St"}},
+			plain, {"cacao": cacao}, {"signedMessage": text}, {"payload": "anything"},
 		},
 		"invalid malformed": {
 			{"address": other}, {"Address": other}, {"wallet_address": other}, {"address": []string{other}}, {"address": ""}, {"account": object{"address": other}},
 			{"chainId": 10}, {"chainId": "solana:1"}, {"chainId": object{}}, {"domain": "example.org"}, {"domain": "http://example.com"}, {"nonce": ""}, {"NONCE": "other"},
-			{"input": object{"nonce": "other"}},
+			{"input": object{"nonce": "other"}}, {"Input": object{"nonce": "other"}}, {"payload": object{"address": other}}, repeated,
+			{"signedMessage": fake}, {"SignedMessage": fake, "sig": "0x"}, {"MESSAGE": fake}, {"output": object{"signedMessage": indexed([]byte(fake))}},
+			{"payload": `{"domain":"example.com","address":"` + wallet.DID[len("did:pkh:eip155:1:"):] + `"}`},
 		},
 	} {
 		for _, addition := range additions {
@@ -94,9 +110,11 @@ func TestAWrapperThatContradictsItsSignInIsMalformed(t *testing.T) {
 			expect(t, verifyJSON(kit.Must(json.Marshal(with(object{"cacao": cacao}, addition))), chain.Options{}), want)
 		}
 	}
-	for _, addition := range []object{{"Message": "other"}, {"signedMessage": "other", "sig": "0x"}, {"signedMessage": "other"}, {"cacao": cacao}} {
+	for _, addition := range []object{{"Message": "other"}, {"message": fake, "signedMessage": text, "sig": plain["signature"]}, {"message": fake, "cacao": cacao}} {
 		expect(t, verifyJSON(kit.Must(json.Marshal(with(plain, addition))), chain.Options{}), "invalid malformed")
 	}
+	odd := strings.Replace(text, "example.com", "evil.example/?x=://example.com", 1)
+	expect(t, verifyJSON(kit.Must(json.Marshal(object{"message": odd, "signature": kit.Must(wallet.Key.Sign(odd)), "domain": "example.com"})), chain.Options{}), "invalid malformed")
 	hidden := phantom.Text("\n\nHi\n\nNonce: n")
 	smuggled := object{"domain": "example.com", "address": phantom.Address, "statement": "Hi\n\nNonce: n", "signature": phantom.Sign(hidden)}
 	expect(t, verifyJSON(kit.Must(json.Marshal(smuggled)), chain.Options{}), "invalid malformed")

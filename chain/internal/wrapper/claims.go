@@ -39,18 +39,22 @@ var separators = strings.NewReplacer("_", "", "-", "")
 
 // CheckClaims refuses a body that says something else beside the sign-in than what was signed.
 func CheckClaims(body value.Value, signed Signed) error {
-	places := []value.Value{body}
+	const most = 64 // each costs as much as the signed field is long
+	places, count := append(messagesIn(body), body), 0
 	for _, path := range claimPlaces {
-		places = append(places, at(body, path))
-	}
-	for _, s := range shapesOf(body) {
-		places = append(places, at(body, s.message))
+		places = append(places, everyAt(body, path)...)
 	}
 	for _, place := range places {
 		for _, entry := range place.Items {
 			key := separators.Replace(entry.Key)
 			for _, claim := range claims {
-				if strings.EqualFold(key, claim.key) && !entry.IsNil() && !claim.agrees(signed, entry) {
+				if !strings.EqualFold(key, claim.key) || entry.IsNil() {
+					continue
+				}
+				if count++; count > most {
+					return fault.Malformed.Errorf("the JSON repeats the sign-in's fields more than %d times", most)
+				}
+				if !claim.agrees(signed, entry) {
 					return fault.Malformed.Errorf("the unsigned field %s is %s, which is not what the sign-in says",
 						fault.Quote(entry.Key), cmp.Or(quoteScalar(entry), entry.Kind.String()))
 				}
@@ -111,6 +115,6 @@ func (s Signed) hasChain(v value.Value) bool {
 
 // hasDomain takes the host alone too, since siwe keeps the scheme in a field of its own.
 func (s Signed) hasDomain(v value.Value) bool {
-	_, host, hasScheme := strings.Cut(s.Domain, "://")
+	host, hasScheme := strings.CutPrefix(siwx.Site(s.Domain), "http://")
 	return v.Kind == value.String && (siwx.Site(v.Text) == siwx.Site(s.Domain) || hasScheme && siwx.Site(v.Text) == siwx.Site(host))
 }

@@ -1,10 +1,12 @@
 package wrapper
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
 	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/ethereum"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
 
@@ -14,10 +16,25 @@ type fields struct {
 	object value.Value
 }
 
+// find takes a name in any case and with "_" or "-", but only once.
+func (f fields) find(names ...string) (field value.Value) {
+	field.Key = names[0]
+	for _, entry := range f.object.Items {
+		key := separators.Replace(entry.Key)
+		if !slices.ContainsFunc(names, func(name string) bool { return strings.EqualFold(key, name) }) {
+			continue
+		}
+		if field.Kind != value.Absent {
+			f.Failf("the JSON has both %s and %s", fault.Quote(field.Key), fault.Quote(entry.Key))
+		}
+		field = entry
+	}
+	return field
+}
+
 // get returns "" for a field that is absent, as the libraries leave out the line for an empty one.
-func (f fields) get(key string) string {
-	field := f.object.Get(key)
-	f.Fail(checkSpelling(f.object, key))
+func (f fields) get(names ...string) string {
+	key, field := names[0], f.find(names...)
 	if field.IsNil() {
 		return ""
 	}
@@ -38,24 +55,40 @@ func (f fields) oneLine(key, text string) string {
 // textsOf writes the texts that libraries make of an object of fields, likeliest first.
 func textsOf(schema *value.Schema, object value.Value) (texts []string) {
 	f := fields{schema, object}
-	f.Text(object.Get("domain"))
-	f.Text(object.Get("address"))
+	f.Text(f.find("domain"))
+	f.Text(f.find("address"))
 	domain, address, statement := f.get("domain"), f.get("address"), f.get("statement")
 	if scheme := f.get("scheme"); scheme != "" {
 		domain = scheme + "://" + domain
 	}
 	namespace, chains := f.chain(address)
-	gaps := []string{"\n\n\n", "\n\n"}
+	addresses, gaps := []string{address}, []string{"\n\n", "\n\n\n"}
+	if namespace == "eip155" {
+		slices.Reverse(gaps)
+		if checksummed := ethereum.Checksummed(address); checksummed != address && strings.EqualFold(checksummed, address) {
+			addresses = append(addresses, checksummed)
+		}
+	}
 	if statement != "" {
 		gaps = []string{"\n\n" + statement + "\n\n"}
-	} else if namespace != "eip155" {
-		gaps[0], gaps[1] = gaps[1], gaps[0]
+	} else if !f.find("statement").IsNil() { // siwe gives an empty one its line
+		gaps = append(gaps, "\n\n\n\n")
 	}
+	var endings []string
 	for _, chain := range chains {
+		for _, resources := range f.resources() {
+			endings = append(endings, f.lines(chain)+resources)
+		}
+	}
+	const longest = 64 << 10 // each text is a copy
+	if len(domain)+len(address)+len(statement)+len(endings[0]) > longest {
+		f.Fail(fault.TooLarge.Errorf("the sign-in's fields have more than %d bytes; send its text instead", longest))
+		return nil
+	}
+	for _, address := range addresses {
 		for _, gap := range gaps {
-			for _, resources := range f.resources() {
-				text := siwx.Opening(domain, namespace) + address + gap + f.lines(chain) + resources
-				texts = append(texts, strings.TrimRight(text, "\n"))
+			for _, ending := range endings {
+				texts = append(texts, strings.TrimRight(siwx.Opening(domain, namespace)+address+gap+ending, "\n"))
 			}
 		}
 	}
@@ -80,7 +113,7 @@ func (f fields) chain(address string) (namespace string, spellings []string) {
 func (f fields) lines(chain string) (lines string) {
 	for _, line := range [][2]string{
 		{"URI", f.get("uri")}, {"Version", f.get("version")}, {"Chain ID", chain}, {"Nonce", f.get("nonce")},
-		{"Issued At", f.get("issuedAt")}, {"Expiration Time", f.get("expirationTime")}, {"Not Before", f.get("notBefore")},
+		{"Issued At", f.get("issuedAt")}, {"Expiration Time", f.get("expirationTime")}, {"Not Before", f.get("notBefore", "invalidBefore")},
 		{"Request ID", f.get("requestId")},
 	} {
 		if line[1] != "" {
@@ -92,8 +125,7 @@ func (f fields) lines(chain string) (lines string) {
 
 // resources has two spellings of an empty list: some libraries write its label.
 func (f fields) resources() []string {
-	f.Fail(checkSpelling(f.object, "resources"))
-	resources := f.Texts(f.object.Get("resources"))
+	resources := f.Texts(f.find("resources"))
 	switch {
 	case resources == nil:
 		return []string{""}

@@ -2,6 +2,7 @@
 package wrapper
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,6 +23,7 @@ var shapes = []shape{
 	{"signedMessage", "signature"},               // Solana's wallet standard
 	{"output.signedMessage", "output.signature"}, // Phantom
 	{"payload", "signature.s"},                   // Web3Auth
+	{"payload", "signature"},                     // thirdweb
 }
 
 // sideBySide is x402's shape, in which the body itself is the object of fields.
@@ -47,7 +49,41 @@ func at(v value.Value, path string) value.Value {
 }
 
 func (s shape) fits(body value.Value) bool {
-	return !at(body, s.message).IsNil() && !at(body, s.signature).IsNil()
+	return isSignIn(messageIn(at(body, s.message))) && !at(body, s.signature).IsNil()
+}
+
+// everyAt follows a path in any letter case, as some decoders do.
+func everyAt(v value.Value, path string) (found []value.Value) {
+	key, rest, goesOn := strings.Cut(path, ".")
+	for _, entry := range v.Items {
+		if !strings.EqualFold(entry.Key, key) {
+			continue
+		}
+		if goesOn {
+			found = append(found, everyAt(entry, rest)...)
+		} else {
+			found = append(found, entry)
+		}
+	}
+	return found
+}
+
+// messageIn makes text of bytes, and an object of text that holds one, as NextAuth's forms post it.
+func messageIn(v value.Value) value.Value {
+	const nesting = 4
+	if v = asBytes(v); v.Kind == value.Bytes {
+		return value.OfString(string(solana.Unwrap([]byte(v.Text)))).As(v.Key)
+	}
+	if v.Kind == value.String && strings.HasPrefix(v.Text, "{") {
+		if object, err := value.DecodeJSON([]byte(v.Text), nesting); err == nil {
+			return object.As(v.Key)
+		}
+	}
+	return v
+}
+
+func isSignIn(message value.Value) bool {
+	return strings.Contains(message.Text, " wants you to sign in with ") || len(everyAt(message, "address")) > 0
 }
 
 func shapesOf(body value.Value) []shape {
@@ -56,7 +92,7 @@ func shapesOf(body value.Value) []shape {
 	case len(found) > 0:
 	case body.Has(shapes[0].message): // so that the error says what is missing
 		found = shapes[:1]
-	case body.Has("domain") && body.Has("address") && sideBySide.fits(body):
+	case body.Has("domain") && sideBySide.fits(body):
 		found = []shape{sideBySide}
 	}
 	return found
@@ -68,7 +104,7 @@ func Matches(body value.Value) bool { return len(shapesOf(body)) > 0 }
 // Read takes the sign-in out of a body that [Matches].
 func Read(body value.Value) (SignIn, error) {
 	s := shapesOf(body)[0]
-	if err := s.checkAlone(body); err != nil {
+	if err := cmp.Or(checkSpelling(body, s.message), checkSpelling(body, s.signature)); err != nil {
 		return SignIn{}, err
 	}
 	var schema value.Schema
@@ -76,31 +112,50 @@ func Read(body value.Value) (SignIn, error) {
 	if in.Signature.Kind != value.Bytes {
 		schema.Text(in.Signature)
 	}
-	switch message := asBytes(at(body, s.message)); message.Kind {
-	case value.Map:
-		in.Texts = textsOf(&schema, message)
-	case value.Bytes:
-		in.Texts, in.IsExact = []string{string(solana.Unwrap([]byte(message.Text)))}, true
-		if !utf8.ValidString(in.Texts[0]) {
-			schema.Failf("the bytes of field %q are not UTF-8 text", message.Key)
-		}
-	default:
-		in.Texts, in.IsExact = []string{schema.Text(message)}, true
-	}
+	message := messageIn(at(body, s.message))
+	in.Texts, in.IsExact = textsIn(&schema, message), message.Kind != value.Map
 	return in, schema.Err
 }
 
-// checkAlone refuses a body from which a backend could read another message than the one that is judged.
-func (s shape) checkAlone(body value.Value) error {
-	for _, other := range shapesOf(body)[1:] {
-		if other.message != s.message {
-			return fault.Malformed.Errorf("the JSON holds a sign-in under both %q and %q", s.message, other.message)
+func textsIn(schema *value.Schema, message value.Value) []string {
+	if message.Kind == value.Map {
+		return textsOf(schema, message)
+	}
+	if !utf8.ValidString(message.Text) {
+		schema.Failf("the bytes of field %s are not UTF-8 text", fault.Quote(message.Key))
+	}
+	return []string{schema.Text(message)}
+}
+
+// Agreed returns the texts that every sign-in in a body could be, since a backend may read any of them.
+// found is false if there is none.
+func Agreed(body value.Value) (texts []string, found bool) {
+	for _, message := range messagesIn(body) {
+		if !isSignIn(message) {
+			continue
+		}
+		var schema value.Schema
+		own := textsIn(&schema, message)
+		if schema.Err != nil {
+			return nil, true
+		}
+		if !found {
+			texts, found = slices.Clone(own), true
+		}
+		texts = slices.DeleteFunc(texts, func(text string) bool { return !slices.Contains(own, text) })
+	}
+	return texts, found
+}
+
+func messagesIn(body value.Value) (messages []value.Value) {
+	for i, s := range shapes {
+		if slices.IndexFunc(shapes, func(other shape) bool { return other.message == s.message }) == i {
+			for _, v := range everyAt(body, s.message) {
+				messages = append(messages, messageIn(v))
+			}
 		}
 	}
-	if err := checkSpelling(body, s.signature); err != nil {
-		return err
-	}
-	return checkSpelling(body, s.message)
+	return messages
 }
 
 // checkSpelling refuses a key beside those of a path that differs only in case: some decoders take it for the same.

@@ -9,7 +9,7 @@ import (
 )
 
 // SolanaMainnet is the chain of a Solana text that names none.
-const SolanaMainnet = "5eykt4UsFv8P8NJdTREpY1vzKqZKvdp"
+const SolanaMainnet = "5eykt4UsFv8P8NJdTREpY1vzqKqZKvdp"
 
 // Text is what a sign-in text says that need not fit a layout. A required field of [Message] is empty if
 // its line is absent.

@@ -18,7 +18,7 @@ var storachaMessages = []struct{ ability, field, name string }{
 func checkStoracha(payload value.Value) error {
 	for _, m := range storachaMessages {
 		if slices.ContainsFunc(payload.Get("att").Items, func(grant value.Value) bool {
-			return grant.Get("can").Text == m.ability && strings.HasPrefix(grant.Get("with").Text, "did:") && grant.Get("nb").Has(m.field)
+			return strings.EqualFold(grant.Get("can").Text, m.ability) && strings.HasPrefix(grant.Get("with").Text, "did:") && grant.Get("nb").Has(m.field)
 		}) {
 			return fault.Unsupported.Errorf("Storacha's %s (%s) are not supported", m.name, m.ability)
 		}

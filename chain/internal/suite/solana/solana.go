@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"encoding/base64"
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"math"
 	"slices"
@@ -22,15 +23,18 @@ const (
 	envelopeOpening                    = "\xffsolana offchain"
 )
 
-// DecodeSignature reads a signature in base58, or in base64 of either alphabet.
+// DecodeSignature reads a signature in base58, hex, or base64 of either alphabet.
 func DecodeSignature(text string) ([]byte, error) {
 	if signature, err := base58check.Plain(text, signatureSize); err == nil {
+		return signature, nil
+	}
+	if signature, err := hex.DecodeString(strings.TrimPrefix(text, "0x")); err == nil && len(signature) == signatureSize {
 		return signature, nil
 	}
 	plain := strings.NewReplacer("+", "-", "/", "_").Replace(strings.TrimSuffix(text, "=="))
 	signature, err := base64.RawURLEncoding.Strict().DecodeString(plain)
 	if err != nil || len(signature) != signatureSize || strings.ContainsAny(text, "\r\n") {
-		return nil, errors.New("not 64 bytes in base58 or base64")
+		return nil, errors.New("not 64 bytes in base58, base64 or hex")
 	}
 	return signature, nil
 }
