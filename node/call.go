@@ -94,7 +94,7 @@ func (c *call) noteRevocationsIn(ctx context.Context, p *bundle.Presentation) er
 	}
 	return inOrder(ctx, tips, func(tip cid.Cid) (ineffective cid.Cid, _ error) {
 		blocks, err := p.Blocks(ctx, []cid.Cid{tip})
-		if err != nil || !chain.IsRevocation(blocks[0], c.rules.Limits) {
+		if err != nil || len(blocks) == 0 || !chain.IsRevocation(blocks[0], c.rules.Limits) {
 			return cid.Undef, err
 		}
 		rules := forRevocations(c.rules)

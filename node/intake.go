@@ -129,7 +129,9 @@ func (n *Node) revokesAnew(effects []chain.Revocation, ended map[chain.SignedKey
 // verifyRevocation reads a peer's bundle. The receipt is Stored if the entry is ready to be, and Refused only
 // if no answer, key, limit or later release could change that. wanted is asked before any signature is checked.
 func (n *Node) verifyRevocation(ctx context.Context, rules chain.Options, data []byte, wanted func(*chain.Token) bool) (store.Entry, exchange.Receipt) {
-	p, err := bundle.Read(bytes.NewReader(data), rules) // read in place, so there is nothing to close
+	reading := rules
+	reading.Limits.Input = min(len(data), rules.Limits.OrDefaults().Input) // a peer's gzip gains it nothing
+	p, err := bundle.Read(bytes.NewReader(data), reading)                  // read in place, so there is nothing to close
 	if err != nil || len(p.Roots()) != 1 || p.IsReference() {
 		return store.Entry{}, exchange.Deferred
 	}

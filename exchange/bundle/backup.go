@@ -17,16 +17,18 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// Two kinds of root block stand for other roots. A ucanto archive is {"ucan@0.9.1": link}. A backup is
+// Three kinds of root block stand for other roots. A ucanto archive is {"ucan@0.9.1": link}, and a ucanto
+// message is {"ucanto/message@7.0.0": {"execute": [link, ...]}}. A backup is
 // {"cacaonode/backup@1": {"roots": [page, ...], "others": [page, ...]}}, where a page is a link to a
 // list of links; a CAR's header could not hold them all.
 const (
 	archiveKey = "ucan@0.9.1"
+	messageKey = "ucanto/message@7.0.0"
 	backupKey  = "cacaonode/backup@1"
 	pageSize   = 16384 // links in a page, which keeps it within the limit on a block
 )
 
-var archiveOpening, backupOpening = openingOf(archiveKey), openingOf(backupKey)
+var archiveOpening, messageOpening, backupOpening = openingOf(archiveKey), openingOf(messageKey), openingOf(backupKey)
 
 // openingOf is how a dag-cbor map with one short key begins.
 func openingOf(key string) []byte { return append([]byte{0xa1, 0x60 + byte(len(key))}, key...) }
@@ -82,7 +84,7 @@ func listOf(cids []cid.Cid) func(datamodel.ListAssembler) {
 	}
 }
 
-// expand adds the roots that an archive's or a backup's root block stands for.
+// expand adds the roots that an archive's, a message's or a backup's root block stands for.
 func (p *Presentation) expand(root cid.Cid) error {
 	node, err := p.decode(root)
 	if err != nil {
@@ -92,6 +94,9 @@ func (p *Presentation) expand(root cid.Cid) error {
 		tip, err := linkIn(link)
 		p.roots = append(p.roots, tip)
 		return err
+	}
+	if message, err := node.LookupByString(messageKey); err == nil {
+		return p.expandMessage(message)
 	}
 	if p.isBackup { // or one small file could list its roots without end
 		return unreadable("the CAR has more than one backup as its root")

@@ -5,10 +5,12 @@
 package bundle
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"sync/atomic"
 
 	"github.com/ipfs/go-cid"
 
@@ -34,6 +36,10 @@ type Presentation struct {
 	lone          *chain.Block // the token of an input that is not a CAR
 	car           *carIndex
 	input         *Input
+	unpacked      int64
+
+	items   []item                        // of a container, until they are joined
+	holders map[fingerprint]*Presentation // the item that has each block, once they are
 }
 
 // Read takes a CAR, a bare block, a CID, a JWT or any JSON form of a token, in binary or as text, and
@@ -42,20 +48,28 @@ type Presentation struct {
 //
 // An input that is plainly a token but cannot become a block, such as a sign-in text with a wrong line,
 // is no error. Its one root is [cid.Undef], and verifying that root gives the problem.
+//
+// An input may be gzip, and may hold many: a JSON list, one to a line, or a multipart form. The roots are
+// then every item's in order, so verify them all. An item that cannot be read is a root too, under a
+// CID that names no token, and verifying it says which item it was.
 func Read(r io.Reader, options chain.Options) (*Presentation, error) {
 	input, err := Spool(r)
 	if err != nil {
 		return nil, err
 	}
 	options.Limits = options.Limits.OrDefaults()
-	p, err := readInput(input, options)
+	reader := newReader(input, options)
+	p, err := reader.read(input)
 	if problem, ok := errors.AsType[*chain.Problem](err); ok {
 		p, err = ofBlock(chain.Block{Problem: problem}), nil
 	}
 	if err != nil {
 		return nil, errors.Join(err, input.Close())
 	}
-	p.input = input
+	if p.items != nil {
+		p = join(p.items, options)
+	}
+	p.input, p.unpacked = input, reader.unpacked
 	return p, nil
 }
 
@@ -63,27 +77,29 @@ func ofBlock(block chain.Block) *Presentation {
 	return &Presentation{roots: []cid.Cid{block.CID}, lone: &block}
 }
 
-// Size is how many bytes the input had.
-func (p *Presentation) Size() int64 { return p.input.Size() }
+// Size is how many bytes the input had, once unpacked.
+func (p *Presentation) Size() int64 { return max(p.input.Size(), p.unpacked) }
 
-// Roots returns the tips, each once. Only a backup of an empty store has none.
+// Roots returns the tips, each once for every item that names it. Only a backup of an empty store has none.
 func (p *Presentation) Roots() []cid.Cid { return p.roots }
 
 // Backup reports whether the presentation came from [WriteBackup], and returns the tokens that it
 // lists besides its roots.
 func (p *Presentation) Backup() (others []cid.Cid, ok bool) { return p.others, p.isBackup }
 
-// IsReference reports whether the input was only a CID, and so holds no block.
-func (p *Presentation) IsReference() bool { return p.lone == nil && p.car == nil }
+// IsReference reports whether the input was only CIDs, and so holds no block.
+func (p *Presentation) IsReference() bool {
+	return p.lone == nil && p.car == nil && len(p.holders) == 0
+}
 
 // Blocks returns those of the wanted blocks that the presentation holds.
 func (p *Presentation) Blocks(_ context.Context, want []cid.Cid) ([]chain.Block, error) {
 	found := make([]chain.Block, 0, len(want))
 	for _, c := range want {
-		if p.lone != nil && p.lone.CID == c {
-			found = append(found, *p.lone)
-		} else if p.car != nil {
-			block, ok, err := p.car.get(c)
+		if holder := p.holderOf(c); holder.lone != nil && holder.lone.CID == c {
+			found = append(found, *holder.lone)
+		} else if holder.car != nil {
+			block, ok, err := holder.car.get(c)
 			if err != nil {
 				return nil, err
 			}
@@ -95,17 +111,29 @@ func (p *Presentation) Blocks(_ context.Context, want []cid.Cid) ([]chain.Block,
 	return found, nil
 }
 
+func (p *Presentation) holderOf(c cid.Cid) *Presentation {
+	if p.holders == nil {
+		return p
+	}
+	return cmp.Or(p.holders[fingerprintOf(c)], p)
+}
+
 // MarkUsed counts a block as asked for. A parent that its child carries inline never is.
 func (p *Presentation) MarkUsed(c cid.Cid) {
-	if p.car != nil {
-		p.car.use(p.car.find(c))
+	if x := p.holderOf(c).car; x != nil {
+		x.use(x.find(c))
 	}
 }
 
 // Unused counts the distinct blocks that nobody has asked for.
-func (p *Presentation) Unused() int {
+func (p *Presentation) Unused() (count int) {
+	for key, holder := range p.holders {
+		if x := holder.car; x != nil && atomic.LoadUint32(&x.sections[x.places[key]].flags)&isUsed == 0 {
+			count++
+		}
+	}
 	if p.car == nil {
-		return 0
+		return count
 	}
 	return len(p.car.sections) - int(p.car.used.Load())
 }

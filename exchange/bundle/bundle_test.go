@@ -121,7 +121,7 @@ func TestEachDamageHasItsOwnMessage(t *testing.T) {
 		"inside a block":             car[:len(car)-1],
 		"inside its data":            whole(bundle.CARv2)[:200],
 		"does not hash to its CID":   flipped,
-		"has no root":                write(bundle.CARv1, []cid.Cid{}, tip),
+		"has no root":                write(bundle.CARv1, []cid.Cid{}, tip, parents[1]),
 		"does not hold its block":    write(bundle.CARv1, []cid.Cid{tip.CID}, parents...),
 		"where a block should begin": append(bytes.Clone(car), 0, 0, 0),
 		"is no presentation":         []byte("Dear all,\nplease find the token attached."),
@@ -228,6 +228,9 @@ func FuzzRead(f *testing.F) {
 	} {
 		f.Add(seed)
 	}
+	for _, seed := range containerSeeds() {
+		f.Add([]byte(seed))
+	}
 	f.Fuzz(func(t *testing.T, input []byte) {
 		p, err := read(input)
 		if err != nil {
@@ -243,9 +246,13 @@ func FuzzRead(f *testing.F) {
 				}
 			}
 		}
+		if _, isBackup := p.Backup(); len(p.Roots()) == 0 && !isBackup {
+			t.Fatal("there is neither a root nor an error")
+		}
+		_, notCAR := car.NewBlockReader(bytes.NewReader(input)) // other inputs may list CIDs
 		for _, root := range p.Roots() {
 			found := kit.Must(p.Blocks(t.Context(), []cid.Cid{root}))
-			if !p.IsReference() && (len(found) != 1 || found[0].Problem == nil && !found[0].IsIntact()) {
+			if len(found) == 0 && notCAR == nil || len(found) > 0 && found[0].Problem == nil && !found[0].IsIntact() {
 				t.Fatalf("the root %s has the blocks %v", root, found)
 			}
 		}

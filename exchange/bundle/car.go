@@ -2,6 +2,8 @@ package bundle
 
 import (
 	"bufio"
+	"bytes"
+	"encoding/binary"
 	"errors"
 	"io"
 	"slices"
@@ -48,23 +50,37 @@ func readCAR(input *Input, limits chain.Limits) (*Presentation, error) {
 		return nil, tooLarge("the size of the CAR's header", int(car.DefaultMaxAllowedHeaderSize), "split it, or use a backup")
 	case err != nil:
 		return nil, unreadable("the CAR's header is damaged: %.200s", err)
-	case len(reader.Roots) == 0:
-		return nil, unreadable("the CAR has no root, so it names no token; write it again with the tip as its root")
 	}
 	end, err := endOfBlocks(input, reader.Version)
 	if err != nil {
 		return nil, err
 	}
 	index := newIndex(input, limits.Block)
+	index.hasTail = input.data != nil && end < input.Size() && !isCARIndex(input.data[end:])
 	if input.data == nil {
 		input.windows = new(windows)
 	}
+	var unrooted []cid.Cid
 	for buffer := []byte(nil); at.offset < end; {
-		if buffer, err = index.scan(reader, at, end, buffer); err != nil {
+		var c cid.Cid
+		if c, buffer, err = index.scan(reader, at, end, buffer); err != nil {
 			return nil, err
 		}
+		if len(reader.Roots) == 0 && len(index.sections) > len(unrooted) {
+			// One chain has no more than this: its tokens, and a payload for each.
+			if unrooted = append(unrooted, c); len(unrooted) > 2*limits.Tokens || at.offset > 2*int64(limits.ChainBytes) {
+				return nil, errNoRoot
+			}
+		}
 	}
-	return index.presentation(reader.Roots)
+	if len(reader.Roots) > 0 {
+		return index.presentation(reader.Roots)
+	}
+	tip, err := index.onlyTip(unrooted, limits)
+	if err != nil {
+		return nil, err
+	}
+	return index.presentation([]cid.Cid{tip})
 }
 
 func cutOff(input *Input, where string) error {
@@ -85,15 +101,50 @@ func endOfBlocks(input *Input, version uint64) (int64, error) {
 	return int64(header.DataOffset + header.DataSize), nil
 }
 
-// scan checks and indexes the next block, and returns the buffer for reuse.
-func (x *carIndex) scan(reader *car.BlockReader, at *cursor, end int64, buffer []byte) ([]byte, error) {
+// isCARIndex is true of exactly one index of a CARv2. go-car would allocate whatever length it claims.
+func isCARIndex(data []byte) bool {
+	data = bytes.TrimLeft(data, "\x00") // padding
+	data, byHash := bytes.CutPrefix(data, []byte("\x81\x08"))
+	ok := byHash
+	if !byHash {
+		data, ok = bytes.CutPrefix(data, []byte("\x80\x08"))
+	}
+	skip := func(size uint64) {
+		if ok = ok && size <= uint64(len(data)); ok {
+			data = data[size:]
+		}
+	}
+	number := func(size uint64) uint64 {
+		var field [8]byte
+		copy(field[:size], data)
+		skip(size)
+		return binary.LittleEndian.Uint64(field[:])
+	}
+	hashes := uint64(1)
+	if byHash {
+		hashes = number(4)
+	}
+	for ; ok && hashes > 0; hashes-- {
+		if byHash {
+			skip(8) // the hash's code
+		}
+		for widths := number(4); ok && widths > 0; widths-- {
+			skip(4) // the width
+			skip(number(8))
+		}
+	}
+	return ok && len(data) == 0
+}
+
+// scan checks and indexes the next block, and returns its CID, and the buffer for reuse.
+func (x *carIndex) scan(reader *car.BlockReader, at *cursor, end int64, buffer []byte) (cid.Cid, []byte, error) {
 	start := at.offset
 	c, content, size, err := reader.NextReader()
 	switch {
 	case err != nil && at.offset < end:
-		return nil, unreadable("the CAR is damaged at byte %d, where a block should begin: %.200s", start, err)
+		return c, nil, unreadable("the CAR is damaged at byte %d, where a block should begin: %.200s", start, err)
 	case err != nil || size > uint64(end-at.offset):
-		return nil, cutOff(x.input, "a block")
+		return c, nil, cutOff(x.input, "a block")
 	}
 	s := section{offset: at.offset, size: -1}
 	if size > uint64(x.limit) {
@@ -101,12 +152,12 @@ func (x *carIndex) scan(reader *car.BlockReader, at *cursor, end int64, buffer [
 	} else {
 		buffer = slices.Grow(buffer[:0], int(size))[:size]
 		if _, err = io.ReadFull(content, buffer); err == nil && !(chain.Block{CID: c, Data: buffer}).IsIntact() {
-			return nil, unreadable("the block at byte %d of the CAR does not hash to its CID, %.200s; the file was damaged or altered", start, c)
+			return c, nil, unreadable("the block at byte %d of the CAR does not hash to its CID, %.200s; the file was damaged or altered", start, c)
 		}
 		s = sectionOf(s.offset, buffer)
 	}
 	x.add(c, s)
-	return buffer, err
+	return c, buffer, err
 }
 
 func (x *carIndex) presentation(roots []cid.Cid) (*Presentation, error) {

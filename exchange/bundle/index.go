@@ -18,6 +18,7 @@ type carIndex struct {
 	places   map[fingerprint]int32
 	sections []section
 	used     atomic.Int64
+	hasTail  bool // bytes follow a CARv2's data that are not just its index
 }
 
 type section struct {
@@ -49,7 +50,7 @@ func newIndex(input *Input, limit int) *carIndex {
 
 func sectionOf(offset int64, data []byte) section {
 	s := section{offset: offset, size: int32(len(data))}
-	if bytes.HasPrefix(data, archiveOpening) || bytes.HasPrefix(data, backupOpening) {
+	if bytes.HasPrefix(data, archiveOpening) || bytes.HasPrefix(data, messageOpening) || bytes.HasPrefix(data, backupOpening) {
 		s.flags = isIndex
 	}
 	return s
@@ -82,10 +83,19 @@ func (x *carIndex) get(c cid.Cid) (block chain.Block, found bool, err error) {
 		return block, false, nil
 	}
 	x.use(s)
+	block, err = x.block(c, s)
+	return block, true, err
+}
+
+func (x *carIndex) blockTooLarge() *chain.Problem {
+	return tooLarge("the size of the block", x.limit, "limits.block")
+}
+
+func (x *carIndex) block(c cid.Cid, s *section) (block chain.Block, err error) {
 	if block.CID = c; s.size < 0 {
-		block.Problem = tooLarge("the size of the block", x.limit, "limits.block")
-		return block, true, nil
+		block.Problem = x.blockTooLarge()
+		return block, nil
 	}
 	block.Data, err = x.input.read(s.offset, int(s.size))
-	return block, true, err
+	return block, err
 }

@@ -11,14 +11,14 @@ import (
 // headSize is enough to tell the binary forms apart.
 const headSize = 32
 
-func readInput(input *Input, options chain.Options) (*Presentation, error) {
+func (r reader) read(input *Input) (*Presentation, error) {
 	head, err := input.read(0, int(min(input.Size(), headSize)))
-	switch limit := options.Limits.Input; {
+	switch limit := r.options.Limits.Input; {
 	case err != nil:
 		return nil, err
 	case isCAR(head):
-		return readCAR(input, options.Limits)
-	case bytes.HasPrefix(head, []byte("\x1f\x8b")) || bytes.HasPrefix(head, []byte("PK\x03\x04")):
+		return readCAR(input, r.options.Limits)
+	case bytes.HasPrefix(head, []byte("PK\x03\x04")):
 		return nil, unreadable("the input is compressed; unpack it first")
 	case input.Size() > int64(limit):
 		return nil, tooLarge("the size of an input that is not a binary CAR", limit, "limits.input")
@@ -27,10 +27,22 @@ func readInput(input *Input, options chain.Options) (*Presentation, error) {
 	if err != nil {
 		return nil, err
 	}
-	if isBlock(data) {
+	return r.readDecoded(data)
+}
+
+// readDecoded reads any form but a CAR.
+func (r reader) readDecoded(data []byte) (*Presentation, error) {
+	switch boundary, isForm := formBoundary(data); {
+	case isGzip(data):
+		return r.readGzip(data)
+	case isForm:
+		return r.readForm(data, boundary)
+	case isInline(data):
+		return r.readInline(data)
+	case isBlock(data):
 		return ofBlock(chain.BareBlock(data)), nil
 	}
-	return readText(data, options, mostWrappings)
+	return r.readText(data)
 }
 
 func tooLarge(what string, limit int, setting string) *chain.Problem {

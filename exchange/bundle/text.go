@@ -5,7 +5,6 @@ import (
 	"encoding/base64"
 	"encoding/hex"
 	"encoding/json"
-	"errors"
 	"strings"
 
 	"github.com/ipfs/go-cid"
@@ -13,47 +12,50 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// mostWrappings bounds how many layers of quotes and base64 are peeled off.
-const mostWrappings = 4
-
 // No message here quotes the input, which may hold a did-session's private key.
 var errNoPresentation = unreadable("the input is no presentation; expected a CAR or dag-cbor block (binary or base64), " +
 	"a CID, a UCAN JWT, or the JSON of a CACAO, sign-in or ZCAP")
 
-func readText(data []byte, options chain.Options, wrappings int) (*Presentation, error) {
+func (r reader) readText(data []byte) (*Presentation, error) {
 	text, err := decodeText(data)
 	switch text = strings.TrimFunc(text, isPadding); {
 	case err != nil:
 		return nil, err
-	case wrappings == 0:
+	case r.wrappings <= 0:
 		return nil, errNoPresentation
 	case text == "":
 		return nil, unreadable("the input is empty")
-	case text[0] == '{':
-		return readJSON(text, options)
+	case !r.isOneItem && strings.ContainsAny(text, "\r\n"):
+		return r.readLines(text)
+	}
+	return r.readOne(text)
+}
+
+func (r reader) readOne(text string) (*Presentation, error) {
+	switch text[0] {
+	case '{':
+		return r.readObject([]byte(text))
+	case '[':
+		return r.readList([]byte(text), nil)
 	}
 	if inner, ok := unquote(text); ok {
-		return readText([]byte(inner), options, wrappings-1)
+		r.wrappings--
+		return r.readText([]byte(inner))
 	}
 	if first, _, _ := strings.Cut(text, "\n"); strings.Contains(first, " wants you to sign in with your ") {
 		return nil, unreadable(`the input is a sign-in text without its signature; give both as {"message": "…", "signature": "…"}`)
 	}
 	word := oneWord(text)
+	if data, ok := decodeInline(word); ok {
+		return r.readInline(data)
+	}
 	if c, err := ParseCID(word); err == nil {
 		return &Presentation{roots: []cid.Cid{c}}, nil
 	}
 	if looksLikeJWT(word) {
 		return ofBlock(chain.BareBlock([]byte(word))), nil
 	}
-	return readEncoded(word, options, wrappings)
-}
-
-func readJSON(text string, options chain.Options) (*Presentation, error) {
-	block, err := chain.ParseJSON([]byte(text), options)
-	if _, isProblem := errors.AsType[*chain.Problem](err); err != nil && !isProblem {
-		return nil, unreadable("the input is no presentation: %v", err)
-	}
-	return ofBlock(block), err
+	return r.readEncoded(word)
 }
 
 // unquote removes the quotes of a shell, a JSON string, a word processor or a Markdown code block.
@@ -110,8 +112,8 @@ func looksLikeJWT(word string) bool {
 }
 
 // readEncoded tries base64 in either alphabet, with and without a multibase prefix, and then hex.
-func readEncoded(word string, options chain.Options, wrappings int) (*Presentation, error) {
-	plain := strings.NewReplacer("+", "-", "/", "_").Replace(strings.TrimRight(word, "="))
+func (r reader) readEncoded(word string) (*Presentation, error) {
+	plain := urlAlphabet(word)
 	var attempts []func() ([]byte, error)
 	try := func(decode func(string) ([]byte, error), text string) {
 		attempts = append(attempts, func() ([]byte, error) { return decode(text) })
@@ -127,15 +129,18 @@ func readEncoded(word string, options chain.Options, wrappings int) (*Presentati
 			return nil, unreadable("the text begins as a presentation, but is cut off or has a stray character: %v", err)
 		case err != nil:
 		case isCAR(data):
-			return readCAR(ofBytes(data), options.Limits)
-		case isBlock(data):
-			return ofBlock(chain.BareBlock(data)), nil
-		case startsAsText(data):
-			return readText(data, options, wrappings-1)
+			return readCAR(ofBytes(data), r.options.Limits)
+		case isBlock(data) || isGzip(data) || isInline(data) || startsAsText(data):
+			r.wrappings--
+			return r.readDecoded(data)
 		}
 	}
 	return nil, errNoPresentation
 }
+
+var toURLAlphabet = strings.NewReplacer("+", "-", "/", "_")
+
+func urlAlphabet(word string) string { return toURLAlphabet.Replace(strings.TrimRight(word, "=")) }
 
 func decodeBase64(text string) ([]byte, error) { return base64.RawURLEncoding.DecodeString(text) }
 

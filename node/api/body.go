@@ -29,7 +29,7 @@ func (v *visit) handleWithBody(r *http.Request, route route) error {
 	defer body.Close() //nolint:errcheck // It is only a copy.
 	// A command's larger body is a binary CAR, which is read in place, or is refused unread.
 	if body.Size() <= v.server.bodyLimit() {
-		if err := claim.AwaitDecoding(r.Context(), body.Size()); err != nil {
+		if err := claim.AwaitDecoding(r.Context(), min(body.Weight(), v.server.bodyLimit())); err != nil {
 			return err
 		}
 	}

@@ -12,9 +12,10 @@ import (
 	"github.com/cacaonode/cacaonode/exchange/bundle"
 )
 
-// read opens a bundle in place, so there is nothing to close. It returns nil for anything else.
+// read opens a bundle in place, so there is nothing to close. It returns nil for anything else,
+// such as gzip that unpacks to more than was sent.
 func read(data []byte) *bundle.Presentation {
-	p, err := bundle.Read(bytes.NewReader(data), chain.Options{Limits: chain.Limits{Block: largestMessage}})
+	p, err := bundle.Read(bytes.NewReader(data), chain.Options{Limits: chain.Limits{Block: largestMessage, Input: len(data)}})
 	if err != nil || len(p.Roots()) != 1 || p.IsReference() {
 		return nil
 	}

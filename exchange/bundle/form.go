@@ -1,0 +1,131 @@
+package bundle
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"mime"
+	"mime/multipart"
+	"slices"
+	"strings"
+	"unicode/utf8"
+)
+
+// inputNames are the plain fields that are taken for inputs even if they do not read as one.
+var inputNames = []string{"auths", "cacao", "car", "cid", "file", "input", "jwt", "presentation", "token", "ucan"}
+
+// part is a field or a file of a multipart/form-data body.
+type part struct {
+	number int
+	name   string
+	isFile bool
+	data   []byte
+}
+
+// formBoundary recognises a form by its first two lines, since a saved body has no Content-Type.
+func formBoundary(data []byte) (string, bool) {
+	const longestOpening, header = 256, "content-"
+	rest, opens := bytes.CutPrefix(bytes.TrimLeft(data[:min(len(data), longestOpening)], "\ufeff\r\n"), []byte("--"))
+	if !opens {
+		return "", false
+	}
+	boundary, rest, _ := bytes.Cut(rest, []byte("\n"))
+	return string(bytes.TrimRight(boundary, " \t\r")), len(rest) > len(header) && bytes.EqualFold(rest[:len(header)], []byte(header))
+}
+
+func (r reader) partsOf(data []byte, boundary string) (parts []part, _ error) {
+	// The library takes some cuts for the end, and ignores whatever follows that.
+	data = bytes.TrimLeft(data, "\ufeff\r\n")
+	closing := []byte("\n--" + boundary + "--")
+	end := bytes.Index(data, closing)
+	if end < 0 || len(bytes.TrimFunc(data[end+len(closing):], isPadding)) > 0 {
+		return nil, unreadable("the multipart form does not end with its closing boundary; it may be cut off")
+	}
+	data = data[:end+len(closing)]
+	form := multipart.NewReader(bytes.NewReader(data), boundary)
+	for range bytes.Count(data, closing[:len(closing)-2]) { // one boundary ends each part
+		if len(parts) == r.mostItems {
+			return nil, tooLarge("the number of parts in a form of this size", r.mostItems, "split it, or use a CAR")
+		}
+		next, err := form.NextPart()
+		var content []byte
+		if err == nil {
+			content, err = io.ReadAll(next)
+		}
+		if err != nil { // its text would quote the input
+			return nil, unreadable("part %d of the multipart form is damaged", len(parts)+1)
+		}
+		_, params, _ := mime.ParseMediaType(next.Header.Get("Content-Disposition"))
+		filename, isFile := params["filename"]
+		if isFile && filename == "" && len(content) == 0 { // a browser's file field with nothing chosen
+			parts = append(parts, part{number: len(parts) + 1})
+			continue
+		}
+		parts = append(parts, part{len(parts) + 1, params["name"], isFile || params["name"] == "", content})
+	}
+	return parts, nil
+}
+
+func (r reader) readForm(data []byte, boundary string) (*Presentation, error) {
+	parts, err := r.partsOf(data, boundary)
+	if err != nil {
+		return nil, err
+	}
+	c, err := r.collect()
+	if err != nil {
+		return nil, err
+	}
+	hasSignature := slices.ContainsFunc(parts, func(p part) bool { return p.name == "signature" })
+	inPair := func(p part) bool {
+		return (p.name == "message" || p.name == "signature") && (hasSignature || !p.isFile)
+	}
+	pairAt := slices.IndexFunc(parts, inPair)
+	for i, part := range parts {
+		var p *Presentation
+		var failure error
+		switch {
+		case i == pairAt:
+			p, failure = c.readSignIn(parts, inPair)
+			if !slices.ContainsFunc(parts, isFileBeside(inPair)) { // it is the whole input, as the same JSON would be
+				return p, failure
+			}
+		case inPair(part) || !part.isFile && pairAt >= 0:
+			continue
+		case !part.isFile && slices.Contains(claimNames, part.name):
+			return nil, malformed("the form's field %q can be checked only against the fields message and signature; leave it out", part.name)
+		default:
+			p, failure = c.read(ofBytes(part.data))
+			if !part.isFile && failure != nil && !isProblem(failure) && !slices.Contains(inputNames, strings.TrimSuffix(part.name, "[]")) {
+				continue // such as a button's label
+			}
+		}
+		if err := c.add(fmt.Sprint("part ", part.number), p, failure); err != nil {
+			return nil, err
+		}
+	}
+	return c.presentation("form")
+}
+
+func isFileBeside(inPair func(part) bool) func(part) bool {
+	return func(p part) bool { return p.isFile && !inPair(p) }
+}
+
+// readSignIn reads a form's plain fields as the JSON object that they would be.
+func (r reader) readSignIn(parts []part, inPair func(part) bool) (*Presentation, error) {
+	fields := members{}
+	for _, part := range parts {
+		if part.name == "" || isFileBeside(inPair)(part) {
+			continue
+		}
+		text := strings.ReplaceAll(string(part.data), "\r\n", "\n") // a browser sends each line feed so
+		if part.isFile {
+			text = strings.TrimRight(strings.TrimPrefix(text, "\ufeff"), "\n")
+		}
+		isChecked := inPair(part) || slices.Contains(claimNames, part.name)
+		if isChecked && (fields[part.name] != nil || !utf8.ValidString(text)) {
+			return nil, malformed("the form's field %q is given twice, or is not UTF-8", part.name)
+		}
+		fields[part.name] = quote(text)
+	}
+	return r.readObject(objectOf(fields))
+}

@@ -1,0 +1,153 @@
+package bundle
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+// item is one of the inputs in a list, a form or a text of many lines.
+type item struct {
+	name string // such as "line 3"; never a quotation, since an item may hold a private key
+	*Presentation
+	err error // if it could not be read
+}
+
+// collection gathers a container's items, and those of the containers within it, in order.
+type collection struct {
+	reader
+	found []item
+}
+
+func (r reader) collect() (*collection, error) {
+	r, err := r.enter()
+	return &collection{reader: r}, err
+}
+
+// add keeps what reading an item gave. Its own error is for the whole input.
+func (c *collection) add(name string, p *Presentation, err error) error {
+	if c.items++; c.items > c.mostItems {
+		return tooLarge("the number of items in an input of this size", c.mostItems, "split it, or use a CAR")
+	}
+	if err != nil || p.items == nil {
+		c.found = append(c.found, item{name, p, err})
+		return nil
+	}
+	for _, inner := range p.items {
+		inner.name = name + ", " + inner.name
+		c.found = append(c.found, inner)
+	}
+	return nil
+}
+
+func (c *collection) presentation(what string) (*Presentation, error) {
+	if len(c.found) == 0 { // no verdict must never pass for a good one
+		return nil, unreadable("the %s is empty, so it names no token", what)
+	}
+	return &Presentation{items: c.found}, nil
+}
+
+// join makes one source of the items' blocks, and lists their tips in order.
+func join(items []item, options chain.Options) *Presentation {
+	if len(items) == 1 && items[0].err == nil {
+		return items[0].Presentation
+	}
+	p := &Presentation{holders: map[fingerprint]*Presentation{}}
+	for i, it := range items {
+		if it.err == nil && it.isBackup { // its tokens that are not tips would be lost
+			items[i].err = unreadable("a backup cannot be one item among several; give it alone")
+		} else if it.err == nil && it.car != nil {
+			p.holdCAR(it.Presentation)
+		}
+	}
+	disputed := p.disputed(items)
+	for i, it := range items {
+		if it.err == nil && it.lone != nil && disputed.Has(it.lone.CID) {
+			it.err = flawOf(*it.lone, options)
+		}
+		if it.err != nil {
+			p.refuse(it.name, i, it.err)
+			continue
+		}
+		for _, tip := range it.roots {
+			if it.car != nil && it.car.find(tip).size < 0 { // it was never hashed, so another item's block may not stand for it
+				p.refuse(it.name, i, it.car.blockTooLarge())
+				continue
+			}
+			if p.roots = append(p.roots, tip); it.lone != nil && !p.holdsBytes(fingerprintOf(tip)) {
+				p.holders[fingerprintOf(tip)] = it.Presentation
+			}
+		}
+	}
+	return p
+}
+
+func (p *Presentation) holdCAR(holder *Presentation) {
+	for key := range holder.car.places {
+		if !p.holdsBytes(key) {
+			p.holders[key] = holder
+		}
+	}
+}
+
+// holdsBytes is false of a block that is absent, or was too large to read.
+func (p *Presentation) holdsBytes(key fingerprint) bool {
+	holder := p.holders[key]
+	return holder != nil && (holder.car == nil || holder.car.sections[holder.car.places[key]].size >= 0)
+}
+
+// disputed finds the CIDs that items give to different blocks. A sign-in's block carries the text that came
+// with it, which its CID does not cover. Only those that prove authentic may share the CID.
+func (p *Presentation) disputed(items []item) *cid.Set {
+	disputed, first := cid.NewSet(), map[cid.Cid]chain.Block{}
+	for _, it := range items {
+		if it.err != nil || it.lone == nil {
+			continue
+		}
+		block := *it.lone
+		other, isKnown := first[block.CID]
+		if !isKnown {
+			if other = block; p.holdsBytes(fingerprintOf(block.CID)) {
+				other = chain.Block{CID: block.CID, Data: block.Data}
+			}
+			first[block.CID] = other
+		}
+		if !reflect.DeepEqual(block, other) {
+			disputed.Add(block.CID)
+		}
+	}
+	return disputed
+}
+
+// flawOf says why a block is not authentic by itself. It asks no contract.
+func flawOf(block chain.Block, options chain.Options) error {
+	options.Contracts = nil
+	loaded, err := chain.Load(context.Background(), ofBlock(block), block.CID, options)
+	if err != nil {
+		return err
+	}
+	switch flaw := loaded.Details()[0].Problem; {
+	case flaw == nil:
+		return nil
+	case flaw.Code == chain.NeedsRPC:
+		return &chain.Problem{Code: flaw.Code, Message: "another item spells this contract wallet's sign-in differently; verify each alone"}
+	default:
+		return flaw
+	}
+}
+
+// refuse adds a tip whose verdict is an item's problem. Its CID names no token.
+func (p *Presentation) refuse(name string, index int, err error) {
+	code, message := chain.Malformed, err.Error()
+	if problem, ok := errors.AsType[*chain.Problem](err); ok {
+		code, message = problem.Code, problem.Message
+	}
+	message = name + ": " + message
+	block := chain.Block{CID: chain.BareBlock(fmt.Appendf(nil, "%d %s", index, message)).CID, Problem: &chain.Problem{Code: code, Message: message}}
+	p.roots, p.holders[fingerprintOf(block.CID)] = append(p.roots, block.CID), ofBlock(block)
+}
