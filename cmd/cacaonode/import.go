@@ -2,8 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -15,45 +13,21 @@ func (a *app) importCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "import FILE...",
 		Short: "Verify presentations and store them",
-		Long: `Verify presentations and store them. A FILE may be any SOURCE, or a backup.
+		Long: `Verify presentations and store them. A FILE may be any SOURCE, a folder or a backup.
 
 Each root is printed once it and its parents are safe on disk. An authentic token is stored
 even if it is not valid now, so stored does not mean valid.
 
 Exit status: 0 if every root was stored, 1 if any was refused, 2 if a file could not be read.`,
 		Args: needs("at least one FILE", 1, -1),
-		RunE: func(command *cobra.Command, args []string) error { return a.importAll(command, args, options) },
+		RunE: func(command *cobra.Command, args []string) error {
+			return a.withSources(command, args, func(ctx context.Context, b backend, s *source) error {
+				return a.importOne(ctx, b, s, options)
+			})
+		},
 	}
 	judgingFlags(command, &options)
 	return command
-}
-
-// importAll goes on past a file that fails, since the others are none the worse for it.
-func (a *app) importAll(command *cobra.Command, args []string, options node.Options) (err error) {
-	streams := map[int]*source{}
-	for i, arg := range args {
-		if info, statErr := os.Stat(arg); arg == "-" || statErr == nil && info.Mode()&os.ModeNamedPipe != 0 {
-			if streams[i], err = openSource(arg); err != nil {
-				return err
-			}
-		}
-	}
-	return a.withBackend(command, func(ctx context.Context, b backend) (failures error) {
-		for i := 0; i < len(args) && ctx.Err() == nil; i++ {
-			s, err := streams[i], error(nil)
-			if s == nil {
-				s, err = openSource(args[i])
-			}
-			if err == nil {
-				err = errors.Join(s.blame(a.importOne(ctx, b, s, options)), s.close())
-			}
-			failures = errors.Join(failures, err)
-		}
-		if failures == nil {
-			return ctx.Err()
-		}
-		return failures
-	})
 }
 
 func (a *app) importOne(ctx context.Context, b backend, s *source, options node.Options) error {

@@ -155,5 +155,9 @@ func readMessage(path string) (string, error) {
 	if err == nil {
 		data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data)
 	}
-	return strings.TrimRight(strings.ReplaceAll(string(data), "\r\n", "\n"), "\n"), err
+	message := strings.TrimRight(strings.ReplaceAll(string(data), "\r\n", "\n"), "\n")
+	if err == nil && strings.TrimSpace(message) == "" {
+		err = errors.New("the --message file is empty; it should hold the text that the wallet signed")
+	}
+	return message, err
 }

@@ -22,9 +22,14 @@ type source struct {
 	*node.Input
 	name string // safe to print: never the text of a presentation, which may hold a private key
 	file *os.File
+
+	isAmongOthers bool
 }
 
 func openSource(arg string) (*source, error) {
+	if isFolder(arg) {
+		return nil, fmt.Errorf("%q is a folder, and a file is needed here; verify and import take folders", arg)
+	}
 	s := &source{name: arg}
 	var reader io.Reader
 	var err error
@@ -51,7 +56,7 @@ func openSource(arg string) (*source, error) {
 func isText(arg string) bool {
 	const shortestToken, longestExtension = 200, 8
 	bare := strings.Trim(arg, " \t\r\n\"'`")
-	if _, err := node.ParseCID(bare); err == nil || strings.HasPrefix(bare, "eyJ") || strings.Contains(bare, "{") {
+	if _, err := node.ParseCID(bare); err == nil || strings.HasPrefix(bare, "eyJ") || strings.HasPrefix(bare, `["`) || strings.Contains(bare, "{") {
 		return true
 	}
 	extension := filepath.Ext(arg)

@@ -15,22 +15,36 @@ import (
 
 func (a *app) verifyCommand() *cobra.Command {
 	var options node.Options
+	var signIn signInSource
 	command := &cobra.Command{
-		Use:   "verify SOURCE",
+		Use:   "verify SOURCE...",
 		Short: "Say whether a chain holds, and why",
 		Long: `Say whether a chain holds, and why.
 
 Parents are looked for in the input, the store, then peers. Only what was fetched is stored.
 Unless --root or [owners] says who owns a resource, any signer may be its root: read the
-root that is printed, or use authorize.`,
+root that is printed, or use authorize.
+
+A SOURCE may hold many tokens, or be a folder. Each token gets its own verdict, and the exit
+status is the worst. Files are judged apart: a parent or revocation in one does not count for
+another. For a sign-in, --message and --signature take the place of a SOURCE.`,
 		Example: "  cacaonode verify presentation.car --root did:pkh:eip155:1:0x…\n  cacaonode verify bafyrei… --json",
-		Args:    oneSource,
+		Args:    signIn.orSources,
 		RunE: func(command *cobra.Command, args []string) error {
-			return a.withSource(command, args[0], func(ctx context.Context, b backend, input io.Reader) error {
-				return b.Verify(ctx, input, options, a.printVerdicts("the chain holds", "the chain does not hold"))
-			})
+			printer := verdictPrinter{app: a, yes: "the chain holds", no: "the chain does not hold"}
+			verify := func(ctx context.Context, b backend, s *source) error {
+				if s.isAmongOthers {
+					printer.file = s.name
+				}
+				return b.Verify(ctx, s.Input, options, printer.print)
+			}
+			if len(args) == 0 {
+				return a.withSignIn(command, signIn, verify)
+			}
+			return a.withSources(command, args, verify)
 		},
 	}
+	signIn.flags(command)
 	judgingFlags(command, &options)
 	command.Flags().StringVar(&options.Audience, "audience", "", "the `DID` or URI that the tip must be addressed to")
 	signInFlags(command, &options)
@@ -60,7 +74,8 @@ A chain is no secret, so you must have authenticated the audience yourself.`,
 			request.Context = json.RawMessage(fields)
 			asked := fmt.Sprintf("%s on %s", request.Ability, request.Resource)
 			return a.withSource(command, args[0], func(ctx context.Context, b backend, input io.Reader) error {
-				return b.Authorize(ctx, input, request, options, a.printVerdicts(asked+" is allowed", asked+" is refused"))
+				printer := verdictPrinter{app: a, yes: asked + " is allowed", no: asked + " is refused"}
+				return b.Authorize(ctx, input, request, options, printer.print)
 			})
 		},
 	}
@@ -75,14 +90,35 @@ A chain is no secret, so you must have authenticated the audience yourself.`,
 	return command
 }
 
-func (a *app) printVerdicts(yes, no string) func(node.Batch[*node.Verdict]) error {
-	printed := 0
-	return printEach(a, a.note, func(verdict *node.Verdict) {
-		if printed++; printed > 1 {
-			a.out.line("")
+type verdictPrinter struct {
+	*app
+	yes, no string
+	file    string // where the next verdicts are from, if there are several sources
+	printed int
+}
+
+func (p *verdictPrinter) print(batch node.Batch[*node.Verdict]) error {
+	for _, verdict := range batch.Results {
+		p.note(verdict)
+		named := struct {
+			File string `json:"file,omitempty"`
+			*node.Verdict
+		}{p.file, verdict}
+		if err := report(p.app, named, func() { p.draw(verdict) }); err != nil {
+			return err
 		}
-		drawVerdict(a.out, verdict, headline(verdict, yes, no))
-	})
+	}
+	return p.out.Flush()
+}
+
+func (p *verdictPrinter) draw(verdict *node.Verdict) {
+	if p.printed++; p.printed > 1 {
+		p.out.line("")
+	}
+	if p.file != "" {
+		p.out.line("%s:", p.file)
+	}
+	drawVerdict(p.out, verdict, headline(verdict, p.yes, p.no))
 }
 
 func headline(verdict *node.Verdict, yes, no string) string {

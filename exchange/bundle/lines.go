@@ -22,7 +22,7 @@ func (r reader) readLines(text string) (*Presentation, error) {
 	}
 	p, err := whole.readOne(text)
 	isToken := err == nil && r.decodes(p) && (p.car == nil || !p.car.hasTail) // a tail may be the next line
-	if first == "{" || first == "[" || isToken && !isJWT(p) {
+	if isToken && !isJWT(p) {
 		return p, err
 	}
 	r.items = before // but what was unpacked stays spent, or each part of a form could try a bomb
@@ -51,7 +51,7 @@ func (r reader) hasWholeLine(text string, joinAsJWT bool) bool {
 	r.isOneItem = true
 	tried, jwts := 0, 0
 	for _, line := range linesOf(text) {
-		if tried++; tried > mostTried {
+		if tried++; tried > mostTried || line == "{" || line == "[" { // the lines of indented JSON are not items
 			break
 		}
 		switch p, err := r.readText([]byte(line)); {
