@@ -34,7 +34,7 @@ func (c *collection) add(name string, p *Presentation, err error) error {
 	if c.items++; c.items > c.mostItems {
 		return tooLarge("the number of items in an input of this size", c.mostItems, "split it, or use a CAR")
 	}
-	if err != nil || p.items == nil {
+	if p == nil || p.items == nil {
 		c.found = append(c.found, item{name, p, err})
 		return nil
 	}
