@@ -10,6 +10,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/cacaonode/cacaonode/chain/internal/token"
+	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
 
 // coversResource applies rule 8, apart from "ucan:*", which depends on who says it.
@@ -80,21 +81,11 @@ func coversAbility(parent, child string) bool {
 	if parent == "*" || parent == "*/*" {
 		return true
 	}
-	parent, child = lowerASCII(parent), lowerASCII(child)
+	parent, child = value.LowerASCII(parent), value.LowerASCII(child)
 	if strings.HasSuffix(parent, "/*") {
 		return strings.HasPrefix(child, parent[:len(parent)-1])
 	}
 	return parent == child
-}
-
-// lowerASCII leaves other letters alone, since Unicode folds the Kelvin sign into "k".
-func lowerASCII(text string) string {
-	return strings.Map(func(r rune) rune {
-		if 'A' <= r && r <= 'Z' {
-			return r + 'a' - 'A'
-		}
-		return r
-	}, text)
 }
 
 // unmetField returns a field of the parent's alternative that the child's does not repeat, or nil if

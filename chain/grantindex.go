@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/cacaonode/cacaonode/chain/internal/token"
+	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
 
 // grantIndex finds the grants of a large token that might cover a claim, so that two tokens of 4,096
@@ -23,7 +24,7 @@ func indexGrants(grants []token.Grant) grantIndex {
 	var abilities map[string][]int
 	for i, grant := range grants {
 		resource, _ := folderOf(grant.Resource)
-		ability, _ := folderOf(lowerASCII(grant.Ability))
+		ability, _ := folderOf(value.LowerASCII(grant.Ability))
 		if grant.Resource == token.AllHeld {
 			resource = ""
 		}
@@ -59,7 +60,7 @@ func (j *judge) candidates(t *Token, need claim, yield func(*token.Grant) bool) 
 		} else if abilities == nil {
 			continue
 		}
-		for ability := range stems(lowerASCII(need.grant.Ability)) {
+		for ability := range stems(value.LowerASCII(need.grant.Ability)) {
 			j.charge(comparisonCost + len(ability))
 			for _, i := range abilities[ability] {
 				if !yield(&grants[i]) {

@@ -12,6 +12,7 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/cacaonode/cacaonode/chain/internal/token"
+	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
 
 const (
@@ -64,7 +65,7 @@ func IsRevocation(block Block, limits Limits) bool {
 
 func revocationTarget(grant *token.Grant) (cid.Cid, bool) {
 	text, named := strings.CutPrefix(grant.Resource, revokePrefix)
-	if !named || lowerASCII(grant.Ability) != revokeAbility ||
+	if !named || value.LowerASCII(grant.Ability) != revokeAbility ||
 		!slices.ContainsFunc(grant.Caveats, func(c token.Caveat) bool { return len(c.Fields) == 0 }) {
 		return cid.Undef, false
 	}

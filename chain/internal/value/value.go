@@ -121,3 +121,13 @@ func (v Value) CID() cid.Cid {
 	c, _ := cid.Cast([]byte(v.Text)) // checked when the link was made
 	return c
 }
+
+// LowerASCII leaves other letters alone, since Unicode folds the Kelvin sign into "k".
+func LowerASCII(text string) string {
+	return strings.Map(func(r rune) rune {
+		if 'A' <= r && r <= 'Z' {
+			return r + 'a' - 'A'
+		}
+		return r
+	}, text)
+}

@@ -1,6 +1,10 @@
 package siwx
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/cacaonode/cacaonode/chain/internal/value"
+)
 
 // Site is the form in which domains are compared: the scheme and host in lower case, and https left out.
 func Site(domain string) string {
@@ -10,8 +14,8 @@ func Site(domain string) string {
 	}
 	end := strings.IndexAny(rest+"/", "/?#")
 	start := strings.LastIndexByte(rest[:end], '@') + 1
-	rest = rest[:start] + lowerASCII(rest[start:end]) + rest[end:]
-	if scheme = lowerASCII(scheme); scheme == "https" && !strings.Contains(rest, "://") {
+	rest = rest[:start] + value.LowerASCII(rest[start:end]) + rest[end:]
+	if scheme = value.LowerASCII(scheme); scheme == "https" && !strings.Contains(rest, "://") {
 		return rest
 	}
 	return scheme + "://" + rest
@@ -31,15 +35,4 @@ func isScheme(text string) bool {
 		}
 	}
 	return text != ""
-}
-
-// lowerASCII leaves other letters alone: the Kelvin sign is no k in a host's name.
-func lowerASCII(text string) string {
-	lower := []byte(text)
-	for i, c := range lower {
-		if 'A' <= c && c <= 'Z' {
-			lower[i] = c | 0x20
-		}
-	}
-	return string(lower)
 }
