@@ -91,7 +91,7 @@ func (r reader) readForm(data []byte, boundary string) (*Presentation, error) {
 			}
 		case inPair(part) || !part.isFile && pairAt >= 0:
 			continue
-		case !part.isFile && slices.Contains(claimNames, part.name):
+		case !part.isFile && claimNames.has(part.name):
 			return nil, malformed("the form's field %q can be checked only against the fields message and signature; leave it out", part.name)
 		default:
 			p, failure = c.read(ofBytes(part.data))
@@ -121,7 +121,7 @@ func (r reader) readSignIn(parts []part, inPair func(part) bool) (*Presentation,
 		if part.isFile {
 			text = strings.TrimRight(strings.TrimPrefix(text, "\ufeff"), "\n")
 		}
-		isChecked := inPair(part) || slices.Contains(claimNames, part.name)
+		isChecked := inPair(part) || claimNames.has(part.name)
 		if isChecked && (fields[part.name] != nil || !utf8.ValidString(text)) {
 			return nil, malformed("the form's field %q is given twice, or is not UTF-8", part.name)
 		}

@@ -15,8 +15,24 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// claimNames are the unsigned fields that a backend may take for signed ones. None may pass unchecked.
-var claimNames = []string{"address", "walletAddress", "chainId", "domain", "nonce"}
+// names match in any letter case, with or without "_" and "-", as a wrapper's keys do.
+type names []string
+
+var (
+	// claimNames are the unsigned fields that a backend may take for signed ones. None may pass unchecked.
+	claimNames = names{"address", "walletAddress", "publicKey", "chainId", "domain", "nonce"}
+	// placeNames are the objects in which a wrapper may have more of them.
+	placeNames = names{"account", "input", "output", "payload"}
+	// messageNames hold a sign-in's text.
+	messageNames = names{"message", "signedMessage"}
+
+	separators = strings.NewReplacer("_", "", "-", "")
+)
+
+func (n names) has(name string) bool {
+	name = separators.Replace(name)
+	return slices.ContainsFunc(n, func(known string) bool { return strings.EqualFold(known, name) })
+}
 
 type members = map[string]jsontext.Value
 
@@ -85,13 +101,14 @@ func cutAuths(text []byte) (auths jsontext.Value, rest members, _ error) {
 
 func (r reader) readAuths(auths jsontext.Value, rest members) (*Presentation, error) {
 	_, err := r.readToken(objectOf(rest))
-	if err == nil || isProblem(err) || rest["message"] != nil || rest["cacao"] != nil {
+	hasOwn := slices.ContainsFunc(slices.Collect(maps.Keys(rest)), slices.Concat(messageNames, names{"auths", "cacao"}).has)
+	if err == nil || isProblem(err) || hasOwn {
 		return nil, malformed(`the JSON has both "auths" and a token of its own, so it is unclear which is meant; send one of them`)
 	}
 	if auths.Kind() != '[' {
 		return nil, malformed(`"auths" is not a list`)
 	}
-	maps.DeleteFunc(rest, func(name string, _ jsontext.Value) bool { return !slices.Contains(claimNames, name) })
+	maps.DeleteFunc(rest, func(name string, _ jsontext.Value) bool { return !claimNames.has(name) && !placeNames.has(name) })
 	const longestClaims = 1 << 10 // they are copied for each item
 	if len(objectOf(rest)) > longestClaims {
 		return nil, tooLarge(`the size of the fields beside "auths"`, longestClaims, "leave them out")
