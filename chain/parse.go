@@ -2,8 +2,10 @@ package chain
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"slices"
+	"strings"
 
 	"github.com/ipfs/go-cid"
 
@@ -35,16 +37,28 @@ func parseJSON(text []byte, options Options) (Block, error) {
 		return Block{}, err
 	}
 	if body.Get("cacao").IsNil() {
-		return parseObject(body, options)
+		block, err := parseObject(body, options)
+		return block, cmp.Or(err, checkAlone(body))
 	}
 	block, err := parseObject(body.Get("cacao"), options)
-	if err != nil {
+	if err := cmp.Or(err, checkAlone(body, "cacao"), checkAlone(body.Get("cacao"))); err != nil {
 		return Block{}, err
 	}
 	if t, err := Decode(block, options.Limits); err == nil { // otherwise the verdict says why
 		return holdToWrapper(block, t, body)
 	}
 	return block, nil
+}
+
+// checkAlone refuses a key, other than those that were read, from which a backend could take another token.
+func checkAlone(object value.Value, read ...string) error {
+	for _, entry := range object.Items {
+		holdsToken := strings.EqualFold(entry.Key, "cacao") || strings.EqualFold(entry.Key, "auths")
+		if holdsToken && !entry.IsNil() && !slices.Contains(read, entry.Key) {
+			return fault.Malformed.Errorf("the JSON has both a token and %s, so it is unclear which is meant; send one of them", fault.Quote(entry.Key))
+		}
+	}
+	return nil
 }
 
 var errTwoSignIns = fault.Malformed.Errorf("the JSON holds two sign-ins that differ")
