@@ -12,7 +12,10 @@ import (
 )
 
 // inputNames are the plain fields that are taken for inputs even if they do not read as one.
-var inputNames = []string{"auths", "cacao", "car", "cid", "file", "input", "jwt", "presentation", "token", "ucan"}
+var inputNames = names{"auths", "cacao", "car", "cid", "file", "input", "jwt", "output", "payload", "presentation", "token", "ucan"}
+
+// signInNames are the fields that a backend may read a sign-in from.
+var signInNames = slices.Concat(claimNames, messageNames, names{"signature", "sig"})
 
 // part is a field or a file of a multipart/form-data body.
 type part struct {
@@ -20,6 +23,17 @@ type part struct {
 	name   string
 	isFile bool
 	data   []byte
+}
+
+// stem is the name less the brackets with which many servers make a list or an object of fields.
+func (p part) stem() string {
+	stem, _, _ := strings.Cut(p.name, "[")
+	return stem
+}
+
+// leaf is what the last of those brackets holds.
+func (p part) leaf() string {
+	return strings.TrimSuffix(p.name[strings.LastIndex(p.name, "[")+1:], "]")
 }
 
 // formBoundary recognises a form by its first two lines, since a saved body has no Content-Type.
@@ -91,11 +105,11 @@ func (r reader) readForm(data []byte, boundary string) (*Presentation, error) {
 			}
 		case inPair(part) || !part.isFile && pairAt >= 0:
 			continue
-		case !part.isFile && claimNames.has(part.name):
-			return nil, malformed("the form's field %q can be checked only against the fields message and signature; leave it out", part.name)
+		case !part.isFile && (signInNames.has(part.stem()) || placeNames.has(part.stem()) && claimNames.has(part.leaf())):
+			return nil, malformed("the form's field %.64q can be checked only against the fields message and signature; leave it out", part.name)
 		default:
 			p, failure = c.read(ofBytes(part.data))
-			if !part.isFile && failure != nil && !isProblem(failure) && !slices.Contains(inputNames, strings.TrimSuffix(part.name, "[]")) {
+			if !part.isFile && failure != nil && !isProblem(failure) && !inputNames.has(part.stem()) {
 				continue // such as a button's label
 			}
 		}
@@ -121,9 +135,12 @@ func (r reader) readSignIn(parts []part, inPair func(part) bool) (*Presentation,
 		if part.isFile {
 			text = strings.TrimRight(strings.TrimPrefix(text, "\ufeff"), "\n")
 		}
-		isChecked := inPair(part) || claimNames.has(part.name)
+		isChecked := signInNames.has(part.stem()) || placeNames.has(part.stem())
+		if isChecked && part.stem() != part.name {
+			return nil, malformed("the form's field %.64q cannot be checked against the sign-in; leave it out, or send JSON", part.name)
+		}
 		if isChecked && (fields[part.name] != nil || !utf8.ValidString(text)) {
-			return nil, malformed("the form's field %q is given twice, or is not UTF-8", part.name)
+			return nil, malformed("the form's field %.64q is given twice, or is not UTF-8", part.name)
 		}
 		fields[part.name] = quote(text)
 	}
