@@ -94,6 +94,9 @@ func (r reader) readForm(data []byte, boundary string) (*Presentation, error) {
 		return (p.name == "message" || p.name == "signature") && (hasSignature || !p.isFile)
 	}
 	pairAt := slices.IndexFunc(parts, inPair)
+	if pairAt > 0 { // a backend that reads only the first verdict must not get a file's for the sign-in's
+		parts, pairAt = slices.Concat(parts[pairAt:pairAt+1], parts[:pairAt], parts[pairAt+1:]), 0
+	}
 	for i, part := range parts {
 		var p *Presentation
 		var failure error
