@@ -165,6 +165,7 @@ func TestContainers(t *testing.T) {
 		{"a claim that another hides", form("message", signIn.Message, "signature", signIn.Signature, "chain_id", "987", "chain_id", "1"), "malformed", "twice"},
 		{"a sign-in and brackets", form("message", signIn.Message, "signature", signIn.Signature, "message[address]", "0x1"), "malformed", "cannot be checked"},
 		{"a file before a bad sign-in", form("@a", car, "message", "x", "signature", signIn.Signature), "malformed valid", "part 2: "},
+		{"repeats in gzip", gzipped(strings.Repeat(jwt+"\n", 1000)), "too_large", "number of items"},
 		{"form without inputs", form("submit", "Send"), "error", "is empty"},
 		{"two forms", two + two, "error", "closing boundary"},
 		{"gzip", gzipped(car), "valid", ""},

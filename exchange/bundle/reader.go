@@ -35,7 +35,8 @@ func newReader(input *Input, options chain.Options) reader {
 	}}
 }
 
-// mostItemsIn keeps the verdicts in proportion to the input. The shortest real item, a CID, is above 32 bytes.
+// mostItemsIn keeps the verdicts in proportion to the input. The shortest real item, a CID, is above 32 bytes
+// even in gzip.
 func mostItemsIn(size int64) int { return int(min(256+size/32, 1<<16)) }
 
 // mostUnpacked is what all the gzip in an input may unpack to. Real tokens shrink to about a third. Gzip
@@ -90,6 +91,5 @@ func (r reader) readGzip(data []byte) (*Presentation, error) {
 	case err != nil:
 		return nil, unreadable("the input is compressed with gzip, but is damaged: %v", err)
 	}
-	r.mostItems = max(r.mostItems, mostItemsIn(r.unpacked))
 	return r.read(ofBytes(data))
 }
