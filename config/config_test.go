@@ -85,7 +85,6 @@ func TestErrorsNameTheKeyAndKeepSecrets(t *testing.T) {
 		"[rpc]\n1 = [\"SECRET\"]":                                 "each entry of [rpc]",
 		"[owners]\n\"x:/\" = \"did:a:b\"":                         "each entry of [owners]",
 		"[keys]\n\"did:web:a\" = \"did:key:z\"":                   "each entry of [keys]",
-		"[keys]\n\"did:web:a\" = [\"did:key:z\"]":                 "the table [keys]",
 		"[network]\nreannounce = \"72h\"":                         "under 48h",
 	} {
 		if _, err := loadText(t, text); err == nil || !strings.Contains(err.Error(), says) || strings.Contains(err.Error(), "SECRET") {

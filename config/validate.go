@@ -9,8 +9,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/cacaonode/cacaonode/chain"
 )
 
 // ParseRPC splits "CHAIN=URL", where CHAIN is a decimal id, with or without "eip155:". Its errors never
@@ -42,11 +40,12 @@ func (c *Config) AddRPC(text string) error {
 }
 
 // PinKeys adds keys, each as "DID=did:key:…". It changes a copy of Keys, which others may be reading.
+// A node checks the keys themselves when it takes them.
 func (c *Config) PinKeys(pins ...string) error {
 	if len(pins) == 0 {
 		return nil
 	}
-	keys := chain.Keys{}
+	keys := map[string][]string{}
 	for id, pinned := range c.Keys {
 		keys[id] = slices.Clone(pinned)
 	}
@@ -55,9 +54,7 @@ func (c *Config) PinKeys(pins ...string) error {
 		if !isPair {
 			return errors.New("a key is pinned as DID=KEY, such as did:web:example.com=did:key:z6Mk…")
 		}
-		if err := keys.Pin(id, key); err != nil {
-			return fmt.Errorf("cannot pin that key: %w", err)
-		}
+		keys[id] = append(keys[id], key)
 	}
 	c.Keys = keys
 	return nil
@@ -93,15 +90,8 @@ func (c *Config) Validate() error {
 		return fmt.Errorf("the setting log.format is %q; expected text or json", c.Log.Format)
 	}
 	for pattern, owners := range c.Owners {
-		if at := slices.IndexFunc(owners, func(id string) bool { return !strings.HasPrefix(chain.ExpandAddress(id), "did:") }); at >= 0 {
+		if at := slices.IndexFunc(owners, func(id string) bool { return !strings.HasPrefix(id, "did:") && !isAddress(id) }); at >= 0 {
 			return fmt.Errorf("the owner %q of %q is not a DID or a 0x address", owners[at], pattern)
-		}
-	}
-	for id, keys := range c.Keys {
-		for _, key := range keys {
-			if err := (chain.Keys{}).Pin(id, key); err != nil {
-				return fmt.Errorf("the table [keys]: %w", err)
-			}
 		}
 	}
 	for chainID, endpoint := range c.RPC {
@@ -110,4 +100,9 @@ func (c *Config) Validate() error {
 		}
 	}
 	return c.validateTokens()
+}
+
+func isAddress(text string) bool {
+	digits, isPrefixed := strings.CutPrefix(text, "0x")
+	return isPrefixed && len(digits) == 40 && strings.Trim(digits, "0123456789abcdefABCDEF") == ""
 }

@@ -65,7 +65,7 @@ const signaturesCached = 4096
 // Open takes a repo, making it if need be. It waits while another command has the repo, and returns
 // [ErrDaemon] if a daemon has it, or [ErrDamaged]. A nil logger discards.
 func Open(ctx context.Context, repo string, settings config.Config, logger *slog.Logger) (*Node, error) {
-	if err := errors.Join(settings.Validate(), exchange.CheckPeers(settings.Network.Peers)); err != nil {
+	if err := errors.Join(settings.Validate(), exchange.CheckPeers(settings.Network.Peers), CheckKeys(settings.Keys)); err != nil {
 		return nil, err
 	}
 	if logger == nil {
@@ -123,7 +123,19 @@ func (n *Node) Config() config.Config { return n.config }
 // so do not change it afterwards.
 func (n *Node) SetOwners(owners map[string][]string) { n.owners.Store(new(chain.Owners(owners))) }
 
-// SetKeys replaces the settings' pinned keys as [Node.SetOwners] does the owners.
+// CheckKeys names a pinned key that could never sign for its DID.
+func CheckKeys(keys map[string][]string) error {
+	for id, pinned := range keys {
+		for _, key := range pinned {
+			if err := (chain.Keys{}).Pin(id, key); err != nil {
+				return fmt.Errorf("cannot pin that key: %w", err)
+			}
+		}
+	}
+	return nil
+}
+
+// SetKeys replaces the settings' pinned keys as [Node.SetOwners] does the owners. One that fails [CheckKeys] signs nothing.
 func (n *Node) SetKeys(keys map[string][]string) { n.keys.Store(new(chain.Keys(keys))) }
 
 // Health returns the failure, if any, that keeps the node from storing anything until it is restarted.

@@ -82,6 +82,9 @@ func (n *Node) rules(o Options) (chain.Options, error) {
 		if err := pinned.PinKeys(o.DIDKeys...); err != nil {
 			return rules, requestError{err}
 		}
+		if err := CheckKeys(pinned.Keys); err != nil {
+			return rules, requestError{err}
+		}
 		rules.Keys = pinned.Keys
 	}
 	for _, root := range o.Roots {

@@ -269,16 +269,22 @@ func TestADatabaseThatIsOlderOrGoneIsRefused(t *testing.T) {
 	}
 }
 
+func zeroToken(_ *rand.Rand, log []byte) []byte {
+	clear(log[bytes.Index(log, kit.Line("kept0-0", 3).Data):][:64])
+	return log
+}
+
 func TestDamageWhileTheStoreIsOpen(t *testing.T) {
 	_, whole, a := usedRepo(t)
 	for _, file := range slices.DeleteFunc(filesOf(whole), func(name string) bool { return name == versionFile || name == sealFile }) {
 		for _, way := range []string{"missing", "one near the top"} {
+			harm := harms[way]
 			if way == "one near the top" && strings.HasSuffix(file, ".vlog") {
-				way = "a sector of zeros"
+				way, harm = "zeros in a token", zeroToken // other parts of a log are never read again
 			}
 			repo := copyOf(t, whole)
 			s := openIn(t, repo)
-			damageFile(filepath.Join(repo, file), rand.New(rand.NewPCG(1, 2)), harms[way])
+			damageFile(filepath.Join(repo, file), rand.New(rand.NewPCG(1, 2)), harm)
 			a.expectRevoked(t, s)
 			if !strings.HasSuffix(file, ".vlog") && file != journalFile {
 				if _, err := s.Collect(t.Context(), CollectOptions{}); !errors.Is(err, ErrDamaged) {

@@ -39,6 +39,8 @@ func TestSIGHUPReloadsWhatIsGood(t *testing.T) {
 	kit.Eventually(t, "requests are logged", func() bool { return says("level=DEBUG msg=request") > 0 })
 	kit.Must(0, os.WriteFile(file, []byte("[tokens]\nask = ['two']\n[owners]\n'x:' = ['nobody']"), 0o600))
 	hangUp("could not reload", "one")
+	kit.Must(0, os.WriteFile(file, []byte("[tokens]\nask = ['two']\n[keys]\n'did:web:a' = ['did:key:z']"), 0o600))
+	hangUp("cannot pin that key", "one")
 	kit.Must(0, os.Truncate(file, 0))
 	hangUp("is empty", "one")
 	kit.Must(0, os.Remove(file))

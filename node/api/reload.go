@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 
 	"github.com/cacaonode/cacaonode/config"
+	"github.com/cacaonode/cacaonode/node"
 	"github.com/cacaonode/cacaonode/node/internal/repofile"
 	"github.com/cacaonode/cacaonode/node/internal/wire"
 )
@@ -23,7 +24,7 @@ type secrets struct {
 func (s *Server) Reload(settings config.Config) error {
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
-	if err := settings.Validate(); err != nil {
+	if err := errors.Join(settings.Validate(), node.CheckKeys(settings.Keys)); err != nil {
 		return err
 	}
 	fresh, err := s.loadSecrets(settings)
