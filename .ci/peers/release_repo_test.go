@@ -86,7 +86,8 @@ func (s site) fill() (daemon *kit.Daemon, revoked []*kit.Token) {
 	s.t.Helper()
 	corpus := []string{"import", "--offline", "--at", kit.Now.Format(time.RFC3339)}
 	for _, c := range kit.Cases() {
-		if c.IsPlainlyValid() && len(c.Import) == 0 {
+		folder := strings.Split(strings.TrimPrefix(c.File, kit.Path("testdata", "corpus")), string(filepath.Separator))[1]
+		if c.IsPlainlyValid() && len(c.Import) == 0 && folder != "posted" && folder != "deployed" { // the first release reads few of those
 			corpus = append(corpus, c.File)
 		}
 	}

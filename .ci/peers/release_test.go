@@ -76,6 +76,7 @@ func (v verdict) isRevoked() bool {
 }
 
 func decodeLines[T any](text string) (values []T) {
+	text = strings.ReplaceAll(text, "did:pkh:solana:solana:", "did:pkh:solana:") // the first release's name for the same principal
 	for line := range strings.Lines(text) {
 		var value T
 		kit.Must(0, json.Unmarshal([]byte(line), &value))
