@@ -86,24 +86,27 @@ func isSignIn(message value.Value) bool {
 	return strings.Contains(message.Text, " wants you to sign in with ") || len(everyAt(message, "address")) > 0
 }
 
-func shapesOf(body value.Value) []shape {
-	found := slices.DeleteFunc(slices.Clone(shapes), func(s shape) bool { return !s.fits(body) })
-	switch {
-	case len(found) > 0:
-	case body.Has(shapes[0].message): // so that the error says what is missing
-		found = shapes[:1]
-	case body.Has("domain") && sideBySide.fits(body):
-		found = []shape{sideBySide}
+func shapeOf(body value.Value) (shape, bool) {
+	for _, s := range shapes {
+		if s.fits(body) {
+			return s, true
+		}
 	}
-	return found
+	if body.Has(shapes[0].message) { // so that the error says what is missing
+		return shapes[0], true
+	}
+	return sideBySide, body.Has("domain") && sideBySide.fits(body)
 }
 
 // Matches reports whether a JSON value claims to hold a sign-in.
-func Matches(body value.Value) bool { return len(shapesOf(body)) > 0 }
+func Matches(body value.Value) bool {
+	_, found := shapeOf(body)
+	return found
+}
 
 // Read takes the sign-in out of a body that [Matches].
 func Read(body value.Value) (SignIn, error) {
-	s := shapesOf(body)[0]
+	s, _ := shapeOf(body)
 	if err := cmp.Or(checkSpelling(body, s.message), checkSpelling(body, s.signature)); err != nil {
 		return SignIn{}, err
 	}
