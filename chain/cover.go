@@ -19,7 +19,7 @@ func coversResource(parent, child string) bool {
 		return true
 	}
 	rest, below := restBelow(parent, child)
-	return below && isSafe(rest)
+	return below && IsSafePath(rest)
 }
 
 // folderOf returns the prefix that a resource ending in "/" or "/*" stands for.
@@ -37,8 +37,9 @@ func restBelow(parent, child string) (rest string, below bool) {
 	return "", false
 }
 
-// isSafe reports whether rest stays below its folder however a server decodes and normalises it.
-func isSafe(rest string) bool {
+// IsSafePath reports whether the rest of a path stays below its folder however a server decodes and
+// normalises it (rule 8).
+func IsSafePath(rest string) bool {
 	decoded, err := url.PathUnescape(rest)
 	if err != nil || !utf8.ValidString(decoded) || !staysBelow(decoded) {
 		return false

@@ -74,13 +74,20 @@ func (k *Key) Sign(message string) (string, error) {
 		}
 		signature[64] += 27
 		return fmt.Sprintf("%#x", signature), nil
-	case k.secp256k1 != nil:
-		digest := sha256.Sum256([]byte(message))
-		signature, err := crypto.Sign(digest[:], k.secp256k1)
-		if err != nil {
-			return "", err
-		}
-		return base64.RawURLEncoding.EncodeToString(signature[:64]), nil
 	}
-	return base64.RawURLEncoding.EncodeToString(ed25519.Sign(k.ed25519, []byte(message))), nil
+	signature, err := k.SignBytes([]byte(message))
+	return base64.RawURLEncoding.EncodeToString(signature), err
+}
+
+// SignBytes signs as the key's did:key, with EdDSA or ES256K.
+func (k *Key) SignBytes(text []byte) ([]byte, error) {
+	if k.secp256k1 == nil {
+		return ed25519.Sign(k.ed25519, text), nil
+	}
+	digest := sha256.Sum256(text)
+	signature, err := crypto.Sign(digest[:], k.secp256k1)
+	if err != nil {
+		return nil, err
+	}
+	return signature[:64], nil
 }

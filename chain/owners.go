@@ -10,7 +10,8 @@ import (
 )
 
 // Owners maps a resource pattern, which covers as a parent's resource does, to the DIDs that own it.
-// The longest pattern that covers a resource decides.
+// The longest pattern that covers a resource decides. In a pattern, "{owner}" matches a DID up to the next
+// slash, and among its owners it stands for that DID.
 type Owners map[string][]string
 
 // Owns reports whether a DID owns a resource, by its name or by a pattern.
@@ -31,7 +32,7 @@ func ownersOf(resource string, roots []string, patterns Owners) ownership {
 	const scheme = "did:"
 	if len(resource) >= len(scheme) && strings.EqualFold(resource[:len(scheme)], scheme) {
 		owner, rest := did.Split(scheme + resource[len(scheme):])
-		if !isSafe(rest) {
+		if !IsSafePath(rest) {
 			return ownership{reason: "it has no owner: its path could lead out of the DID that it begins with"}
 		}
 		if len(roots) > 0 && !slices.Contains(principalsOf(roots), Principal(owner)) {
@@ -42,10 +43,11 @@ func ownersOf(resource string, roots []string, patterns Owners) ownership {
 	if len(roots) > 0 {
 		return ownedBy(roots)
 	}
+	patterns = patterns.filledFor(resource)
 	longest, found := "", false
 	for pattern := range patterns {
 		rest, below := restBelow(pattern, resource)
-		if below && !isSafe(rest) {
+		if below && !IsSafePath(rest) {
 			return ownership{reason: "it has no owner: its path could lead out of the configured pattern that it begins with"}
 		}
 		if (below || pattern == resource) && (!found || len(pattern) > len(longest) || pattern == resource && len(pattern) == len(longest)) {

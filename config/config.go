@@ -35,6 +35,7 @@ type Config struct {
 	Tokens  Tokens              `toml:"tokens"`
 	Network Network             `toml:"network"`
 	Verify  Verify              `toml:"verify"`
+	Guard   Guard               `toml:"guard"`
 	Cache   Cache               `toml:"cache"`
 	Log     Log                 `toml:"log"`
 	Limits  Limits              `toml:"limits"`
@@ -126,6 +127,7 @@ func Default() Config {
 		API:     API{Address: "127.0.0.1:7196", Timeout: Duration{time.Minute}, Concurrent: 256, Waiting: 1024, InFlightBytes: 1 << 30},
 		Network: Network{MaxConnections: 256, Reannounce: Duration{12 * time.Hour}, CatchUp: Duration{30 * time.Second}},
 		Verify:  Verify{Skew: Duration{time.Minute}, Timeout: Duration{10 * time.Second}},
+		Guard:   Guard{MaxStaleness: Duration{2 * time.Minute}, MaxBody: 32 << 20, Nonces: 1 << 20},
 		Cache:   Cache{FetchedBytes: 256 << 20, Chains: 8192, RPC: Duration{5 * time.Second}},
 		Log:     Log{Level: "info", Format: "text"},
 	}
@@ -199,6 +201,8 @@ func expectedAt(key []string) (name, form string) {
 		return key[0], "a section, which begins with the line [" + key[0] + "]"
 	case key[0] == "owners":
 		return "each entry of [owners]", `a resource in quotes and a list of DIDs, such as "https://example.com/" = ["did:key:z6Mk…"]`
+	case key[0] == "guard" && key[1] == "routes":
+		return "each of [[guard.routes]]", "a table with match, ability and resource in quotes, or with match and public = true"
 	case key[0] == "keys":
 		return "each entry of [keys]", `a DID in quotes and a list of keys, such as "did:web:example.com" = ["did:key:z6Mk…"]`
 	case key[0] == "rpc":

@@ -20,7 +20,7 @@ func (c *Config) settings() iter.Seq2[string, reflect.Value] {
 				continue
 			}
 			for key, field := range table.Fields() {
-				if !yield(section.Tag.Get("toml")+"."+key.Tag.Get("toml"), field) {
+				if key.Type != reflect.TypeFor[[]Route]() && !yield(section.Tag.Get("toml")+"."+key.Tag.Get("toml"), field) {
 					return
 				}
 			}

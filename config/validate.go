@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -63,7 +64,7 @@ func (c *Config) PinKeys(pins ...string) error {
 // Validate names the first setting that cannot work.
 func (c *Config) Validate() error {
 	for name, field := range c.settings() {
-		mayBeZero := strings.HasPrefix(name, "limits.") || strings.HasPrefix(name, "cache.") ||
+		mayBeZero := strings.HasPrefix(name, "limits.") || strings.HasPrefix(name, "cache.") || strings.HasPrefix(name, "guard.") ||
 			slices.Contains([]string{"verify.skew", "verify.max_staleness", "api.waiting", "api.in_flight_bytes"}, name)
 		amount := int64(1)
 		switch value := field.Interface().(type) {
@@ -90,8 +91,8 @@ func (c *Config) Validate() error {
 		return fmt.Errorf("the setting log.format is %q; expected text or json", c.Log.Format)
 	}
 	for pattern, owners := range c.Owners {
-		if at := slices.IndexFunc(owners, func(id string) bool { return !strings.HasPrefix(id, "did:") && !isAddress(id) }); at >= 0 {
-			return fmt.Errorf("the owner %q of %q is not a DID or a 0x address", owners[at], pattern)
+		if err := validateOwners(pattern, owners); err != nil {
+			return err
 		}
 	}
 	for chainID, endpoint := range c.RPC {
@@ -99,7 +100,7 @@ func (c *Config) Validate() error {
 			return fmt.Errorf("the table [rpc]: %w", err)
 		}
 	}
-	return c.validateTokens()
+	return cmp.Or(c.Guard.validate(), c.validateTokens())
 }
 
 func isAddress(text string) bool {

@@ -23,6 +23,8 @@ type call struct {
 	rules   chain.Options
 	inputs  []*bundle.Presentation
 	local   sources // the inputs, then the store
+	// recalled is the call's one chain, if an earlier call loaded it.
+	recalled *chain.Chain
 	// givesVerdicts has each chain's revocations confirmed as soon as it is resolved.
 	givesVerdicts bool
 	// loadsLeniently takes texts outside the standards for authentic. Verdicts still go by the rules.
@@ -64,14 +66,18 @@ func (c *call) read(ctx context.Context, input io.Reader) (*bundle.Presentation,
 	if err != nil {
 		return nil, err
 	}
-	c.inputs = append(c.inputs, p)
-	if !p.IsReference() {
-		c.local = slices.Insert(c.local, len(c.local)-1, chain.Source(p))
-	}
+	c.addInput(p)
 	if err := c.noteRevocationsIn(ctx, p); err != nil {
 		return nil, errors.Join(err, p.Close())
 	}
 	return p, nil
+}
+
+func (c *call) addInput(p *bundle.Presentation) {
+	c.inputs = append(c.inputs, p)
+	if !p.IsReference() {
+		c.local = slices.Insert(c.local, len(c.local)-1, chain.Source(p))
+	}
 }
 
 func (c *call) close() (err error) {
@@ -166,6 +172,9 @@ const largestHeldChain = 16 << 10
 
 // load reads a chain from the inputs and the store.
 func (c *call) load(ctx context.Context, tip cid.Cid) (*chain.Chain, error) {
+	if c.recalled != nil {
+		return c.recalled, nil
+	}
 	rules := c.rules
 	rules.Lenient = rules.Lenient || c.loadsLeniently
 	return c.loadBy(ctx, tip, rules)

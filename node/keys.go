@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/chain/httpsig"
 	"github.com/cacaonode/cacaonode/node/internal/repofile"
 	"github.com/cacaonode/cacaonode/store"
 )
@@ -137,4 +138,13 @@ func (k *Key) Among(ids []string) string {
 		}
 	}
 	return k.ID
+}
+
+// Transport signs requests as the key's did:key or, given an EVM chain's id, as its account there.
+func (k *Key) Transport(chainID string) (*httpsig.Transport, error) {
+	if chainID == "" {
+		return &httpsig.Transport{Signer: httpsig.Key(k.Key)}, nil
+	}
+	signer, err := httpsig.Wallet(k.Key, chainID)
+	return &httpsig.Transport{Signer: signer}, err
 }

@@ -68,7 +68,7 @@ func (n *Node) startNetwork(serve bool) (*exchange.Network, error) {
 // catchUpInterval is short enough that a healthy node never passes its bound on staleness.
 func (n *Node) catchUpInterval() time.Duration {
 	const shortest = 10 * time.Millisecond
-	if bound := n.config.Verify.MaxStaleness.Duration; bound > 0 {
+	if bound := n.StalenessBound(); bound > 0 {
 		return min(n.config.Network.CatchUp.Duration, max(bound/3, shortest))
 	}
 	return n.config.Network.CatchUp.Duration

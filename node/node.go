@@ -6,6 +6,7 @@ package node
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -49,7 +50,8 @@ type Node struct {
 	levelBefore time.Time // when an earlier run was last level with one of them
 
 	signatures *chain.Cache
-	chains     *lru.Cache[cid.Cid, heldChain] // nil if turned off
+	chains     *lru.Cache[cid.Cid, heldChain]          // nil if turned off
+	texts      *lru.Cache[[sha256.Size]byte, heldText] // likewise
 
 	starting sync.Mutex
 	network  atomic.Pointer[exchange.Network] // nil until it is needed
@@ -83,6 +85,7 @@ func Open(ctx context.Context, repo string, settings config.Config, logger *slog
 	n.SetOwners(settings.Owners)
 	n.SetKeys(settings.Keys)
 	n.chains, _ = lru.New[cid.Cid, heldChain](settings.Cache.Chains) // nil for a size of zero
+	n.texts, _ = lru.New[[sha256.Size]byte, heldText](settings.Cache.Chains)
 	if n.store, err = store.Open(repo); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}

@@ -80,15 +80,24 @@ func isStale(s exchange.Standing, bound time.Duration) bool {
 	return s.HasPeers && bound > 0 && max(time.Since(s.LevelAt), time.Since(s.LevelAt.Round(0))) > bound
 }
 
+// StalenessBound is the shortest max_staleness in force, counting the guard's if it has origins, or zero.
+func (n *Node) StalenessBound() time.Duration {
+	bound, guards := n.config.Verify.MaxStaleness.Duration, n.config.Guard.MaxStaleness.Duration
+	if len(n.config.Guard.Origins) > 0 && guards > 0 && (bound == 0 || guards < bound) {
+		return guards
+	}
+	return bound
+}
+
 // Ready returns why the node should not be asked for verdicts now, or nil. The error names no path or peer.
 func (n *Node) Ready() error {
-	switch s, bound := n.standing(), n.config.Verify.MaxStaleness.Duration; {
+	switch s, bound := n.standing(), n.StalenessBound(); {
 	case n.Health() != nil:
 		return errors.New("the store takes no writes, so the node cannot take revocations; see the log")
 	case !s.IsReady:
 		return errors.New("a configured peer may have revocations that the node has not taken yet")
 	case isStale(s, bound):
-		return fmt.Errorf("the node has not been level with a configured peer for over %s (verify.max_staleness)", bound)
+		return fmt.Errorf("the node has not been level with a configured peer for over %s (max_staleness)", bound)
 	}
 	return nil
 }

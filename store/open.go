@@ -37,7 +37,7 @@ func Open(repo string) (*Store, error) {
 		return nil, err
 	}
 	s := newStore(db)
-	s.isNew = version == 0
+	s.isNew, s.nonces = version == 0, newNonceFiles(repo)
 	if err := s.start(context.Background(), w, version); err != nil {
 		if errors.Is(err, ErrDamaged) {
 			err = refusal(repo, fmt.Sprintf("%s: %s", folder, strings.TrimPrefix(err.Error(), ErrDamaged.Error()+": ")))

@@ -59,6 +59,7 @@ type Store struct {
 	db      engine
 	witness *witness // under writing; nil until the store is proven
 	isNew   bool
+	nonces  nonceKeeper
 
 	// upkeep lets one of Collect, Check and Trim run at a time. Take it before writing.
 	upkeep  sync.Mutex
@@ -125,7 +126,11 @@ func (s *Store) Close() error {
 	s.stopReclaiming()
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	return errors.Join(s.db.Close(), s.witness.close())
+	err := errors.Join(s.db.Close(), s.witness.close())
+	if s.nonces != nil {
+		err = errors.Join(err, s.nonces.close())
+	}
+	return err
 }
 
 // Stats returns the current counts.

@@ -28,20 +28,22 @@ type daemonFlags struct {
 	maxStaleness       time.Duration
 	lenient            *bool
 	didKeys            []string
+	guard              guardFlags
 }
 
 func (a *app) daemonCommand() *cobra.Command {
 	var f daemonFlags
 	command := &cobra.Command{
 		Use:   "daemon",
-		Short: "Run the node: a libp2p peer, the HTTP API and the explorer",
+		Short: "Run the node: a libp2p peer, the HTTP API, the explorer and a service's guard",
 		Long: `Run the node until SIGINT or SIGTERM. When it is ready, its API's URL is in the repo's "api" file.
 SIGHUP reloads the certificate, the tokens, the owners, the pinned keys and the log level.
 
 It listens on loopback and joins no public network unless told to. The repo's config.toml has
 every setting. An API address other than loopback needs a token, in api.token, CACAONODE_API_TOKEN or [tokens].`,
-		Example: "  cacaonode daemon --listen /ip4/0.0.0.0/tcp/4196 --peer /dns/a.example.com/tcp/4196/p2p/12D3KooW…",
-		Args:    noArguments,
+		Example: `  cacaonode daemon --guard 127.0.0.1:7197 --origin https://files.example.com --upstream http://127.0.0.1:8080
+  cacaonode daemon --listen /ip4/0.0.0.0/tcp/4196 --peer /dns/a.example.com/tcp/4196/p2p/12D3KooW…`,
+		Args: noArguments,
 		RunE: func(command *cobra.Command, _ []string) error {
 			repo, settings, err := a.settings()
 			if err != nil {
@@ -61,6 +63,7 @@ every setting. An API address other than loopback needs a token, in api.token, C
 	flags.StringArrayVar(&f.listen, "listen", nil, "listen for peers on this `multiaddr` (default port 4196, TCP and QUIC); repeatable")
 	flags.StringArrayVar(&f.peers, "peer", nil, "also stay connected to the peer at this `multiaddr`; repeatable")
 	flags.StringArrayVar(&f.rpc, "rpc", nil, "an endpoint for contract wallets, as `CHAIN=URL`; repeatable")
+	f.guard.define(command)
 	stalenessFlag(command, &f.maxStaleness)
 	authenticityFlags(command, &f.lenient, &f.didKeys)
 	flags.BoolVar(&f.public, "public", false, "join the public IPFS network, and announce every stored CID to it")
@@ -85,7 +88,7 @@ func (f daemonFlags) apply(settings *config.Config, publicGiven bool) error {
 			return err
 		}
 	}
-	return settings.PinKeys(f.didKeys...)
+	return cmp.Or(f.guard.apply(&settings.Guard), settings.PinKeys(f.didKeys...))
 }
 
 func (a *app) runDaemon(ctx context.Context, repo string, settings config.Config, override func(*config.Config) error) (err error) {
@@ -111,6 +114,10 @@ func (a *app) runDaemon(ctx context.Context, repo string, settings config.Config
 	if err != nil {
 		return err
 	}
+	guard, err := newGuard(n, server, logger)
+	if err != nil {
+		return err
+	}
 	if err := n.Listen(ctx); err != nil {
 		return err
 	}
@@ -123,21 +130,27 @@ func (a *app) runDaemon(ctx context.Context, repo string, settings config.Config
 	defer reloads.Wait()
 	defer cancel()
 	reloads.Go(func() { reloader{n, server, logger, level, override}.run(ctx, hangups) })
-	return server.Serve(ctx, func(url string) {
-		logger.Info("ready", "api", url, "id", identity.ID, "addresses", identity.Addresses, "repo", repo)
-		a.printReady(url, identity)
-		debug.FreeOSMemory() // an idle node would otherwise keep the garbage of starting up
+	return besideGuard(ctx, guard, func(ctx context.Context, guardURL string) error {
+		return server.Serve(ctx, func(url string) {
+			logger.Info("ready", "api", url, "guard", guardURL, "id", identity.ID, "addresses", identity.Addresses, "repo", repo)
+			a.printReady(url, guardURL, identity)
+			debug.FreeOSMemory() // an idle node would otherwise keep the garbage of starting up
+		})
 	})
 }
 
-func (a *app) printReady(url string, identity node.Identity) {
+func (a *app) printReady(url, guardURL string, identity node.Identity) {
 	ready := struct {
-		API string `json:"api"`
+		API   string `json:"api"`
+		Guard string `json:"guard,omitempty"`
 		node.Identity
-	}{url, identity}
+	}{url, guardURL, identity}
 	// A daemon whose output nobody reads is still a daemon.
 	_ = report(a, ready, func() {
 		a.out.line("API and explorer: %s", url)
+		if guardURL != "" {
+			a.out.line("Guard:            %s", guardURL)
+		}
 		for _, address := range identity.Addresses {
 			a.out.line("Peer address:     %s", address)
 		}

@@ -33,6 +33,8 @@ func (s *Server) routes() []route {
 	return []route{
 		{"POST /v1/verify", ask, limited, s.verify},
 		{"POST /v1/authorize", ask, limited, s.authorize},
+		{"POST /v1/nonces", ask, limited, reporting(s.node.NewNonce)},
+		{"POST /v1/login", ask, limited, s.login},
 		{"POST /v1/import", write, limited, s.importInput},
 		{"POST /v1/show", ask, limited, s.show},
 		{"POST /v1/convert", ask, limited, s.convert},
@@ -62,9 +64,9 @@ func (s *Server) routes() []route {
 func (s *Server) handler() http.Handler {
 	mux := http.NewServeMux()
 	for _, route := range s.routes() {
-		mux.Handle(route.pattern, s.guard(route))
+		mux.Handle(route.pattern, s.admitting(route))
 	}
-	mux.Handle("/", s.guard(route{"unknown", nothing, slight, func(w http.ResponseWriter, r *http.Request) error {
+	mux.Handle("/", s.admitting(route{"unknown", nothing, slight, func(w http.ResponseWriter, r *http.Request) error {
 		allowed := slices.DeleteFunc([]string{http.MethodGet, http.MethodPost}, func(method string) bool {
 			_, pattern := mux.Handler(&http.Request{Method: method, URL: r.URL})
 			return pattern == "/"

@@ -13,16 +13,18 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/config"
 	"github.com/cacaonode/cacaonode/node"
 	"github.com/cacaonode/cacaonode/node/internal/budget"
 	"github.com/cacaonode/cacaonode/node/internal/repofile"
+	"github.com/cacaonode/cacaonode/node/internal/wire"
 )
 
 // gracePeriod is how long running requests get to finish when the server stops. The rest are answered 503.
@@ -85,7 +87,7 @@ func (s *Server) listen() (listener net.Listener, url string, err error) {
 	if listener, err = net.ListenTCP("tcp", s.address); err != nil {
 		return nil, "", fmt.Errorf("cannot serve the API: %w; choose another address with --api", err)
 	}
-	host := reachable(listener.Addr().(*net.TCPAddr))
+	host := wire.Reachable(listener.Addr().(*net.TCPAddr))
 	if s.secrets.Load().certificate != nil {
 		current := func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.secrets.Load().certificate, nil }
 		return tls.NewListener(listener, &tls.Config{GetCertificate: current, MinVersion: tls.VersionTLS12}), "https://" + host, nil
@@ -93,12 +95,9 @@ func (s *Server) listen() (listener net.Listener, url string, err error) {
 	return listener, "http://" + host, nil
 }
 
-// reachable gives an address that this machine can dial.
-func reachable(bound *net.TCPAddr) string {
-	if bound.IP.IsUnspecified() {
-		return net.JoinHostPort("127.0.0.1", strconv.Itoa(bound.Port))
-	}
-	return bound.String()
+// Register adds to what /metrics serves.
+func (s *Server) Register(collector prometheus.Collector) error {
+	return s.metrics.registry.Register(collector)
 }
 
 // Serve answers requests until ctx ends, and calls ready with the API's URL once it does. Meanwhile the

@@ -14,12 +14,13 @@ const (
 	SwarmKey = "swarm.key"
 	Keys     = "keys"
 	API      = "api"        // the daemon's URL, while it runs
+	Guard    = "guard"      // likewise, that of its guard
 	Access   = "api.access" // what lets a command in the same repo use that daemon
 )
 
 // Withdraw removes the files that say that a daemon is running. If one stays, the next command clears it.
 func Withdraw(repo string) {
-	for _, name := range []string{API, Access} {
+	for _, name := range []string{API, Access, Guard} {
 		_ = os.Remove(filepath.Join(repo, name))
 	}
 }

@@ -191,6 +191,15 @@ func Verifying(o *node.Options) Params {
 	return Importing(o).With(Params{"audience": Text(&o.Audience), "domain": Text(&o.Domain), "nonce": Text(&o.Nonce)})
 }
 
+// LoggingIn binds what Verifying does, but for another time to judge at and a nonce of the caller's own.
+func LoggingIn(o *node.Options) Params {
+	params := Verifying(o)
+	for _, name := range []string{"at", "skew", "nonce"} {
+		delete(params, name)
+	}
+	return params
+}
+
 // Authorizing binds Verifying and a request, whose audience takes the place of the option's.
 func Authorizing(r *node.Request, o *node.Options) Params {
 	return Verifying(o).With(Params{

@@ -3,8 +3,10 @@ package wire
 
 import (
 	"encoding/json"
+	"net"
 	"os"
 	"path/filepath"
+	"strconv"
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/node/internal/repofile"
@@ -64,4 +66,12 @@ func ReadAccess(repo string) (access Access, err error) {
 		err = json.Unmarshal(data, &access)
 	}
 	return access, err
+}
+
+// Reachable gives the address by which this machine can dial a listener.
+func Reachable(bound *net.TCPAddr) string {
+	if bound.IP.IsUnspecified() {
+		return net.JoinHostPort("127.0.0.1", strconv.Itoa(bound.Port))
+	}
+	return bound.String()
 }

@@ -28,7 +28,7 @@ const minRSABits = 2048
 type Algorithm struct {
 	Name   string
 	Key    did.KeyType
-	verify func(key, text, signature []byte) bool
+	Verify func(key, text, signature []byte) bool
 }
 
 var algorithms = []Algorithm{
@@ -74,7 +74,7 @@ func Attach(t *token.Token, header value.Value, signature []byte, limits token.L
 		return fault.Unsupported.Errorf("the issuer %s is an account, which signs in but signs no JWS", fault.Quote(issuer))
 	case !did.IsKey(issuer):
 		t.SignedBy = func(key did.Key, text []byte) bool {
-			return algorithm.check(key, limits) == nil && algorithm.verify(key.Bytes, text, signature)
+			return algorithm.check(key, limits) == nil && algorithm.Verify(key.Bytes, text, signature)
 		}
 		return nil
 	}
@@ -83,7 +83,7 @@ func Attach(t *token.Token, header value.Value, signature []byte, limits token.L
 		return err
 	}
 	t.Verify = token.Offline(func(text []byte) error {
-		if !algorithm.verify(key.Bytes, text, signature) {
+		if !algorithm.Verify(key.Bytes, text, signature) {
 			return fault.BadSignature.Errorf("the %s signature was not made by %s over this token", name, issuer)
 		}
 		return nil

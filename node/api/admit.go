@@ -12,8 +12,8 @@ import (
 // timeToAnswer is what a request has for its answer once its work is ended, by the time limit or by a stop.
 const timeToAnswer = 5 * time.Second
 
-// guard wraps a route in its checks and limits, and turns its error into a problem document.
-func (s *Server) guard(route route) http.Handler {
+// admitting wraps a route in its checks and limits, and turns its error into a problem document.
+func (s *Server) admitting(route route) http.Handler {
 	observe := s.metrics.observer(route.pattern)
 	return http.HandlerFunc(func(plain http.ResponseWriter, r *http.Request) {
 		s.requests.Add(1)

@@ -1,0 +1,95 @@
+package guard
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/cacaonode/cacaonode/node/internal/caller"
+)
+
+// budgets are apart because anyone can make a key and spend any of them. A request that needs none of
+// them is never held up.
+type budgets struct{ contracts, fetches, smallBodies, largeBodies budget }
+
+func newBudgets() budgets {
+	return budgets{
+		contracts: make(budget, 64), fetches: make(budget, 128),
+		smallBodies: make(budget, 1024), largeBodies: make(budget, 64),
+	}
+}
+
+// budget has an item for each request that is drawing on it.
+type budget chan struct{}
+
+// patience lets a burst through that is larger than a budget, but quickly served.
+const patience = time.Second
+
+func (b budget) take(ctx context.Context) error {
+	select {
+	case b <- struct{}{}:
+		return nil
+	default:
+	}
+	select {
+	case b <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(patience):
+		return refusef(overloaded, "too many requests like this one are waiting; try again")
+	}
+}
+
+func (b budget) release() { <-b }
+
+// withinBudget draws on a budget only once work has to wait for a peer or an endpoint.
+func withinBudget[T any](ctx context.Context, b budget, work func(context.Context) (T, error)) (T, error) {
+	w := &waiter{ctx: ctx, budget: b}
+	defer w.end()
+	result, err := work(caller.With(ctx, w))
+	if refused := w.WaitRefusal(); refused != nil {
+		return *new(T), refused
+	}
+	return result, err
+}
+
+// waiter is the node's [caller.Caller].
+type waiter struct {
+	budget budget
+
+	mutex   sync.Mutex
+	ctx     context.Context // nil once the work has ended
+	holds   bool
+	refusal error
+}
+
+func (w *waiter) MayWait() error {
+	w.mutex.Lock()
+	defer w.mutex.Unlock()
+	if w.ctx == nil {
+		return context.Canceled
+	}
+	if !w.holds && w.refusal == nil {
+		w.refusal = w.budget.take(w.ctx)
+		w.holds = w.refusal == nil
+	}
+	return w.refusal
+}
+
+func (w *waiter) WaitRefusal() error {
+	w.mutex.Lock()
+	defer w.mutex.Unlock()
+	return w.refusal
+}
+
+func (*waiter) MayRestore() error { return errors.New("the guard restores no backup") }
+
+func (w *waiter) end() {
+	w.mutex.Lock()
+	defer w.mutex.Unlock()
+	if w.ctx = nil; w.holds {
+		w.budget.release()
+	}
+}

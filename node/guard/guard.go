@@ -1,0 +1,127 @@
+// Package guard lets a request through to a service only if its sender signed it, and owns the resource or
+// shows a chain that allows it.
+//
+// Start with [New]. [Guard.Middleware] then wraps a handler, which learns who called from [DecisionOf].
+// [Guard.Serve] runs the same checks as a reverse proxy, or for another proxy. Clients sign with package httpsig.
+package guard
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/cacaonode/cacaonode/config"
+	"github.com/cacaonode/cacaonode/node"
+)
+
+// The headers that tell a service of a decision. Each is always sent, though it may be empty.
+const (
+	callerHeader = "Cacao-Caller"
+	ownerHeader  = "Cacao-Owner"
+	chainHeader  = "Cacao-Chain"
+)
+
+// Decision is why a request was let through. It is empty for a public route and for a CORS preflight.
+type Decision struct {
+	// Caller signed the request, and acts for Owner. Both are principals: a wallet's address is in lower case.
+	Caller, Owner string
+	// Chain is the CID of the tip, or empty if the caller is the owner.
+	Chain             string
+	Resource, Ability string
+}
+
+type decisionKey struct{}
+
+// DecisionOf returns the decision about a request that came through [Guard.Middleware]. ok is false unless
+// a caller signed the request and was allowed.
+func DecisionOf(ctx context.Context) (decision Decision, ok bool) {
+	decision, _ = ctx.Value(decisionKey{}).(Decision)
+	return decision, decision.Caller != ""
+}
+
+func (d Decision) setIn(header http.Header) {
+	values := []string{d.Caller, d.Owner, d.Chain}
+	header[callerHeader], header[ownerHeader], header[chainHeader] = values[0:1:1], values[1:2:2], values[2:3:3]
+}
+
+// Guard is safe for concurrent use.
+type Guard struct {
+	node     *node.Node
+	settings config.Guard
+	options  node.Options
+	origins  origins
+	routes   *routes // nil if there are none
+	budgets  budgets
+	logger   *slog.Logger
+	metrics  *metrics
+}
+
+// New makes a guard by the node's [config.Guard]. It opens no port. A nil logger discards.
+func New(n *node.Node, logger *slog.Logger) (*Guard, error) {
+	settings := n.Config().Guard
+	if len(settings.Origins) == 0 {
+		return nil, errors.New("the guard needs the service's public origin, such as https://files.example.com; give --origin or guard.origins")
+	}
+	settings.MaxBody = cmp.Or(settings.MaxBody, config.Default().Guard.MaxBody)
+	g := &Guard{
+		node: n, settings: settings, options: node.Options{MaxStaleness: n.StalenessBound(), RootDomains: settings.RootDomains},
+		budgets: newBudgets(), logger: cmp.Or(logger, slog.New(slog.DiscardHandler)), metrics: newMetrics(),
+	}
+	var err error
+	if g.origins, err = parseOrigins(settings.Origins); err != nil {
+		return nil, err
+	}
+	if g.routes, err = parseRoutes(settings.Routes); err != nil {
+		return nil, err
+	}
+	return g, nil
+}
+
+// Metrics counts the guard's decisions. Register it wherever the program serves its metrics.
+func (g *Guard) Metrics() prometheus.Collector { return g.metrics }
+
+// Middleware answers a refused request itself. next gets the others, with the whole body checked against
+// its digest, and with the headers Cacao-Caller, Cacao-Owner and Cacao-Chain set by the guard alone.
+func (g *Guard) Middleware(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		v := g.newVisit(w, r, r.Method, r.Host, targetOf(r))
+		v.seesBody = true
+		defer v.releaseBody()
+		if !v.admit() {
+			return
+		}
+		passed := r.Clone(context.WithValue(r.Context(), decisionKey{}, v.decision))
+		passed.Host, passed.Trailer = v.signed.Authority, nil
+		for name := range passed.Header {
+			if strings.HasPrefix(plainName(name), "cacao-") {
+				delete(passed.Header, name)
+			}
+		}
+		v.decision.setIn(passed.Header)
+		v.handBodyTo(passed)
+		next.ServeHTTP(w, passed)
+	})
+}
+
+// ForwardAuth answers a proxy that asks about the request in X-Forwarded-Method, -Uri and -Host. It sees no
+// body, so the service must check Content-Digest, and refuse a body without one.
+func (g *Guard) ForwardAuth() http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		only := func(name string) string {
+			if values := r.Header[name]; len(values) == 1 {
+				return values[0]
+			}
+			return ""
+		}
+		v := g.newVisit(w, r, only("X-Forwarded-Method"), only("X-Forwarded-Host"), only("X-Forwarded-Uri"))
+		if v.admit() {
+			v.decision.setIn(w.Header())
+			w.Header()["Cache-Control"] = noStore
+		}
+	})
+}

@@ -1,0 +1,62 @@
+package guard
+
+import (
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+)
+
+// proxyTo passes on what the middleware lets through, with its path and query exactly as they were signed.
+func (g *Guard) proxyTo(upstream *url.URL) (_ http.Handler, closeIdle func()) {
+	transport := &http.Transport{
+		DialContext:         (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
+		TLSHandshakeTimeout: 10 * time.Second, IdleConnTimeout: 90 * time.Second, MaxIdleConnsPerHost: 256, DisableCompression: true,
+	}
+	prefix := strings.TrimSuffix(upstream.EscapedPath(), "/")
+	proxy := &httputil.ReverseProxy{
+		Transport: transport, BufferPool: &buffers{}, ErrorHandler: g.failUpstream,
+		ErrorLog: slog.NewLogLogger(g.logger.Handler(), slog.LevelDebug),
+		Rewrite: func(r *httputil.ProxyRequest) {
+			path, query, _ := strings.Cut(targetOf(r.In), "?")
+			r.Out.URL = &url.URL{Scheme: upstream.Scheme, Host: upstream.Host, Opaque: prefix + path, RawQuery: query}
+			r.SetXForwarded()
+			o, _ := g.origins.pick(r.In.Host) // the middleware has set it
+			r.Out.Header.Set("X-Forwarded-Proto", o.scheme)
+		},
+	}
+	return g.Middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		r.Header.Del("Connection") // the proxy would drop each header that it names, signed or the guard's own
+		proxy.ServeHTTP(w, r)
+	})), transport.CloseIdleConnections
+}
+
+func (g *Guard) failUpstream(w http.ResponseWriter, r *http.Request, err error) {
+	if _, isTooLarge := errors.AsType[*http.MaxBytesError](err); isTooLarge {
+		writeProblem(w, r, refusalOf(errBodyTooLarge()))
+		return
+	}
+	if r.Context().Err() == nil {
+		g.logger.Warn("the guarded service did not answer", "error", err)
+	}
+	writeProblem(w, r, &refusal{status: http.StatusBadGateway, code: "service_failed", detail: "the request was allowed, but the service did not answer"})
+}
+
+// buffers spares allocating 32 KiB for each answer.
+type buffers struct{ pool sync.Pool }
+
+type buffer [32 << 10]byte
+
+func (b *buffers) Get() []byte {
+	if used, ok := b.pool.Get().(*buffer); ok {
+		return used[:]
+	}
+	return new(buffer)[:]
+}
+
+func (b *buffers) Put(used []byte) { b.pool.Put((*buffer)(used)) }

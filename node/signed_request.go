@@ -1,0 +1,132 @@
+package node
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/chain/httpsig"
+	"github.com/cacaonode/cacaonode/exchange/bundle"
+	"github.com/cacaonode/cacaonode/store"
+)
+
+// CheckSignature finds out who signed an HTTP request, asking a contract wallet if need be. Package guard
+// has the whole procedure, which ends in [Node.SpendSignature].
+func (n *Node) CheckSignature(ctx context.Context, request httpsig.Request) (*httpsig.Signature, error) {
+	contracts, err := n.contracts(Options{})
+	if err != nil {
+		return nil, err
+	}
+	if contracts != nil {
+		contracts = timedContracts{contracts, n.config.Verify.Timeout.Duration}
+	}
+	return httpsig.Check(ctx, request, time.Now(), contracts)
+}
+
+type timedContracts struct {
+	chain.Contracts
+	timeout time.Duration
+}
+
+func (t timedContracts) Call(ctx context.Context, chainID string, to *[20]byte, data []byte) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, t.timeout)
+	defer cancel()
+	return t.Contracts.Call(ctx, chainID, to, data)
+}
+
+// SpendSignature returns nil once for a signer's nonce, and only while the signature has not expired.
+// A refusal is an [*httpsig.Error], [store.ErrNonceSpent] or [store.ErrNonceTooOld].
+func (n *Node) SpendSignature(ctx context.Context, s *httpsig.Signature) error {
+	table := store.NonceTable{Name: "requests", Lifetime: httpsig.LongestWindow, Capacity: n.nonceCapacity()}
+	err := n.store.SpendNonce(ctx, table, s.Signer+" "+s.Nonce, s.Created)
+	// The time comes second: a nonce that was forgotten during a wait has then expired.
+	if late := s.CheckTime(time.Now()); late != nil {
+		return late
+	}
+	return err
+}
+
+// Owns reports whether a DID owns a resource by the node's [owners], and so needs no chain for it.
+func (n *Node) Owns(id, resource string) bool { return n.owners.Load().Owns(id, resource) }
+
+// AuthorizeText is [Node.Authorize] for a CID or a presentation in text that has exactly one tip, as in
+// an Authorization header. It remembers the texts that were valid, though never their verdicts.
+func (n *Node) AuthorizeText(ctx context.Context, text string, request Request, options Options) (verdict *Verdict, err error) {
+	request.Audience = chain.ExpandAddress(request.Audience)
+	c, err := n.newCall(ctx, options)
+	if err != nil {
+		return nil, err
+	}
+	c.givesVerdicts = true
+	var judged *chain.Chain
+	ask := func(loaded *chain.Chain) (*Verdict, error) {
+		judged = loaded
+		verdict, err := loaded.Authorize(ctx, request, c.rules)
+		if err != nil && request.Validate(c.rules.Limits) != nil {
+			err = requestError{err}
+		}
+		return verdict, err
+	}
+	key, epoch := sha256.Sum256([]byte(text)), n.store.Epoch()
+	if known, ok := n.recallText(key, epoch); ok {
+		c.recalled = known.chain
+		return c.judge(ctx, known.tip, ask)
+	}
+	defer func() { err = errors.Join(err, c.close()) }()
+	tip, err := c.readOneTip(ctx, strings.NewReader(text))
+	if err != nil {
+		return nil, err
+	}
+	if verdict, err = c.judge(ctx, tip, ask); err != nil {
+		return nil, err
+	}
+	if n.texts != nil && verdict.Status == Valid && judged.IsSettled() && judged.Size() <= largestHeldChain && !wasFetched(judged) {
+		n.texts.Add(key, heldText{heldChain{judged, epoch}, tip})
+	}
+	return verdict, nil
+}
+
+// heldText is the chain that a text and the store gave.
+type heldText struct {
+	heldChain
+	tip cid.Cid
+}
+
+func (n *Node) recallText(key [sha256.Size]byte, epoch uint64) (known heldText, ok bool) {
+	if n.texts != nil {
+		known, ok = n.texts.Get(key)
+	}
+	return known, ok && known.epoch == epoch
+}
+
+// wasFetched is true of a chain that the store may not have kept, and so may not hear the revocation of.
+func wasFetched(loaded *chain.Chain) bool {
+	for _, block := range loaded.Blocks() {
+		if block.Origin == chain.FromNetwork {
+			return true
+		}
+	}
+	return false
+}
+
+// ErrNotOneTip is for an input that must be one chain, and is not. It also matches [ErrBadRequest].
+var ErrNotOneTip = badRequest("the input must have exactly one tip, and be no backup")
+
+// readOneTip refuses several, since a caller could put a good chain beside the one that is looked at.
+func (c *call) readOneTip(ctx context.Context, input io.Reader) (cid.Cid, error) {
+	p, err := bundle.Read(input, c.rules)
+	if err != nil {
+		return cid.Undef, err
+	}
+	c.addInput(p)
+	if _, isBackup := p.Backup(); isBackup || len(p.Roots()) != 1 {
+		return cid.Undef, ErrNotOneTip
+	}
+	return p.Roots()[0], ctx.Err()
+}
