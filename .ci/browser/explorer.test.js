@@ -10,7 +10,7 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { after, before, test } from 'node:test';
 import { fileURLToPath } from 'node:url';
-import { chromium } from 'playwright-core';
+import { launchChromium } from './chromium.js';
 
 const binary = process.env.CACAONODE ?? 'cacaonode';
 const testdata = fileURLToPath(new URL('../../testdata/', import.meta.url));
@@ -20,10 +20,7 @@ const desktop = { width: 1280, height: 900 };
 const phone = { width: 375, height: 740 };
 
 let browser;
-before(async () => {
-  const executablePath = execFileSync('sh', ['-c', 'command -v chromium || command -v google-chrome']).toString().trim();
-  browser = await chromium.launch({ executablePath, args: ['--disable-background-networking', '--disable-component-update', '--disable-quic'] });
-});
+before(async () => { browser = await launchChromium(); });
 after(() => browser.close());
 
 // Starts a daemon and opens its page. The test fails if the page errs, breaks its policy or leaves its origin.
