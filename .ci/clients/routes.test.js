@@ -53,6 +53,13 @@ eachWay((site) => {
     else assert.equal((await site.allows({ ...preflight, body: 'x' })).identity.caller, '');
   });
 
+  test('a page may read a refusal, and no cache may keep it', async () => {
+    const { headers } = await site.send({ method: 'POST', target: '/reports/7/publish', headers: { origin: 'https://app.example.com' } });
+    assert.equal(headers['access-control-allow-origin'], '*');
+    assert.match(headers['access-control-expose-headers'], /Cacao-Refusal/);
+    assert.equal(headers['cache-control'], 'no-store');
+  });
+
   test('the guard’s port serves nothing of the API', async () => {
     for (const target of ['/v1/node', '/metrics', '/openapi.json']) assert.ok((await send(site.guard, { target })).status >= 400, target);
   });
