@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/testdata/kit"
 )
 
 func TestAResourceThatAServerCouldReadAsAnothersHasNoOwner(t *testing.T) {
@@ -43,4 +44,34 @@ func TestNoTipStandsOnARevocationOnceOwnersAreConfigured(t *testing.T) {
 	revocation := stranger.Revoke(stranger.Give(app, "a/b x:"))
 	tip := stranger.Give(app, "", revocation)
 	expect(t, verify(tip, chain.Options{Owners: chain.Owners{"x:": {wallet.DID}}}), "invalid untrusted_root")
+}
+
+func TestEachDIDOwnsTheFolderThatIsNamedAfterIt(t *testing.T) {
+	const site = "https://x.example/"
+	account := chain.Principal(wallet.DID)
+	address, banned := account[len(account)-42:], kit.Wallet("banned").DID
+	owners := chain.Owners{
+		site: {job.DID}, site + "users/{owner}/": {"{owner}"}, site + "users/{owner}/audit/": {stranger.DID},
+		site + "users/" + banned + "/": {}, site + "cards/{owner}": {"{owner}"},
+	}
+	fill := strings.NewReplacer("APP", app.DID, "ESCAPED", strings.ReplaceAll(app.DID, ":", "%3A"), "WALLET", wallet.DID, "ACCOUNT", account,
+		"ADDRESS", address, "BANNED", banned, "LOWER", strings.ToLower(banned))
+	for want, paths := range map[string]string{
+		app.DID:      "users/APP/ users/APP/a/b users/ESCAPED/a users/APP/ACCOUNT/a cards/APP",
+		account:      "users/WALLET/a users/ACCOUNT/a users/ADDRESS/a",
+		job.DID:      "users/ users/index.html users/bob/a users/{owner}/a other/APP/a cards/APP/a",
+		stranger.DID: "users/APP/audit/a",
+		"": "users/APP users/APP/../ACCOUNT/a users/APP/%2e%2e/x users/APP;x/a users/APP#x/a users/APP?x/a users/APP%2Fa/b USERS/APP/a %75sers/APP/a " +
+			"users//APP/a users/%64id:key:z/a users/APP/AUDIT/a users/BANNED/a users/LOWER/a users/did:web:a%3Ab/a cards/APP/ cards/APP?x",
+	} {
+		for path := range strings.FieldsSeq(paths) {
+			for _, actor := range []string{app.DID, job.DID, stranger.DID, account, banned, "did:web:a:b", "did:web:a%3Ab", "{owner}"} {
+				if resource := site + fill.Replace(path); owners.Owns(actor, resource) != (actor == want) {
+					t.Errorf("%s: whether %s owns it is %v", path, actor, actor != want)
+				}
+			}
+		}
+	}
+	expect(t, verify(wallet.Give(app, "a/b "+site+"users/"+wallet.DID+"/"), chain.Options{Owners: owners}), "valid")
+	expect(t, verify(wallet.Give(app, "a/b "+site+"users/"+app.DID+"/"), chain.Options{Owners: owners}), "invalid untrusted_root")
 }

@@ -20,6 +20,9 @@ func TestMain(m *testing.M) {
 	if file := os.Getenv(plainServerVariable); file != "" {
 		servePlain(file)
 	}
+	if kind := os.Getenv(referenceVariable); kind != "" {
+		serveReference(kind)
+	}
 	folder := kit.Must(os.MkdirTemp("", "cacaonode-bin-"))
 	binary = kit.Install(folder)
 	status := m.Run()

@@ -116,14 +116,18 @@ func TestPackagesImportOnlyWhatTheArchitectureAllows(t *testing.T) {
 			}
 		}
 	}
-	linked := kit.Must(exec.Command("go", "list", "-deps", module+"chain", module+"exchange/bundle").Output())
+	linked := kit.Must(exec.Command("go", "list", "-deps", module+"chain", module+"chain/httpsig", module+"exchange/bundle").Output())
 	if !bytes.Contains(linked, []byte("go-car")) || bytes.Contains(linked, []byte("go-libp2p")) || bytes.Contains(linked, []byte("badger")) {
-		t.Error("verifying a presentation links libp2p or Badger")
+		t.Error("verifying a presentation or signing a request links libp2p or Badger")
 	}
 }
 
 func TestTheREADMEsCommands(t *testing.T) { runShellBlocks(t, "README.md") }
-func TestTheManualsCommands(t *testing.T) { runShellBlocks(t, "docs/usage.md") }
+func TestTheManualsCommands(t *testing.T) {
+	for _, page := range []string{"usage.md", "login.md", "guard.md"} {
+		t.Run(page, func(t *testing.T) { runShellBlocks(t, "docs/"+page) })
+	}
+}
 
 // runShellBlocks runs a page's as one script, in a copy of the checkout's data. Installing is TestMain's
 // part, and running the tests is what is happening now. A line that starts "# " states output.

@@ -101,7 +101,7 @@ func TestTheDescriptionHasEveryField(t *testing.T) {
 		"Imported": node.Imported{}, "Detail": chain.Detail{}, "Description": node.Description{}, "Summary": store.Summary{}, "Page": store.Page{},
 		"Draft": node.Draft{}, "Message": wire.Message{}, "Signed": node.Signed{}, "Removed": wire.Removed{}, "Collected": store.Collected{},
 		"Report": store.Report{}, "Identity": node.Identity{}, "Peer": node.Peer{}, "Problem": wire.Problem{},
-		"Handover": node.Handover{}, "Delivery": exchange.Delivery{},
+		"Nonce": node.Nonce{}, "Handover": node.Handover{}, "Delivery": exchange.Delivery{},
 	}
 	for name, s := range d.Components.Schemas {
 		var fields []string

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/chain/httpsig"
@@ -119,7 +120,7 @@ var discreet = map[chain.Code]string{
 func refusalOfProblem(p node.Problem) *refusal {
 	detail, isHidden := discreet[p.Code]
 	if !isHidden {
-		detail = p.Message
+		detail = strings.TrimPrefix(p.CID+": "+p.Message, ": ") // a message is said of its token
 	}
 	r := refusef(string(p.Code), "%s", detail).because(p.Message)
 	if r.token = p.CID; r.status == http.StatusUnauthorized { // a token's bad signature is not the request's

@@ -10,6 +10,8 @@ import (
 	"regexp"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/cacaonode/cacaonode/chain/httpsig"
 	"github.com/cacaonode/cacaonode/config"
 	"github.com/cacaonode/cacaonode/node"
@@ -111,11 +113,12 @@ func lenientPattern(path string) string {
 	return strings.Join(segments, "/")
 }
 
-// lenientSegment drops what some services ignore: escapes, parameters, letter case, and final dots and spaces.
+// lenientSegment drops what some services ignore: escapes, parameters, letter case, Unicode form,
+// and what Windows drops from the end of a name.
 func lenientSegment(segment string) string {
 	segment, _ = url.PathUnescape(segment) // a broken escape has been refused
-	segment, _, _ = strings.Cut(segment, ";")
-	return strings.ToLower(strings.ToUpper(strings.TrimRight(segment, ". ")))
+	segment, _, _ = strings.Cut(strings.ToLower(strings.ToUpper(norm.NFKC.String(segment))), ";")
+	return strings.TrimRight(strings.TrimSuffix(segment, "::$data"), ". ")
 }
 
 func lenientPath(path string) string {

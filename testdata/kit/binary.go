@@ -46,8 +46,8 @@ func (b Binary) Run(repo string, args ...string) Result {
 
 // Daemon is a running node on loopback.
 type Daemon struct {
-	API, Address string
-	PID          int
+	API, Address, Guard string
+	PID                 int
 	// Stop sends a signal and waits. Unless the signal is a kill, the daemon must exit with status 0.
 	Stop func(os.Signal)
 }
@@ -60,14 +60,14 @@ func (b Binary) Daemon(t testing.TB, repo string, args ...string) *Daemon {
 	output := bufio.NewReader(Must(command.StdoutPipe()))
 	Must(0, command.Start())
 	var ready struct {
-		API       string
-		Addresses []string
+		API, Guard string
+		Addresses  []string
 	}
 	if line, _ := output.ReadBytes('\n'); json.Unmarshal(line, &ready) != nil {
 		t.Fatalf("the daemon did not start: %v\n%s", command.Wait(), &log)
 	}
 	var once sync.Once
-	daemon := &Daemon{ready.API, ready.Addresses[0], command.Process.Pid, func(signal os.Signal) {
+	daemon := &Daemon{ready.API, ready.Addresses[0], ready.Guard, command.Process.Pid, func(signal os.Signal) {
 		once.Do(func() {
 			_ = command.Process.Signal(signal) // if it has died, Wait says how
 			if err := command.Wait(); err != nil && signal != os.Kill || strings.Contains(log.String(), "level=ERROR") {

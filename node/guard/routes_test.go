@@ -1,0 +1,72 @@
+package guard_test
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/cacaonode/cacaonode/config"
+	"github.com/cacaonode/cacaonode/node"
+	"github.com/cacaonode/cacaonode/node/guard"
+	"github.com/cacaonode/cacaonode/testdata/kit"
+)
+
+func TestARouteSaysWhatARequestAsksFor(t *testing.T) {
+	s := start(t, "proxy", func(c *config.Config) {
+		c.Owners[site+"/"] = []string{wallet.DID}
+		c.Guard.Routes = []config.Route{
+			{Match: "POST /reports/{id}/publish", Ability: "report/publish", Resource: site + "/reports/{id}"},
+			{Match: "POST /reports/"}, {Match: "PROPFIND /dav/{path...}", Ability: "dav/list", Resource: site + "/disk/{path}"},
+			{Match: "GET /", Public: true}, {Match: "GET /admin/"}, {Match: "GET /key.pem"},
+		}
+	})
+	publisher := inline(wallet.Give(app, `report/publish `+site+`/reports/ {"id":"a?b","method":"POST"}; dav/list `+site+"/disk/a/"))
+	creator := inline(wallet.Give(app, "crud/create "+site+"/reports/"))
+	s.expect("200", signed(app, publisher, "POST /reports/a%3Fb/publish"))
+	s.expect("403 not_granted", signed(app, publisher, "POST /reports/2/publish"))
+	s.expect("200", signed(app, publisher, "PROPFIND /dav/a/b/c"))
+	s.expect("403 not_granted", signed(app, publisher, "PROPFIND /dav/b/a/"))
+	s.expect("200", signed(app, creator, "POST /reports/1/notes/"))
+	s.expect("403 not_granted", signed(app, creator, "POST /reports/1/%70ublish"))
+	s.expect("403 no_route", signed(wallet, "", "DELETE /reports/1"))
+	s.expect("403 no_route", signed(wallet, "", "POST /reports"))
+	for path := range strings.FieldsSeq("publish/ PUBLISH publish;x publish. publish%20/") {
+		s.expect("403 unsafe_path", signed(app, creator, "POST /reports/1/"+path))
+	}
+	for want, paths := range map[string]string{
+		"200": "/ /Index.html /administrators", "401 no_signature": "/admin/a /%61dmin/a /key.pem", "403 no_route": "/admin",
+		"403 unsafe_path": "/ADMIN/a /Admin /admin;x/a /;x/admin/a /a/../admin/a /key.pem/ /key.pem. /admin./a /key.pem::$DATA /%EF%BD%81dmin/a",
+	} {
+		for path := range strings.FieldsSeq(paths) {
+			r := kit.Must(http.NewRequest(http.MethodGet, site, nil))
+			r.URL.Opaque = path
+			s.expect(want, r)
+		}
+	}
+}
+
+func TestSettingsThatCannotWorkAreNamed(t *testing.T) {
+	for says, settings := range map[string]config.Guard{
+		"public origin":            {},
+		"a scheme and a host":      {Origins: []string{"files.example.com"}},
+		"each of the guard's":      {Origins: []string{site + "/api"}},
+		"two of the guard's":       {Origins: []string{site, "http://files.example.com"}},
+		"upstream must be a URL":   {Origins: []string{site}, Upstream: "127.0.0.1:8080"},
+		"missing /":                {Origins: []string{site}, Routes: []config.Route{{Match: "GET"}}},
+		"conflicts with":           {Origins: []string{site}, Routes: []config.Route{{Match: "/{a}"}, {Match: "/{b}"}}},
+		"such as letter case":      {Origins: []string{site}, Routes: []config.Route{{Match: "/a"}, {Match: "/A"}}},
+		"{b}, which is none":       {Origins: []string{site}, Routes: []config.Route{{Match: "/{a}", Resource: "x:{b}"}}},
+		`cannot be named "method"`: {Origins: []string{site}, Routes: []config.Route{{Match: "/{method}"}}},
+		"it is public":             {Origins: []string{site}, Routes: []config.Route{{Match: "/", Public: true, Ability: "a/b"}}},
+		"needs an ability":         {Origins: []string{site}, Routes: []config.Route{{Match: "LOCK /"}}},
+	} {
+		n, err := node.Open(t.Context(), t.TempDir(), settingsFor(func(c *config.Config) { c.Guard = settings }), nil)
+		if err == nil {
+			_, err = guard.New(n, nil)
+			kit.Must(0, n.Close())
+		}
+		if err == nil || !strings.Contains(err.Error(), says) || strings.Contains(err.Error(), ".go:") {
+			t.Errorf("got %v, want %q", err, says)
+		}
+	}
+}

@@ -1,0 +1,105 @@
+package nonces
+
+import (
+	"encoding/binary"
+	"errors"
+	"math/rand/v2"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/cacaonode/cacaonode/testdata/kit"
+)
+
+func keyOf(n int) (key Key) {
+	binary.BigEndian.PutUint64(key[:], uint64(n)+1)
+	return key
+}
+
+func open(t *testing.T, folder, boot string, now int64, capacity int) *Log {
+	l := kit.Must(Open(folder, boot, time.Unix(now, 0), capacity))
+	t.Cleanup(func() { _ = l.endSegment() })
+	return l
+}
+
+func TestNoNonceIsAcceptedTwiceWhateverHappens(t *testing.T) {
+	const capacity = 50
+	random, folder, boot, now := rand.New(rand.NewPCG(1, 2)), t.TempDir(), "a", int64(1000)
+	l, made, accepted := open(t, folder, boot, now, capacity), []int64{}, map[int]bool{}
+	for range 4000 {
+		switch event := random.IntN(400); {
+		case event == 0:
+			kit.Must(0, l.Close())
+			fallthrough
+		case event == 1: // a kill
+			l = open(t, folder, boot, now, capacity)
+		case event == 2: // a power cut
+			kit.Must(0, l.file.Truncate(int64(recordSize)))
+			boot += "a"
+			l = open(t, folder, boot, now, capacity)
+		case event < 40:
+			now++
+		}
+		n := len(made)
+		if random.IntN(2) == 0 && n > 0 {
+			n -= 1 + random.IntN(min(n, 200))
+		} else {
+			made = append(made, now+5-random.Int64N(8))
+		}
+		if err := l.Spend(keyOf(n), made[n], now-30, capacity); err == nil && accepted[n] {
+			t.Fatalf("nonce %d was accepted twice", n)
+		} else if err == nil {
+			accepted[n] = true
+		}
+		if len(l.table.spent) > capacity+1 {
+			t.Fatalf("%d are remembered", len(l.table.spent))
+		}
+	}
+	if len(accepted) < len(made)/2 || len(kit.Must(os.ReadDir(folder))) > 5 {
+		t.Errorf("%d of %d were accepted, and %d files are left", len(accepted), len(made), len(kit.Must(os.ReadDir(folder))))
+	}
+}
+
+func TestAFullTableStillTakesWhatIsNew(t *testing.T) {
+	folder := t.TempDir()
+	l := open(t, folder, "a", 1, 1000)
+	const count = 3 * recordsPerSegment
+	for n := range count {
+		kit.Must(0, l.Spend(keyOf(n), int64(1+n/100), 0, 1000))
+	}
+	if files := kit.Must(os.ReadDir(folder)); len(files) > 3 || !errors.Is(l.Spend(keyOf(0), 1, 0, 1000), ErrTooOld) {
+		t.Errorf("%d files are left, or the first nonce passed again", len(files))
+	}
+}
+
+func TestOnlyALogThatMayHaveLostSomeRefusesWhatIsFresh(t *testing.T) {
+	for name, c := range map[string]struct {
+		happen func(l *Log)
+		boot   string
+		want   error
+	}{
+		"a kill":              {func(*Log) {}, "a", nil},
+		"a stop and a reboot": {func(l *Log) { kit.Must(0, l.Close()) }, "b", nil},
+		"half a record":       {func(l *Log) { kit.Must(l.file.Write([]byte("half"))) }, "a", nil},
+		"a power cut":         {func(*Log) {}, "b", ErrTooOld},
+		"an unknown boot":     {func(*Log) {}, "", ErrTooOld},
+		"a flipped bit":       {func(l *Log) { kit.Must(l.file.WriteAt([]byte{9}, int64(recordSize))) }, "a", ErrTooOld},
+	} {
+		folder := t.TempDir()
+		l := open(t, folder, "a", 100, 10)
+		kit.Must(0, l.Spend(keyOf(1), 100, 0, 10))
+		c.happen(l)
+		l = open(t, folder, c.boot, 100, 10)
+		if again, fresh := l.Spend(keyOf(1), 100, 0, 10), l.Spend(keyOf(2), 100, 0, 10); again == nil || !errors.Is(fresh, c.want) {
+			t.Errorf("after %s: %v for the spent one, and %v for a fresh one", name, again, fresh)
+		}
+	}
+}
+
+func TestANonceThatCannotBeWrittenIsNeitherAcceptedNorSpent(t *testing.T) {
+	l := open(t, t.TempDir(), "a", 100, 10)
+	kit.Must(0, l.file.Close())
+	if first, second := l.Spend(keyOf(1), 100, 0, 10), l.Spend(keyOf(1), 100, 0, 10); first == nil || second != nil {
+		t.Errorf("got %v, then %v", first, second)
+	}
+}
