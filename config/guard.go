@@ -58,7 +58,7 @@ const ownerWildcard = "{owner}"
 
 func validateOwners(pattern string, owners []string) error {
 	prefix, suffix, hasWildcard := strings.Cut(pattern, ownerWildcard)
-	if hasWildcard && (prefix == "" || strings.ContainsAny(prefix, "?#") || suffix != "" && suffix[0] != '/' || strings.Contains(suffix, ownerWildcard)) {
+	if hasWildcard && (prefix == "" || strings.HasSuffix(prefix, "://") || strings.ContainsAny(prefix, "?#") || suffix != "" && suffix[0] != '/' || strings.Contains(suffix, ownerWildcard)) {
 		return fmt.Errorf("in %q, {owner} must stand once in the path, before a slash or at the end", pattern)
 	}
 	for _, id := range owners {

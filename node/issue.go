@@ -34,6 +34,8 @@ type Draft struct {
 	// Domain and Statement appear in a sign-in. A wallet may insist that Domain is the asking site's.
 	Domain    string `json:"domain,omitempty"`
 	Statement string `json:"statement,omitempty"`
+	// Nonce is random unless it is given, as for a login. The draft may then grant nothing.
+	Nonce string `json:"nonce,omitempty"`
 }
 
 // Signed is a draft's message with its signature.
@@ -55,7 +57,7 @@ func (n *Node) Prepare(ctx context.Context, draft Draft, options Options) (messa
 	draft.Issuer, draft.Audience = chain.ExpandAddress(draft.Issuer), chain.ExpandAddress(draft.Audience)
 	unsigned := chain.Draft{
 		Issuer: draft.Issuer, Audience: draft.Audience, Grants: draft.Grants, NotBefore: draft.NotBefore, Expires: draft.Expires,
-		Nonce: rand.Text(), IssuedAt: c.rules.At, Domain: cmp.Or(draft.Domain, "localhost"), Statement: draft.Statement,
+		Nonce: cmp.Or(draft.Nonce, rand.Text()), IssuedAt: c.rules.At, Domain: cmp.Or(draft.Domain, "localhost"), Statement: draft.Statement,
 	}
 	if draft.Revoke != "" {
 		c.rules = forRevocations(c.rules)
@@ -104,7 +106,7 @@ func (c *call) draftRevocation(ctx context.Context, draft Draft, unsigned *chain
 }
 
 func (c *call) draftDelegation(ctx context.Context, draft Draft, unsigned *chain.Draft) error {
-	if len(draft.Grants) == 0 {
+	if len(draft.Grants) == 0 && draft.Nonce == "" {
 		return badRequest("a delegation needs at least one resource and ability")
 	}
 	proofs, parentsEnd, err := c.readLinks(ctx, draft.Parents)

@@ -47,8 +47,6 @@ func (s *Store) SpendNonce(ctx context.Context, table NonceTable, nonce string, 
 // NonceSecret returns random bytes that stay the same for the store's life. No backup has them.
 func (s *Store) NonceSecret(ctx context.Context) ([]byte, error) { return s.nonces.secret(ctx) }
 
-func (t NonceTable) horizon() int64 { return time.Now().Add(-t.Lifetime).Unix() }
-
 const noncesFolder, secretFile, secretSize = "nonces", "secret", 32
 
 // nonceFiles keeps nonces beside the database, whose every commit waits for the disk. It touches no file
@@ -72,7 +70,8 @@ func (f *nonceFiles) spend(_ context.Context, table NonceTable, key nonces.Key, 
 	if err != nil {
 		return err
 	}
-	return log.Spend(key, second, table.horizon(), table.Capacity)
+	now := time.Now()
+	return log.Spend(key, second, nonces.Bounds{Now: now.Unix(), Horizon: now.Add(-table.Lifetime).Unix(), Capacity: table.Capacity})
 }
 
 func (f *nonceFiles) log(table NonceTable) (*nonces.Log, error) {

@@ -34,6 +34,7 @@ eachWay((site) => {
       await arrivesAs(await sign(key, { target: '/docs/a.txt', chain, headers }), { caller: key.did, owner: site.owner, chain });
       await arrivesAs(await sign(key, { target: home(key), headers }), { caller: key.did, owner: key.did, chain: '' });
       await arrivesAs({ target: '/public/a.txt', headers }, nobody);
+      if (site.way !== 'proxy') return;
       await arrivesAs({ target: '/docs/a.txt', method: 'OPTIONS', headers: { ...headers, origin, 'access-control-request-method': 'GET' } }, nobody);
     });
   }

@@ -44,13 +44,14 @@ eachWay((site) => {
     await site.refuses({ target: '/public/a.txt', headers: { 'x-original-url': '/docs/a.txt' } }, 403, 'unsafe_header');
   });
 
-  test('a preflight passes, but no other OPTIONS', async () => {
+  test('the proxy passes a preflight for a route, but no other OPTIONS', async () => {
     const preflight = { method: 'OPTIONS', target: '/reports/7/publish', headers: { origin, 'access-control-request-method': 'POST' } };
-    await site.allows(preflight);
+    // Forward auth could not hold back the answer's body.
+    if (site.way === 'proxy') await site.allows(preflight);
+    else await site.refuses(preflight, 403, 'no_route');
+    await site.refuses({ ...preflight, target: '/nowhere' }, 403, 'no_route');
     await site.refuses({ ...preflight, headers: { origin } }, 403, 'no_route');
-    // Forward auth cannot see a body, but the service learns that nobody signed it.
-    if (site.way === 'proxy') await site.refuses({ ...preflight, body: 'x' }, 403, 'no_route');
-    else assert.equal((await site.allows({ ...preflight, body: 'x' })).identity.caller, '');
+    await site.refuses({ ...preflight, body: 'x' }, 403, 'no_route');
   });
 
   test('a page may read a refusal, and no cache may keep it', async () => {

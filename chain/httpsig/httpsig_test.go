@@ -128,7 +128,7 @@ func TestAContractWalletSignsOnlyIfItSaysSo(t *testing.T) {
 	signer := httpsig.Signer{KeyID: "erc8128:" + address, Sign: func([]byte) ([]byte, error) { return make([]byte, 130), nil }}
 	for want, contracts := range map[string]chain.Contracts{
 		"did:pkh:eip155:" + address: contract{answer: append([]byte{0x16, 0x26, 0xba, 0x7e}, make([]byte, 28)...)},
-		"bad_signature":             contract{}, "needs_rpc: the signature could": contract{err: errors.New("down")}, "needs_rpc: the signature can only": nil,
+		"bad_signature":             contract{}, "needs_rpc": contract{err: errors.New("down")}, "needs_rpc: ": nil,
 	} {
 		if got := outcome(byHand(signer, "("+covered+")"+parameters+"KEY", ""), kit.Now, contracts); !strings.HasPrefix(got, want) {
 			t.Errorf("got %s, want %s", got, want)

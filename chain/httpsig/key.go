@@ -65,7 +65,7 @@ func (k publicKey) verify(ctx context.Context, texts [][]byte, signature []byte,
 	case contracts != nil && contracts.Serves(k.wallet.Chain):
 		return k.askContract(ctx, texts, signature, contracts)
 	case !ethereum.IsKeySignature(signature):
-		return errorf(NeedsRPC, "the signature can only be a contract wallet's, and chain %s cannot be asked", k.wallet.Chain)
+		return k.unasked()
 	}
 	return k.forged()
 }
@@ -87,10 +87,14 @@ func (k publicKey) askContract(ctx context.Context, texts [][]byte, signature []
 		if err := verify(ctx, contracts.Call, text); err == nil {
 			return nil
 		} else if fault.Of(err) != fault.BadSignature {
-			return errorf(NeedsRPC, "the signature could be a contract wallet's, and chain %s did not answer", k.wallet.Chain)
+			return k.unasked()
 		}
 	}
 	return k.forged()
+}
+
+func (k publicKey) unasked() error {
+	return errorf(NeedsRPC, "the signature could be a contract wallet's, and chain %s cannot be asked now", k.wallet.Chain)
 }
 
 func (k publicKey) forged() error {

@@ -34,7 +34,8 @@ with --message and --signature, and any --parent that is not in the store.`,
   cacaonode delegate --message message.txt --signature 0x…`,
 		Args: noArguments,
 		RunE: func(command *cobra.Command, _ []string) (err error) {
-			if s.message == "" && (s.draft.Audience == "" || resources == nil || abilities == nil) {
+			isLogin := s.draft.Nonce != "" && resources == nil && abilities == nil
+			if s.message == "" && (s.draft.Audience == "" || !isLogin && (resources == nil || abilities == nil)) {
 				return errors.New("a delegation needs --audience, --resource and --ability")
 			}
 			if s.draft.Grants, err = everyGrant(resources, abilities, caveats); err != nil {
@@ -56,6 +57,7 @@ with --message and --signature, and any --parent that is not in the store.`,
 	flags.StringArrayVar(&abilities, "ability", nil, "an ability such as crud/read, crud/* or *; repeatable")
 	flags.StringArrayVar(&caveats, "caveat", nil, "a `JSON` object of conditions; repeat it for alternatives")
 	flags.StringArrayVar(&parents, "parent", nil, "the `SOURCE` of a token to delegate from; repeatable")
+	flags.StringVar(&s.draft.Nonce, "nonce", "", "the nonce, as for a login, which needs no --resource or --ability (default random)")
 	flags.Func("not-before", "a `time`, or a duration from now", into(&s.draft.NotBefore, parseMoment))
 	flags.Func("expires", "a `time`, a duration from now, or never (default 24h, or the parent's end if sooner)", func(text string) error {
 		if s.draft.NeverExpires = text == "never"; s.draft.NeverExpires {
@@ -65,7 +67,7 @@ with --message and --signature, and any --parent that is not in the store.`,
 		return into(&s.draft.Expires, parseMoment)(text)
 	})
 	s.flags(command)
-	for _, signedAlready := range []string{"audience", "resource", "ability", "caveat", "not-before", "expires"} {
+	for _, signedAlready := range []string{"audience", "resource", "ability", "caveat", "not-before", "expires", "nonce"} {
 		command.MarkFlagsMutuallyExclusive("message", signedAlready)
 	}
 	return command

@@ -100,7 +100,7 @@ func refuseEmptyFlags(command *cobra.Command) (err error) {
 	command.Flags().Visit(func(flag *pflag.Flag) {
 		list, isList := flag.Value.(pflag.SliceValue)
 		isEmptyText := flag.Value.Type() == "string" && flag.Value.String() == ""
-		if flag.Name != "cursor" && (isEmptyText || isList && slices.Contains(list.GetSlice(), "")) {
+		if flag.Name != "cursor" && flag.Name != "data" && (isEmptyText || isList && slices.Contains(list.GetSlice(), "")) {
 			err = fmt.Errorf("the value of --%s is empty", flag.Name)
 		}
 	})

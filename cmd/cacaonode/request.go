@@ -87,6 +87,9 @@ func (f requestFlags) build(ctx context.Context, address string, hasBody bool) (
 	if _, err := parseWebURL(address); err != nil {
 		return nil, err
 	}
+	if f.lifetime < time.Second || f.lifetime > 5*time.Minute {
+		return nil, errors.New("--lifetime must be from 1s to 5m")
+	}
 	if f.data == "@-" && f.chain == "-" {
 		return nil, errors.New("standard input can be the body or the chain, not both")
 	}
@@ -102,6 +105,7 @@ func (f requestFlags) build(ctx context.Context, address string, hasBody bool) (
 	if err != nil {
 		return nil, err
 	}
+	request.URL.RawQuery = escapeStrays(request.URL.RawQuery)
 	for _, header := range f.headers {
 		name, value, isPair := strings.Cut(header, ":")
 		if !isPair || name == "" || strings.ContainsAny(name, " \t") || strings.ContainsAny(header, "\r\n") {
@@ -114,6 +118,19 @@ func (f requestFlags) build(ctx context.Context, address string, hasBody bool) (
 		}
 	}
 	return request, nil
+}
+
+// escapeStrays does for a query what net/url does only for a path.
+func escapeStrays(query string) string {
+	var escaped []byte
+	for _, c := range []byte(query) {
+		if c <= ' ' || c > '~' {
+			escaped = fmt.Appendf(escaped, "%%%02X", c)
+		} else {
+			escaped = append(escaped, c)
+		}
+	}
+	return string(escaped)
 }
 
 func (f requestFlags) readBody() ([]byte, error) {

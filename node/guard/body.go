@@ -5,8 +5,10 @@ import (
 	"context"
 	"errors"
 	"io"
+	"math"
 	"net/http"
 	"os"
+	"sync"
 	"time"
 
 	"github.com/cacaonode/cacaonode/chain/httpsig"
@@ -20,9 +22,26 @@ const (
 
 // heldBody is a body that has arrived whole.
 type heldBody struct {
-	io.ReaderAt
-	size    int64
-	release func()
+	from    io.Reader
+	left    int64
+	release func() // may be called again
+}
+
+// Read frees the room at the body's end, so that a caller who reads no answer cannot keep it.
+func (b *heldBody) Read(into []byte) (int, error) {
+	if b.left <= 0 {
+		return 0, io.EOF
+	}
+	n, err := b.from.Read(into)
+	if b.left -= int64(n); b.left <= 0 {
+		b.release()
+	}
+	return n, err
+}
+
+func (b *heldBody) Close() error {
+	b.release()
+	return nil
 }
 
 func (v *visit) checkBodySize() error {
@@ -63,7 +82,7 @@ func (v *visit) hold(ctx context.Context, body io.Reader) error {
 		}
 		_, err := start.ReadFrom(io.LimitReader(body, largestInMemory+1))
 		if v.budgets.smallBodies.release(); err != nil || start.Len() <= largestInMemory {
-			v.body = &heldBody{bytes.NewReader(start.Bytes()), int64(start.Len()), func() {}}
+			v.body = &heldBody{&start, int64(start.Len()), func() {}}
 			return err
 		}
 	}
@@ -81,13 +100,13 @@ func (v *visit) holdOnDisk(ctx context.Context, body io.Reader) error {
 		return err
 	}
 	isUnlinked := os.Remove(file.Name()) == nil // where that works, not even a kill leaves it behind
-	v.body = &heldBody{ReaderAt: file, release: func() {
+	v.body = &heldBody{from: io.NewSectionReader(file, 0, math.MaxInt64), release: sync.OnceFunc(func() {
 		if _ = file.Close(); !isUnlinked {
 			_ = os.Remove(file.Name())
 		}
 		v.budgets.largeBodies.release()
-	}}
-	v.body.size, err = io.Copy(file, body)
+	})}
+	v.body.left, err = io.Copy(file, body)
 	return err
 }
 
@@ -100,10 +119,10 @@ func (v *visit) releaseBody() {
 // handBodyTo gives the service the copy that was checked. A public route's body streams.
 func (v *visit) handBodyTo(r *http.Request) {
 	switch {
-	case v.r.ContentLength == 0 || v.body != nil && v.body.size == 0:
+	case v.r.ContentLength == 0 || v.body != nil && v.body.left == 0:
 		r.Body, r.ContentLength, r.TransferEncoding = http.NoBody, 0, nil
 	case v.body != nil:
-		r.Body, r.ContentLength, r.TransferEncoding = io.NopCloser(io.NewSectionReader(v.body, 0, v.body.size)), v.body.size, nil
+		r.Body, r.ContentLength, r.TransferEncoding = v.body, v.body.left, nil
 	default:
 		r.Body = v.arrivingBody(time.Time{})
 	}

@@ -3,6 +3,7 @@ package guard_test
 import (
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 	"time"
@@ -84,6 +85,21 @@ func TestStalledUploadsHoldUpNobodyElse(t *testing.T) {
 	s.expect("200", upload())
 }
 
+func TestAnUploadGivesItsRoomBackOnceTheServiceHasReadIt(t *testing.T) {
+	s, read, resume := start(t, "middleware"), make(chan bool), make(chan bool)
+	stalling := s.guard.Middleware(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		read <- len(kit.Must(io.ReadAll(r.Body))) > 0
+		<-resume
+	}))
+	upload := func() *http.Request { return signed(wallet, "", "PUT "+folder+" "+strings.Repeat("a", 70<<10)) }
+	for range 64 {
+		go stalling.ServeHTTP(httptest.NewRecorder(), upload())
+		<-read
+	}
+	s.expect("200", upload())
+	close(resume)
+}
+
 func TestOnlyABodilessPreflightPassesUnsigned(t *testing.T) {
 	bothWays(t, func(t *testing.T, s *service) {
 		options := func(body string, headers ...string) *http.Request {
@@ -93,7 +109,10 @@ func TestOnlyABodilessPreflightPassesUnsigned(t *testing.T) {
 			}
 			return r
 		}
-		s.expect("200", options("", "Origin", "Access-Control-Request-Method", "Cacao-Caller"))
+		got := s.expect("200", options("", "Origin", "Access-Control-Request-Method", "Cacao-Caller"))
+		if got.body != "" || got.header.Get("Etag") != "" || got.header.Get("Access-Control-Max-Age") != "1" {
+			t.Errorf("the answer is %+v", got)
+		}
 		if told := s.seen()[0].Header["Cacao-Caller"]; len(told) != 1 || told[0] != "" {
 			t.Errorf("the caller is %q", told)
 		}

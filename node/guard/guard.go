@@ -87,6 +87,9 @@ func (g *Guard) Metrics() prometheus.Collector { return g.metrics }
 
 // Middleware answers a refused request itself. next gets the others, with the whole body checked against
 // its digest, and with the headers Cacao-Caller, Cacao-Owner and Cacao-Chain set by the guard alone.
+//
+// next also gets CORS preflights, which nobody signs, so it must not act on an OPTIONS request. Only the
+// status and the CORS headers of that answer are passed on.
 func (g *Guard) Middleware(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		v := g.newVisit(w, r, r.Method, r.Host, targetOf(r))
@@ -96,7 +99,7 @@ func (g *Guard) Middleware(next http.Handler) http.Handler {
 			return
 		}
 		passed := r.Clone(context.WithValue(r.Context(), decisionKey{}, v.decision))
-		passed.Host, passed.Trailer = v.signed.Authority, nil
+		passed.Host, passed.URL.Scheme, passed.URL.Host, passed.Trailer = v.signed.Authority, "", "", nil
 		for name := range passed.Header {
 			if strings.HasPrefix(plainName(name), "cacao-") {
 				delete(passed.Header, name)
@@ -104,6 +107,12 @@ func (g *Guard) Middleware(next http.Handler) http.Handler {
 		}
 		v.decision.setIn(passed.Header)
 		v.handBodyTo(passed)
+		if v.isPreflight() {
+			reduced := &preflightWriter{to: w, header: http.Header{}}
+			next.ServeHTTP(reduced, passed)
+			reduced.WriteHeader(http.StatusOK)
+			return
+		}
 		next.ServeHTTP(w, passed)
 	})
 }

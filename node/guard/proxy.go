@@ -25,6 +25,12 @@ func (g *Guard) proxyTo(upstream *url.URL) (_ http.Handler, closeIdle func()) {
 		Rewrite: func(r *httputil.ProxyRequest) {
 			path, query, _ := strings.Cut(targetOf(r.In), "?")
 			r.Out.URL = &url.URL{Scheme: upstream.Scheme, Host: upstream.Host, Opaque: prefix + path, RawQuery: query}
+			for name := range r.Out.Header { // some services take a path or a host from these
+				if plain := plainName(name); strings.HasPrefix(plain, "x-forwarded-") || plain == "x-original-uri" {
+					delete(r.Out.Header, name)
+				}
+			}
+			r.Out.Header["X-Forwarded-For"] = r.In.Header["X-Forwarded-For"]
 			r.SetXForwarded()
 			o, _ := g.origins.pick(r.In.Host) // the middleware has set it
 			r.Out.Header.Set("X-Forwarded-Proto", o.scheme)
@@ -32,7 +38,7 @@ func (g *Guard) proxyTo(upstream *url.URL) (_ http.Handler, closeIdle func()) {
 	}
 	return g.Middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		r.Header.Del("Connection") // the proxy would drop each header that it names, signed or the guard's own
-		proxy.ServeHTTP(w, r)
+		proxy.ServeHTTP(impatientWriter{w}, r)
 	})), transport.CloseIdleConnections
 }
 
@@ -45,6 +51,18 @@ func (g *Guard) failUpstream(w http.ResponseWriter, r *http.Request, err error) 
 		g.logger.Warn("the guarded service did not answer", "error", err)
 	}
 	writeProblem(w, r, &refusal{status: http.StatusBadGateway, code: "service_failed", detail: "the request was allowed, but the service did not answer"})
+}
+
+// impatientWriter gives up on a caller that has stopped reading, but not on a service that is slow.
+type impatientWriter struct{ http.ResponseWriter }
+
+func (w impatientWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
+func (w impatientWriter) Write(data []byte) (int, error) {
+	control := http.NewResponseController(w.ResponseWriter)
+	_ = control.SetWriteDeadline(time.Now().Add(longestSilence)) // which fails only where the write does not wait
+	defer func() { _ = control.SetWriteDeadline(time.Time{}) }()
+	return w.ResponseWriter.Write(data)
 }
 
 // buffers spares allocating 32 KiB for each answer.

@@ -29,7 +29,6 @@ type route struct {
 	http.Handler
 	config.Route
 	method    string
-	slashes   int // in its path
 	wildcards []wildcard
 }
 
@@ -68,7 +67,6 @@ func (all *routes) add(setting config.Route) error {
 	if err := register(all.lenient, setting.Match[:at]+lenientPattern(path), r); err != nil {
 		return errors.New("it differs from another only in what some services ignore, such as letter case")
 	}
-	r.slashes = strings.Count(path, "/")
 	unfilled := setting.Resource
 	for i, segment := range strings.Split(path, "/") {
 		if name, isWildcard := strings.CutPrefix(strings.TrimSuffix(segment, "}"), "{"); isWildcard && name != "$" {
@@ -82,6 +80,10 @@ func (all *routes) add(setting config.Route) error {
 		return errors.New(`a wildcard cannot be named "method", which the context has already`)
 	case placeholder.MatchString(unfilled):
 		return fmt.Errorf("its resource has %s, which is none of its wildcards", placeholder.FindString(unfilled))
+	case r.method != strings.ToUpper(r.method):
+		return errors.New("its method must be in upper case, or no request would match it")
+	case strings.ContainsAny(setting.Ability+setting.Resource, " \t") || setting.Resource != "" && !strings.Contains(setting.Resource, ":") && setting.Resource[0] != '{':
+		return errors.New("its resource must be a whole URI, and neither that nor its ability may have a space")
 	case setting.Public && setting.Ability+setting.Resource != "":
 		return errors.New("it is public, so it can have no ability or resource")
 	case !setting.Public && r.method != "" && setting.Ability+abilities[r.method] == "":
@@ -144,10 +146,10 @@ func (all *routes) match(r httpsig.Request) (*route, error) {
 	}
 	lenient := lenientPath(r.Path)
 	isAmbiguous := find(all.lenient, r, lenient, "") != found
-	// Many services ignore a final slash, so one must not lead from a route to a wider one around it.
-	if trimmed := strings.TrimSuffix(lenient, "/"); trimmed != lenient && strings.Count(trimmed, "/") >= found.slashes {
+	// Many services ignore a final slash, so one must not lead to a route that asks for something else.
+	if trimmed := strings.TrimSuffix(lenient, "/"); trimmed != lenient && trimmed != "" {
 		other := find(all.lenient, r, trimmed, "")
-		isAmbiguous = isAmbiguous || other != nil && other != found
+		isAmbiguous = isAmbiguous || other != nil && (other.Public != found.Public || other.Ability != found.Ability || other.Resource != found.Resource)
 	}
 	if isAmbiguous {
 		return nil, refusef(unsafePath, "the path could be taken for another route's; mind its letter case, semicolons, and final dots or slash")

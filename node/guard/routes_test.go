@@ -18,6 +18,7 @@ func TestARouteSaysWhatARequestAsksFor(t *testing.T) {
 			{Match: "POST /reports/{id}/publish", Ability: "report/publish", Resource: site + "/reports/{id}"},
 			{Match: "POST /reports/"}, {Match: "PROPFIND /dav/{path...}", Ability: "dav/list", Resource: site + "/disk/{path}"},
 			{Match: "GET /", Public: true}, {Match: "GET /admin/"}, {Match: "GET /key.pem"},
+			{Match: "GET /list"}, {Match: "GET /list/", Public: true},
 		}
 	})
 	publisher := inline(wallet.Give(app, `report/publish `+site+`/reports/ {"id":"a?b","method":"POST"}; dav/list `+site+"/disk/a/"))
@@ -34,8 +35,8 @@ func TestARouteSaysWhatARequestAsksFor(t *testing.T) {
 		s.expect("403 unsafe_path", signed(app, creator, "POST /reports/1/"+path))
 	}
 	for want, paths := range map[string]string{
-		"200": "/ /Index.html /administrators", "401 no_signature": "/admin/a /%61dmin/a /key.pem", "403 no_route": "/admin",
-		"403 unsafe_path": "/ADMIN/a /Admin /admin;x/a /;x/admin/a /a/../admin/a /key.pem/ /key.pem. /admin./a /key.pem::$DATA /%EF%BD%81dmin/a",
+		"200": "/ /list/a /Index.html /administrators", "401 no_signature": "/admin/a /%61dmin/a /key.pem", "403 no_route": "/admin",
+		"403 unsafe_path": "/list/ /ADMIN/a /Admin /admin;x/a /;x/admin/a /a/../admin/a /key.pem/ /key.pem. /admin./a /key.pem::$DATA /%EF%BD%81dmin/a",
 	} {
 		for path := range strings.FieldsSeq(paths) {
 			r := kit.Must(http.NewRequest(http.MethodGet, site, nil))
@@ -58,6 +59,8 @@ func TestSettingsThatCannotWorkAreNamed(t *testing.T) {
 		"{b}, which is none":       {Origins: []string{site}, Routes: []config.Route{{Match: "/{a}", Resource: "x:{b}"}}},
 		`cannot be named "method"`: {Origins: []string{site}, Routes: []config.Route{{Match: "/{method}"}}},
 		"it is public":             {Origins: []string{site}, Routes: []config.Route{{Match: "/", Public: true, Ability: "a/b"}}},
+		"in upper case":            {Origins: []string{site}, Routes: []config.Route{{Match: "get /a", Ability: "a/b"}}},
+		"a whole URI":              {Origins: []string{site}, Routes: []config.Route{{Match: "/a", Resource: "/a"}}},
 		"needs an ability":         {Origins: []string{site}, Routes: []config.Route{{Match: "LOCK /"}}},
 	} {
 		n, err := node.Open(t.Context(), t.TempDir(), settingsFor(func(c *config.Config) { c.Guard = settings }), nil)

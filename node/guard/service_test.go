@@ -52,6 +52,7 @@ func (s *service) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	s.reached = append(s.reached, r)
 	s.mutex.Unlock()
 	body, _ := io.ReadAll(r.Body)
+	w.Header()["Etag"], w.Header()["Access-Control-Max-Age"] = []string{"1"}, []string{"1"}
 	_, _ = fmt.Fprintf(w, "%s %s", r.RequestURI, body)
 }
 

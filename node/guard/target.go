@@ -51,11 +51,10 @@ func targetOf(r *http.Request) string {
 	if r.RequestURI == "" { // it came through no server
 		return r.URL.RequestURI()
 	}
-	if _, rest, isAbsolute := strings.Cut(r.RequestURI, "://"); isAbsolute && r.RequestURI[0] != '/' {
+	if rest, isAbsolute := strings.CutPrefix(r.RequestURI[min(len(r.URL.Scheme), len(r.RequestURI)):], "://"); isAbsolute && r.URL.Host != "" {
 		if at := strings.IndexAny(rest, "/?"); at >= 0 {
 			return rest[at:]
 		}
-		return "/"
 	}
 	return r.RequestURI
 }

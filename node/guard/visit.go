@@ -65,7 +65,7 @@ func (v *visit) decide(ctx context.Context) (way string, _ error) {
 		return "", err
 	}
 	if v.isPreflight() {
-		return preflight, nil
+		return preflight, v.checkPreflight(origin)
 	}
 	question, isPublic, err := v.routes.question(origin, v.signed)
 	if err != nil {
@@ -76,11 +76,6 @@ func (v *visit) decide(ctx context.Context) (way string, _ error) {
 	}
 	v.decision.Resource, v.decision.Ability = question.Resource, question.Ability
 	return allowed, v.decideSigned(ctx, question)
-}
-
-func (v *visit) isPreflight() bool {
-	header := v.r.Header
-	return v.signed.Method == http.MethodOptions && v.r.ContentLength == 0 && header["Origin"] != nil && header["Access-Control-Request-Method"] != nil
 }
 
 // decideSigned spends the nonce last, so that a request that was refused for now can be sent again.

@@ -55,7 +55,7 @@ func Open(folder, bootID string, now time.Time, capacity int) (*Log, error) {
 		return nil, err
 	}
 	l := &Log{folder: folder, table: newTable()}
-	isWhole, err := l.load(capacity)
+	isWhole, err := l.load(now.Unix(), capacity)
 	if err != nil {
 		return nil, err
 	}
@@ -74,7 +74,7 @@ func Open(folder, bootID string, now time.Time, capacity int) (*Log, error) {
 
 func (l *Log) path(s segment) string { return filepath.Join(l.folder, fmt.Sprintf("%016d", s.number)) }
 
-func (l *Log) load(capacity int) (isWhole bool, _ error) {
+func (l *Log) load(now int64, capacity int) (isWhole bool, _ error) {
 	entries, err := os.ReadDir(l.folder)
 	if err != nil {
 		return false, err
@@ -102,7 +102,7 @@ func (l *Log) load(capacity int) (isWhole bool, _ error) {
 				s.latest = max(s.latest, second)
 			}
 		}
-		l.table.trim(l.table.floor+1, capacity)
+		l.table.trim(Bounds{now, l.table.floor + 1, capacity})
 		l.segments = append(l.segments, s)
 	}
 	return isWhole, nil
@@ -114,15 +114,14 @@ func encode(key Key, second int64) (record [recordSize]byte) {
 	return record
 }
 
-// Spend accepts a nonce that was made in some second, unless it is spent or too old. It first forgets those
-// made before horizon, and the oldest of those past capacity.
-func (l *Log) Spend(key Key, second, horizon int64, capacity int) error {
+// Spend accepts a nonce that was made in some second, unless it is spent or too old.
+func (l *Log) Spend(key Key, second int64, bounds Bounds) error {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	if l.isClosed {
 		return fs.ErrClosed
 	}
-	l.table.trim(horizon, capacity)
+	l.table.trim(bounds)
 	if err := l.table.check(key, second); err != nil {
 		return err
 	}

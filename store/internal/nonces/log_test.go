@@ -46,12 +46,12 @@ func TestNoNonceIsAcceptedTwiceWhateverHappens(t *testing.T) {
 		} else {
 			made = append(made, now+5-random.Int64N(8))
 		}
-		if err := l.Spend(keyOf(n), made[n], now-30, capacity); err == nil && accepted[n] {
+		if err := l.Spend(keyOf(n), made[n], Bounds{now, now - 30, capacity}); err == nil && accepted[n] {
 			t.Fatalf("nonce %d was accepted twice", n)
 		} else if err == nil {
 			accepted[n] = true
 		}
-		if len(l.table.spent) > capacity+1 {
+		if len(l.table.spent) > 3*capacity {
 			t.Fatalf("%d are remembered", len(l.table.spent))
 		}
 	}
@@ -65,9 +65,9 @@ func TestAFullTableStillTakesWhatIsNew(t *testing.T) {
 	l := open(t, folder, "a", 1, 1000)
 	const count = 3 * recordsPerSegment
 	for n := range count {
-		kit.Must(0, l.Spend(keyOf(n), int64(1+n/100), 0, 1000))
+		kit.Must(0, l.Spend(keyOf(n), int64(1+n/100), Bounds{int64(1 + n/100), 0, 1000}))
 	}
-	if files := kit.Must(os.ReadDir(folder)); len(files) > 3 || !errors.Is(l.Spend(keyOf(0), 1, 0, 1000), ErrTooOld) {
+	if files := kit.Must(os.ReadDir(folder)); len(files) > 3 || !errors.Is(l.Spend(keyOf(0), 1, Bounds{count, 0, 1000}), ErrTooOld) {
 		t.Errorf("%d files are left, or the first nonce passed again", len(files))
 	}
 }
@@ -87,10 +87,10 @@ func TestOnlyALogThatMayHaveLostSomeRefusesWhatIsFresh(t *testing.T) {
 	} {
 		folder := t.TempDir()
 		l := open(t, folder, "a", 100, 10)
-		kit.Must(0, l.Spend(keyOf(1), 100, 0, 10))
+		kit.Must(0, l.Spend(keyOf(1), 100, Bounds{100, 0, 10}))
 		c.happen(l)
 		l = open(t, folder, c.boot, 100, 10)
-		if again, fresh := l.Spend(keyOf(1), 100, 0, 10), l.Spend(keyOf(2), 100, 0, 10); again == nil || !errors.Is(fresh, c.want) {
+		if again, fresh := l.Spend(keyOf(1), 100, Bounds{100, 0, 10}), l.Spend(keyOf(2), 100, Bounds{100, 0, 10}); again == nil || !errors.Is(fresh, c.want) {
 			t.Errorf("after %s: %v for the spent one, and %v for a fresh one", name, again, fresh)
 		}
 	}
@@ -99,7 +99,26 @@ func TestOnlyALogThatMayHaveLostSomeRefusesWhatIsFresh(t *testing.T) {
 func TestANonceThatCannotBeWrittenIsNeitherAcceptedNorSpent(t *testing.T) {
 	l := open(t, t.TempDir(), "a", 100, 10)
 	kit.Must(0, l.file.Close())
-	if first, second := l.Spend(keyOf(1), 100, 0, 10), l.Spend(keyOf(1), 100, 0, 10); first == nil || second != nil {
+	if first, second := l.Spend(keyOf(1), 100, Bounds{100, 0, 10}), l.Spend(keyOf(1), 100, Bounds{100, 0, 10}); first == nil || second != nil {
 		t.Errorf("got %v, then %v", first, second)
+	}
+}
+
+func TestANonceThatCameBackOutlastsItsFirstUse(t *testing.T) {
+	folder := t.TempDir()
+	l := open(t, folder, "a", 100, 10)
+	kit.Must(0, errors.Join(l.Spend(keyOf(1), 100, Bounds{100, 0, 10}), l.Spend(keyOf(1), 500, Bounds{500, 200, 10}), l.Close()))
+	if err := open(t, folder, "a", 500, 10).Spend(keyOf(1), 500, Bounds{500, 200, 10}); !errors.Is(err, ErrSpent) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestAFloodThatIsDatedAheadShutsNobodyOut(t *testing.T) {
+	l := open(t, t.TempDir(), "a", 100, 10)
+	for n := range 50 {
+		kit.Must(0, l.Spend(keyOf(n), 105, Bounds{100, 0, 10}))
+	}
+	if err := l.Spend(keyOf(50), 99, Bounds{100, 0, 10}); err != nil {
+		t.Error(err)
 	}
 }
