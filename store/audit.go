@@ -11,15 +11,18 @@ import (
 // audit ends writes if a file has been damaged since opening: a compaction would give a damaged table's
 // contents a new checksum.
 func (s *Store) audit() error {
+	if s.files == nil {
+		return nil
+	}
 	var check func() ([]badgerdir.Damage, error)
-	if err := s.exclusively(func() error { check = s.db.audit(); return nil }); err != nil {
+	if err := s.exclusively(func() error { check = s.files.audit(); return nil }); err != nil {
 		return err
 	}
 	damage, err := check()
 	if len(damage) == 0 {
 		return err
 	}
-	sentences := describe(filepath.Join(s.witness.repo, dataFolder), damage)
+	sentences := describe(filepath.Join(s.repo, dataFolder), damage)
 	return s.stopWrites(damagedFiles(sentences))
 }
 

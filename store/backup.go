@@ -23,7 +23,7 @@ var errStopped = errors.New("stopped")
 
 // Backup hands the store's contents, as they are at the start, to write. Nothing waits for it.
 func (s *Store) Backup(ctx context.Context, write func(Contents) error) error {
-	frozen, release, err := s.freeze(func() {})
+	frozen, release, err := s.freeze(ctx, func() {})
 	if err != nil {
 		return err
 	}
@@ -67,8 +67,8 @@ func (s *Store) backup(ctx context.Context, write func(Contents) error) error {
 func (s *Store) everyBlock(ctx context.Context) iter.Seq2[chain.Block, error] {
 	return func(yield func(chain.Block, error) bool) {
 		for _, space := range []string{tokenSpace, payloadSpace} {
-			err := s.scanCIDs(ctx, space, func(c cid.Cid) error {
-				data, err := s.read(ctx, space, c)
+			err := s.scanBlocks(ctx, space, func(ahead *Store, c cid.Cid) error {
+				data, err := ahead.read(ctx, space, c)
 				if err == nil && !yield(chain.Block{CID: c, Data: data, Origin: chain.FromStore}, nil) {
 					return errStopped
 				}

@@ -73,10 +73,16 @@ func (w *writer) adopt(by cid.Cid) (wasCached bool) {
 // Trim drops the oldest cached tokens until they take no more than limit bytes. One that a root or an own
 // revocation reaches leaves the cache and stays. Trim does nothing while other upkeep is running.
 func (s *Store) Trim(ctx context.Context, limit int64) error {
-	if s.totals.Load().CacheBytes <= limit || !s.upkeep.TryLock() {
+	if s.totals.Load().CacheBytes <= limit {
 		return nil
 	}
-	defer s.upkeep.Unlock()
+	ctx, release, err := s.holdUpkeep(ctx, false)
+	if errors.Is(err, errBusy) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	defer release()
 	target := limit - limit/10 // so that the next fetch does not trim again
 	return s.evictUntil(ctx, func(t *totals) bool { return t.CacheBytes <= target })
 }

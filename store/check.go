@@ -34,9 +34,12 @@ type Report struct {
 // Check hashes every block again, holds the revocations to their journal, and makes the indexes agree with
 // the tokens. It goes on reporting a loss until that is made good or accepted. Writes go on meanwhile.
 func (s *Store) Check(ctx context.Context) (Report, error) {
-	s.upkeep.Lock()
-	defer s.upkeep.Unlock()
-	c := checker{ctx: ctx, live: s, quarantine: quarantine{repo: s.witness.repo}, entries: map[string]int{}}
+	ctx, release, err := s.holdUpkeep(ctx, true)
+	if err != nil {
+		return Report{}, err
+	}
+	defer release()
+	c := checker{ctx: ctx, live: s, quarantine: quarantine{repo: s.repo}, entries: map[string]int{}}
 	c.Damaged, c.Lost = []string{}, []string{}
 	if err := s.audit(); err != nil {
 		if damage, ok := errors.AsType[damagedFiles](err); ok {
@@ -44,11 +47,15 @@ func (s *Store) Check(ctx context.Context) (Report, error) {
 		}
 		return c.Report, err
 	}
-	frozen, release, err := s.freeze(func() { c.journaled = s.witness.records })
+	frozen, thaw, err := s.freeze(ctx, func() {
+		if s.witness != nil {
+			c.journaled = s.witness.records
+		}
+	})
 	if err != nil {
 		return c.Report, err
 	}
-	defer release()
+	defer thaw()
 	c.frozen = frozen
 	for _, step := range []func() error{
 		c.checkTokens, c.checkPayloads, c.findStaleEntries, c.checkEffects, c.checkLog, c.recount, c.keepDamage, c.mend, c.listLosses,
@@ -80,15 +87,19 @@ type checker struct {
 func (c *checker) repair(change func(*writer)) { c.repairs = append(c.repairs, change) }
 
 func (c *checker) checkTokens() error {
-	return c.frozen.scanCIDs(c.ctx, tokenSpace, func(id cid.Cid) error {
+	return c.frozen.scanBlocks(c.ctx, tokenSpace, func(ahead *Store, id cid.Cid) error {
 		c.Blocks++
-		t, err := c.frozen.Token(c.ctx, id)
+		t, err := ahead.Token(c.ctx, id)
 		if err != nil {
 			return c.dropIfDamaged(tokenSpace, id, err)
 		}
 		c.tokens++
-		for _, key := range indexKeys(t) {
-			if found, err := c.frozen.has(c.ctx, key); err != nil {
+		keys := indexKeys(t)
+		if ahead, err = c.frozen.withValuesOf(c.ctx, keys); err != nil {
+			return err
+		}
+		for _, key := range keys {
+			if found, err := ahead.has(c.ctx, key); err != nil {
 				return err
 			} else if found {
 				c.entries[key[:len(tokenSpace)]]++
@@ -179,6 +190,9 @@ func (c *checker) checkEffects() error {
 			})
 		}
 	}
+	if c.live.witness == nil {
+		return nil
+	}
 	path := filepath.Join(c.quarantine.repo, journalFile)
 	data, err := os.ReadFile(path)
 	if err != nil && !errors.Is(err, os.ErrNotExist) {
@@ -252,12 +266,12 @@ func (c *checker) recount() error {
 
 // keepDamage copies the bad records, which the next collection would leave behind.
 func (c *checker) keepDamage() error {
-	if !c.hasBadRecords {
+	if !c.hasBadRecords || c.live.files == nil {
 		return nil
 	}
 	var end badgerdir.Position
 	err := c.live.exclusively(func() (err error) {
-		end, err = c.live.db.end()
+		end, err = c.live.files.end()
 		return err
 	})
 	if err != nil {

@@ -32,16 +32,22 @@ type Collected struct {
 // Collect drops every block that no root reaches and no own revocation rests on, and gives the disk back.
 // Writes go on meanwhile: whatever they touch is spared.
 func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected, error) {
-	s.upkeep.Lock()
-	defer s.upkeep.Unlock()
+	ctx, release, err := s.holdUpkeep(ctx, true)
+	if err != nil {
+		return Collected{}, err
+	}
+	defer release()
 	if s.totals.Load().Unnamed > 0 {
 		return Collected{}, fmt.Errorf("%w: it may have lost roots, whose chains would pass for garbage; import a backup, then run `cacaonode check --accept-loss`", ErrDamaged)
 	}
 	if err := s.audit(); err != nil {
 		return Collected{}, err
 	}
-	s.setSpared(cid.NewSet())
-	defer s.setSpared(nil)
+	endSparing, err := s.beginSparing(ctx)
+	if err != nil {
+		return Collected{}, err
+	}
+	defer endSparing()
 	c := collector{Store: s, ctx: ctx, marks: newMarks(), Collected: Collected{DryRun: options.DryRun}}
 	dropped, err := c.dropRoots(options.Drop)
 	if err != nil {
@@ -115,12 +121,6 @@ func (c *collector) adoptRevocations() error {
 func (c *collector) endsMarked(effect chain.Revocation) (bool, error) {
 	copies, err := c.allKeys(c.ctx, cachedKeyPrefix(effect.Key))
 	return c.marks.tokens.Has(effect.Target) || slices.ContainsFunc(copies, func(key string) bool { return c.marks.tokens.Has(cidOf(key)) }), err
-}
-
-func (s *Store) setSpared(spared *cid.Set) {
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	s.spared = spared
 }
 
 type collector struct {

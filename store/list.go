@@ -73,6 +73,10 @@ func (s *Store) List(ctx context.Context, q Query) (Page, error) {
 		if err != nil {
 			return page, err
 		}
+		ahead, err := s.readingListed(ctx, keys)
+		if err != nil {
+			return page, err
+		}
 		for _, key := range keys {
 			if prefix == expirySpace && q.ExpiresBefore != nil && key > expiryPrefix(q.ExpiresBefore)+"\xff" {
 				return page, nil
@@ -82,14 +86,14 @@ func (s *Store) List(ctx context.Context, q Query) (Page, error) {
 				return page, nil
 			}
 			if after = key; t == nil || t.CID != cidOf(key) {
-				if t, err = s.Token(ctx, cidOf(key)); errors.Is(err, ErrNotFound) {
+				if t, err = ahead.Token(ctx, cidOf(key)); errors.Is(err, ErrNotFound) {
 					continue // collected since the keys were read
 				} else if err != nil {
 					return page, err
 				}
 			}
 			if q.matches(t, key) {
-				isRoot, err := s.has(ctx, cidKey(rootSpace, t.CID))
+				isRoot, err := ahead.has(ctx, cidKey(rootSpace, t.CID))
 				if err != nil {
 					return page, err
 				}

@@ -102,10 +102,13 @@ func (s *Store) findUnproven(ctx context.Context, thorough bool) (unproven []cid
 // removed, and revocations that a backup left pending are forgotten. A revocation that is in force stays
 // so, and is reported until it, or another of the same token, is stored again.
 func (s *Store) AcceptLoss(ctx context.Context) error {
-	s.upkeep.Lock()
-	defer s.upkeep.Unlock()
+	ctx, release, err := s.holdUpkeep(ctx, true)
+	if err != nil {
+		return err
+	}
+	defer release()
 	var roots []cid.Cid
-	err := s.scanCIDs(ctx, rootSpace, func(root cid.Cid) error {
+	err = s.scanCIDs(ctx, rootSpace, func(root cid.Cid) error {
 		held, err := s.Has(ctx, root)
 		if !held {
 			roots = append(roots, root)

@@ -37,7 +37,7 @@ func Open(repo string) (*Store, error) {
 		return nil, err
 	}
 	s := newStore(db)
-	s.isNew, s.nonces = version == 0, newNonceFiles(repo)
+	s.repo, s.files, s.isNew, s.nonces = repo, db, version == 0, newNonceFiles(repo)
 	if err := s.start(context.Background(), w, version); err != nil {
 		if errors.Is(err, ErrDamaged) {
 			err = refusal(repo, fmt.Sprintf("%s: %s", folder, strings.TrimPrefix(err.Error(), ErrDamaged.Error()+": ")))
@@ -110,7 +110,7 @@ func (s *Store) prove(ctx context.Context, w *witness) error {
 		return err
 	}
 	s.witness = w
-	return w.attest(nil, s.db, s.totals.Load())
+	return w.attest(nil, s.files, s.totals.Load())
 }
 
 // mendEffects adds to the database the effects that it lacks, and returns all of them.
@@ -201,4 +201,9 @@ func describe(folder string, damage []badgerdir.Damage) (sentences []string) {
 func (s *Store) IsNew() bool { return s.isNew }
 
 // Mended returns a sentence for each file that [Open] had to mend.
-func (s *Store) Mended() []string { return s.witness.notes }
+func (s *Store) Mended() []string {
+	if s.witness == nil {
+		return nil
+	}
+	return s.witness.notes
+}

@@ -40,6 +40,7 @@ func (s *Store) Put(ctx context.Context, entries ...Entry) (added Added, err err
 		}
 	}
 	err = s.write(ctx, func(w *writer) error {
+		w.lookAhead(entries)
 		for _, entry := range entries {
 			w.putEntry(entry)
 		}
@@ -55,7 +56,7 @@ func (s *Store) Put(ctx context.Context, entries ...Entry) (added Added, err err
 func (w *writer) putEntry(entry Entry) {
 	for _, payload := range entry.Payloads {
 		if fitsKey(payload.CID) {
-			w.store.spare(payload.CID)
+			w.spare(payload.CID)
 			w.add(cidKey(payloadSpace, payload.CID), payload.Data)
 			w.boundary()
 		}
@@ -69,7 +70,7 @@ func (w *writer) putEntry(entry Entry) {
 		if entry.Cached && w.hasLostRevocation(t.SignedKey()) {
 			continue
 		}
-		w.store.spare(t.CID)
+		w.spare(t.CID)
 		w.makeRoom(t, entry.Revocations)
 		isNew := w.putToken(t, entry.Cached)
 		if len(t.Revokes) > 0 {
@@ -81,7 +82,7 @@ func (w *writer) putEntry(entry Entry) {
 			}
 		}
 		for _, effect := range w.store.effects.cachedAbout(t.SignedKey()) {
-			if w.store.spare(effect.By); !entry.Cached {
+			if w.spare(effect.By); !entry.Cached {
 				w.adopt(effect.By)
 			}
 		}
@@ -108,10 +109,34 @@ func (w *writer) putToken(t *chain.Token, cached bool) (isNew bool) {
 }
 
 // spare keeps a collection in progress away from a block that its marking may have missed.
-func (s *Store) spare(c cid.Cid) {
-	if s.spared != nil {
-		s.spared.Add(c)
+func (w *writer) spare(c cid.Cid) {
+	if w.store.spared != nil {
+		w.store.spared.Add(c)
 	}
+	if w.turn != nil && w.turn.mustSpare {
+		w.turn.spared = append(w.turn.spared, c.KeyString())
+	}
+}
+
+// lookAhead spares a shared store a round trip for each key that putEntry asks about.
+func (w *writer) lookAhead(entries []Entry) {
+	if w.turn == nil {
+		return
+	}
+	var keys []string
+	for _, entry := range entries {
+		keys = append(keys, cidKey(rootSpace, entry.Root))
+		for _, payload := range entry.Payloads {
+			keys = append(keys, cidKey(payloadSpace, payload.CID))
+		}
+		for _, t := range entry.Tokens {
+			keys = append(keys, cidKey(tokenSpace, t.CID))
+		}
+		for _, effect := range entry.Revocations {
+			keys = append(keys, cidKey(loggedSpace, effect.By), cidKey(unprovenSpace, effect.By), effectKey(effect, entry.FromStranger))
+		}
+	}
+	w.fail(w.turn.lookAhead(keys...))
 }
 
 // Remove makes tokens no longer roots, all or none. They stay until [Store.Collect] finds that nothing

@@ -20,10 +20,13 @@ type reclaiming struct {
 
 // reclaim needs the upkeep lock.
 func (s *Store) reclaim(ctx context.Context, leastBytes, leastShare int64) error {
-	err := s.db.reclaim(ctx, reclaiming{leastBytes, leastShare, s.audit, s.exclusively, func(swap func(func() error) error) error {
+	if s.files == nil { // the server's own vacuum does that
+		return nil
+	}
+	err := s.files.reclaim(ctx, reclaiming{leastBytes, leastShare, s.audit, s.exclusively, func(swap func(func() error) error) error {
 		err := swap(s.witness.breakSeal)
 		if err == nil {
-			err = s.witness.attest(nil, s.db, s.totals.Load())
+			err = s.witness.attest(nil, s.files, s.totals.Load())
 		}
 		if err != nil {
 			return s.stopWrites(fmt.Errorf("replacing the database failed, so the store must be opened again: %w", err))
@@ -42,9 +45,10 @@ func (s *Store) reclaim(ctx context.Context, leastBytes, leastShare int64) error
 	})
 }
 
+// exclusively is for the repo's own files, and so holds no other replica's writes.
 func (s *Store) exclusively(step func() error) error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	_ = s.writing.enter(context.Background()) // which never ends
+	defer s.writing.leave()
 	if err := s.Err(); err != nil {
 		return err
 	}

@@ -15,7 +15,7 @@ import (
 // putRevocation makes a revocation the store's own. Its effects and its place in the log are never
 // deleted (rule 17).
 func (w *writer) putRevocation(by cid.Cid, effects []chain.Revocation) {
-	w.store.spare(by)
+	w.spare(by)
 	isNew := w.log(by)
 	for _, effect := range effects {
 		isNew = w.addEffect(effect, false) || isNew

@@ -1,7 +1,8 @@
 // Package store keeps tokens by CID, with their indexes, roots and revocations.
 //
 // Start with [Open]. The store trusts its caller to have checked what it is given; it checks only that
-// what it reads back is what it wrote. One process may have a store open at a time.
+// what it reads back is what it wrote. One process may have a repo's store open at a time, and any
+// number the one in a database, by [OpenShared].
 package store
 
 import (
@@ -35,14 +36,18 @@ type engine interface {
 	snapshot() (frozen reader, release func(), err error)
 	// reserve fails unless the disk has room for a write and for the housekeeping that it leads to.
 	reserve(bytes int) error
+	diskUsage() int64
+	Close() error
+}
+
+// files is what an engine adds whose files are in the repo, and so are the store's to look after.
+type files interface {
 	// end is how far the database has been written. Call it while writes are held.
 	end() (badgerdir.Position, error)
 	// audit, called while writes are held, returns a check of the files that can run beside them.
 	audit() func() ([]badgerdir.Damage, error)
 	// reclaim gives the space of what was deleted back to the file system, if there is enough of it.
 	reclaim(ctx context.Context, r reclaiming) error
-	diskUsage() int64
-	Close() error
 }
 
 // reader fails with [ErrDamaged] for what it holds but cannot read.
@@ -57,13 +62,17 @@ type reader interface {
 // Store is safe for concurrent use. A write that has returned nil survives a crash.
 type Store struct {
 	db      engine
-	witness *witness // under writing; nil until the store is proven
+	repo    string
+	files   files    // nil if the store is shared
+	witness *witness // under writing; nil until the store is proven, and if it is shared
+	replica *replica // nil unless it is shared
+	tables  tables   // likewise
 	isNew   bool
 	nonces  nonceKeeper
 
-	// upkeep lets one of Collect, Check and Trim run at a time. Take it before writing.
+	// These are taken by holdUpkeep and holdWrites, in that order.
 	upkeep  sync.Mutex
-	writing sync.Mutex
+	writing gate
 	spared  *cid.Set // under writing: what was put since a collection began, or nil
 
 	totals  atomic.Pointer[totals]
@@ -93,10 +102,12 @@ type totals struct {
 	Effects   digest `json:"effects"`
 	// Unnamed counts the tokens and roots that damage took without a trace, until the loss is accepted.
 	Unnamed int64 `json:"unnamed,omitempty"`
+	// Deletions counts a shared store's commits that deleted tokens.
+	Deletions int64 `json:"deletions,omitempty"`
 }
 
 func newStore(db engine) *Store {
-	s := &Store{db: db, stopReclaiming: func() {}}
+	s := &Store{db: db, writing: make(gate, 1), stopReclaiming: func() {}}
 	s.totals.Store(&totals{})
 	return s
 }
@@ -110,22 +121,31 @@ type frozenEngine struct {
 type unfrozen struct{ engine }
 
 // freeze returns a store, for reading only, that later writes do not change. then runs before any of those.
-func (s *Store) freeze(then func()) (frozen *Store, release func(), err error) {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+func (s *Store) freeze(ctx context.Context, then func()) (frozen *Store, release func(), err error) {
+	_, resume, err := s.holdWrites(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer resume()
 	then()
 	snapshot, release, err := s.db.snapshot()
 	frozen = newStore(frozenEngine{snapshot, unfrozen{s.db}})
+	if shared, ok := snapshot.(postgresReader); ok {
+		frozen.tables = shared.tables
+	}
 	frozen.totals.Store(s.totals.Load())
 	frozen.effects.own = s.effects.ownSince(0)
 	return frozen, release, err
 }
 
-// Close waits for a write in progress.
+// Close waits for a write in progress, unless the store is shared.
 func (s *Store) Close() error {
 	s.stopReclaiming()
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	if s.replica != nil { // whose write may be waiting for another replica's
+		return s.db.Close()
+	}
+	_ = s.writing.enter(context.Background()) // which never ends
+	defer s.writing.leave()
 	err := errors.Join(s.db.Close(), s.witness.close())
 	if s.nonces != nil {
 		err = errors.Join(err, s.nonces.close())
@@ -168,6 +188,10 @@ func (s *Store) Get(ctx context.Context, c cid.Cid) ([]byte, error) {
 // Blocks makes the store a [chain.Source] of its tokens.
 func (s *Store) Blocks(ctx context.Context, want []cid.Cid) ([]chain.Block, error) {
 	var found []chain.Block
+	s, err := s.readingAhead(ctx, tokenSpace, want)
+	if err != nil {
+		return nil, err
+	}
 	for _, c := range want {
 		data, err := s.read(ctx, tokenSpace, c)
 		if err == nil {

@@ -105,7 +105,7 @@ func (w *witness) rewriteJournal(keys []string) (err error) {
 }
 
 // attest records a commit. The seal is not synced: one that a power cut leaves behind only claims less.
-func (w *witness) attest(changes []change, db engine, t *totals) error {
+func (w *witness) attest(changes []change, db files, t *totals) error {
 	if len(changes) > 0 {
 		_, err := w.journal.Write(encodeChanges(changes))
 		if err := errors.Join(err, w.journal.Sync()); err != nil {

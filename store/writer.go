@@ -5,10 +5,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
 	ds "github.com/ipfs/go-datastore"
 
 	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/store/internal/postgres"
 )
 
 // ErrDiskFull means that a write was refused before it began. The store stays usable.
@@ -24,6 +26,7 @@ type writer struct {
 	ctx   context.Context
 	store *Store
 	txn   ds.Txn
+	turn  *turn // nil unless the store is shared
 	err   error
 
 	totals               totals
@@ -35,12 +38,16 @@ type writer struct {
 
 // write runs change as the only writer.
 func (s *Store) write(ctx context.Context, change func(w *writer) error) error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+	ctx, release, err := s.holdWrites(ctx)
+	if err != nil {
+		return err
+	}
+	defer release()
 	if err := s.Err(); err != nil {
 		return err
 	}
 	w := &writer{ctx: ctx, store: s, totals: *s.totals.Load()}
+	w.turn, _ = ctx.Value(turnKey{}).(*turn)
 	if w.begin(); w.err != nil {
 		return w.err
 	}
@@ -127,10 +134,16 @@ func (w *writer) flush() {
 
 func (w *writer) commit() {
 	s := w.store
+	if w.turn != nil && w.err == nil {
+		w.err = w.turn.announceSpared()
+	}
 	if w.err != nil || w.keys == 0 && w.totals == *s.totals.Load() {
 		return
 	}
-	w.totals.Commits++
+	if w.totals.Commits++; w.turn != nil {
+		w.err = w.commitShared()
+		return
+	}
 	var encoded []byte
 	encoded, w.err = json.Marshal(w.totals)
 	if w.put(totalsKey, encoded); w.err == nil {
@@ -150,12 +163,28 @@ func (w *writer) commit() {
 	} else if s.totals.Store(new(w.totals)); s.witness != nil {
 		s.effects.apply(w.effects)
 		s.pending.apply(w.pending)
-		err = s.witness.attest(w.effects, s.db, &w.totals)
+		err = s.witness.attest(w.effects, s.files, &w.totals)
 	}
 	if err != nil {
 		// A log may now end in half a record, and anything written after it would be lost on opening.
 		w.err = s.stopWrites(fmt.Errorf("a write to the store failed, so it takes no more until it is opened again: %w", err))
 	}
+}
+
+// commitShared learns of its own changes as other replicas do, so a failure leaves nothing in doubt.
+func (w *writer) commitShared() error {
+	if w.deletes {
+		w.totals.Deletions++
+	}
+	encoded, err := json.Marshal(w.totals)
+	if err != nil {
+		return err
+	}
+	w.turn.next = postgres.Commit{Commits: w.totals.Commits, Totals: encoded, Changes: encodeChanges(slices.Concat(w.effects, w.pending))}
+	if err := w.txn.Commit(w.ctx); err != nil {
+		return err
+	}
+	return w.store.Sync(context.WithoutCancel(w.ctx))
 }
 
 func (s *Store) stopWrites(cause error) error {

@@ -1,0 +1,150 @@
+package postgres
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/cacaonode/cacaonode/store/internal/nonces"
+)
+
+const pruneInterval = 10 * time.Second
+
+// NonceTable is store.NonceTable.
+type NonceTable struct {
+	Name     string
+	Lifetime time.Duration
+	Capacity int
+}
+
+// nonceTables are those that this replica has used, and so prunes.
+type nonceTables struct {
+	mutex  sync.Mutex
+	byName map[string]NonceTable
+}
+
+type spending struct {
+	table  NonceTable
+	key    nonces.Key
+	second int64
+}
+
+// Spend accepts a nonce once among all replicas. After a failure it may be spent all the same.
+func (db *DB) Spend(ctx context.Context, table NonceTable, key nonces.Key, second int64) error {
+	refusals, err := db.spends.Do(ctx, spending{table, key, second})
+	if err != nil {
+		return err
+	}
+	return refusals[0]
+}
+
+type spentKey struct {
+	kind string
+	key  nonces.Key
+}
+
+// spendBatch reads the floors after it has inserted. A nonce that was pruned, and so went in again, is then
+// seen to be under its floor, which rose before that.
+func (db *DB) spendBatch(batch []spending) ([]error, error) {
+	db.noteTables(batch)
+	var kinds []string
+	var keys [][]byte
+	var seconds []int64
+	for i, s := range batch {
+		kinds, keys, seconds = append(kinds, s.table.Name), append(keys, batch[i].key[:]), append(seconds, s.second)
+	}
+	inserted, floors := map[spentKey]bool{}, map[string]int64{}
+	var kind string
+	var key []byte
+	var floor int64
+	// If a try is lost after its commit, the next finds the nonces spent, which only refuses them.
+	err := db.ask(func(ctx context.Context) error {
+		clear(inserted)
+		statements := &pgx.Batch{}
+		statements.Queue(`INSERT INTO cacaonode_nonces SELECT * FROM unnest($1::text[], $2::bytea[], $3::bigint[])
+			ORDER BY 1, 2, 3 DESC ON CONFLICT DO NOTHING RETURNING kind, key`, kinds, keys, seconds).Query(func(rows pgx.Rows) error { // in order, against deadlock
+			_, err := pgx.ForEachRow(rows, []any{&kind, &key}, func() error { inserted[spentKey{kind, nonces.Key(key)}] = true; return nil })
+			return err
+		})
+		statements.Queue(`SELECT kind, second FROM cacaonode_nonce_floors`).Query(func(rows pgx.Rows) error {
+			_, err := pgx.ForEachRow(rows, []any{&kind, &floor}, func() error { floors[kind] = floor; return nil })
+			return err
+		})
+		return db.pool.SendBatch(ctx, statements).Close()
+	})
+	if err != nil {
+		return nil, err
+	}
+	refusals := make([]error, len(batch))
+	for i, s := range batch {
+		if id := (spentKey{s.table.Name, s.key}); !inserted[id] {
+			refusals[i] = nonces.ErrSpent
+		} else if delete(inserted, id); s.second <= floors[id.kind] {
+			refusals[i] = nonces.ErrTooOld
+		}
+	}
+	return refusals, nil
+}
+
+func (db *DB) noteTables(batch []spending) {
+	db.nonces.mutex.Lock()
+	defer db.nonces.mutex.Unlock()
+	if db.nonces.byName == nil {
+		db.nonces.byName = map[string]NonceTable{}
+	}
+	for _, s := range batch {
+		db.nonces.byName[s.table.Name] = s.table
+	}
+}
+
+func (db *DB) pruneNowAndThen() {
+	for ticks := time.Tick(pruneInterval); ; {
+		select {
+		case <-ticks:
+			_ = db.PruneNonces() // what is left is pruned the next time
+		case <-db.ctx.Done():
+			return
+		}
+	}
+}
+
+// PruneNonces forgets those that have expired, and the oldest of those past a table's capacity. It goes by
+// the slower of two clocks, so that one replica's cannot make all refuse everything.
+func (db *DB) PruneNonces() (err error) {
+	db.nonces.mutex.Lock()
+	tables := maps.Clone(db.nonces.byName)
+	db.nonces.mutex.Unlock()
+	ctx, cancel := context.WithTimeout(db.ctx, writeTimeout)
+	defer cancel()
+	for _, table := range tables {
+		_, raiseErr := db.pool.Exec(ctx, `INSERT INTO cacaonode_nonce_floors AS floors
+			SELECT $1, greatest(least($2, extract(epoch FROM now())::bigint) - $3 - 2,
+				(SELECT second FROM cacaonode_nonces WHERE kind = $1 ORDER BY second DESC OFFSET $4 LIMIT 1))
+			ON CONFLICT (kind) DO UPDATE SET second = greatest(floors.second, excluded.second)`,
+			table.Name, time.Now().Unix(), int64(table.Lifetime.Seconds()), table.Capacity)
+		_, deleteErr := db.pool.Exec(ctx, `DELETE FROM cacaonode_nonces
+			WHERE (SELECT pg_try_advisory_xact_lock(`+lockSpace+`, $2))
+			AND kind = $1 AND second <= (SELECT second FROM cacaonode_nonce_floors WHERE kind = $1)`, table.Name, pruning)
+		err = errors.Join(err, db.failure(raiseErr), db.failure(deleteErr))
+	}
+	return err
+}
+
+// Secret returns random bytes that all replicas share.
+func (db *DB) Secret(size int) (secret []byte, err error) {
+	err = db.ask(func(ctx context.Context) error {
+		if err := db.pool.QueryRow(ctx, `SELECT secret FROM cacaonode_secret`).Scan(&secret); !errors.Is(err, pgx.ErrNoRows) {
+			return err
+		}
+		fresh := make([]byte, size)
+		rand.Read(fresh)
+		return db.pool.QueryRow(ctx, `INSERT INTO cacaonode_secret AS kept VALUES (true, $1)
+			ON CONFLICT (is_only) DO UPDATE SET secret = kept.secret RETURNING secret`, fresh).Scan(&secret)
+	})
+	return secret, err
+}

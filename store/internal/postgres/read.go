@@ -1,0 +1,140 @@
+package postgres
+
+import (
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// entry is a key's value, which is nil only if there is no such key.
+type entry = []byte
+
+type querier interface {
+	Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error)
+}
+
+func binary(texts []string) [][]byte {
+	all := make([][]byte, len(texts))
+	for i, text := range texts {
+		all[i] = []byte(text)
+	}
+	return all
+}
+
+// The lateral join makes each key an index lookup, whatever the planner thinks of a table that has just grown.
+const (
+	selectValues   = `SELECT e.key, e.value FROM unnest($1::bytea[]) AS wanted(key), LATERAL (SELECT * FROM cacaonode_entries WHERE key = wanted.key LIMIT 1) AS e`
+	selectPresence = `SELECT e.key, ''::bytea FROM unnest($1::bytea[]) AS wanted(key), LATERAL (SELECT key FROM cacaonode_entries WHERE key = wanted.key LIMIT 1) AS e`
+)
+
+func lookUp(ctx context.Context, q querier, sql string, keys []string) ([]entry, error) {
+	rows, _ := q.Query(ctx, sql, binary(slices.Compact(slices.Sorted(slices.Values(keys))))) // the rows have its error
+	found := map[string]entry{}
+	var key, value []byte
+	if _, err := pgx.ForEachRow(rows, []any{&key, &value}, func() error { found[string(key)] = value; return nil }); err != nil {
+		return nil, err
+	}
+	values := make([]entry, len(keys))
+	for i, key := range keys {
+		values[i] = found[key]
+	}
+	return values, nil
+}
+
+func listKeys(ctx context.Context, q querier, prefix, after string, limit int) (keys []string, _ error) {
+	end := []byte(prefix) // the least key that is past all with the prefix, which begins with a slash
+	for end[len(end)-1] == 0xff {
+		end = end[:len(end)-1]
+	}
+	end[len(end)-1]++
+	rows, _ := q.Query(ctx, `SELECT key FROM cacaonode_entries WHERE key >= $1 AND key < $2 ORDER BY key LIMIT $3`, []byte(max(prefix, after+"\x00")), end, limit)
+	var key []byte
+	_, err := pgx.ForEachRow(rows, []any{&key}, func() error { keys = append(keys, string(key)); return nil })
+	return keys, err
+}
+
+func (db *DB) readBatch(keys []string) (values []entry, err error) {
+	err = db.ask(func(ctx context.Context) (err error) {
+		values, err = lookUp(ctx, db.pool, selectValues, keys)
+		return err
+	})
+	return values, err
+}
+
+// Values returns the value of each key, or nil where there is none. Do not change them.
+func (db *DB) Values(ctx context.Context, keys ...string) ([][]byte, error) {
+	return db.reads.Do(ctx, keys...)
+}
+
+// Keys returns up to limit keys with a prefix, in order, that sort after a key.
+func (db *DB) Keys(prefix, after string, limit int) (keys []string, err error) {
+	err = db.ask(func(ctx context.Context) (err error) {
+		keys, err = listKeys(ctx, db.pool, prefix, after, limit)
+		return err
+	})
+	return keys, err
+}
+
+// Snapshot reads the database as it was at one moment. It has a connection of its own, since it may last.
+type Snapshot struct {
+	db   *DB
+	Head Head
+
+	mutex      sync.Mutex
+	connection *pgx.Conn
+}
+
+// Snapshot must be followed by [Snapshot.Close].
+func (db *DB) Snapshot() (*Snapshot, error) {
+	ctx, cancel := context.WithTimeout(db.ctx, readTimeout)
+	defer cancel()
+	connection, err := pgx.ConnectConfig(ctx, db.pool.Config().ConnConfig)
+	if err != nil {
+		return nil, db.failure(err)
+	}
+	s := &Snapshot{db: db, connection: connection}
+	if _, err = connection.Exec(ctx, `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0`); err == nil {
+		s.Head, err = readHead(ctx, connection)
+	}
+	if err != nil {
+		s.Close()
+		return nil, db.failure(err)
+	}
+	return s, nil
+}
+
+func (s *Snapshot) use(ctx context.Context, read func(ctx context.Context) error) error {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	bounded, cancel := context.WithTimeout(s.db.ctx, writeTimeout)
+	defer cancel()
+	return s.db.failure(read(bounded))
+}
+
+// Values is as [DB.Values].
+func (s *Snapshot) Values(ctx context.Context, keys ...string) (values [][]byte, err error) {
+	err = s.use(ctx, func(ctx context.Context) (err error) {
+		values, err = lookUp(ctx, s.connection, selectValues, keys)
+		return err
+	})
+	return values, err
+}
+
+// Keys is as [DB.Keys].
+func (s *Snapshot) Keys(prefix, after string, limit int) (keys []string, err error) {
+	err = s.use(context.Background(), func(ctx context.Context) (err error) {
+		keys, err = listKeys(ctx, s.connection, prefix, after, limit)
+		return err
+	})
+	return keys, err
+}
+
+// Close may be called again.
+func (s *Snapshot) Close() {
+	_ = s.use(context.Background(), s.connection.Close) // the server ends the transaction either way
+}
