@@ -35,6 +35,7 @@ type Config struct {
 	Tokens  Tokens              `toml:"tokens"`
 	Network Network             `toml:"network"`
 	Verify  Verify              `toml:"verify"`
+	Store   Store               `toml:"store"`
 	Guard   Guard               `toml:"guard"`
 	Cache   Cache               `toml:"cache"`
 	Log     Log                 `toml:"log"`
@@ -75,6 +76,12 @@ type Verify struct {
 	Timeout      Duration `toml:"timeout"`
 	MaxStaleness Duration `toml:"max_staleness"`
 	Lenient      bool     `toml:"lenient"`
+}
+
+// Store says where tokens are kept.
+type Store struct {
+	// URL, if set, is a PostgreSQL database that replicas share. It may hold a password.
+	URL string `toml:"url"`
 }
 
 // Cache bounds what is kept only to save work.

@@ -64,6 +64,12 @@ type Reconciler interface {
 	Unproven(ctx context.Context) ([]cid.Cid, error)
 }
 
+// Syncer is what a [Ledger] adds that others write to as well.
+type Syncer interface {
+	// Sync comes before each answer to a peer. After an error the peer is told that the node cannot answer.
+	Sync(ctx context.Context) error
+}
+
 // Claim is a node's word that a key is revoked.
 type Claim struct {
 	chain.Revocation

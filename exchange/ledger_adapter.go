@@ -23,6 +23,13 @@ func converted[From, To any](items []From, convert func(From) To) (all []To) {
 	return all
 }
 
+func (l innerLedger) Sync(ctx context.Context) error {
+	if syncer, ok := l.Ledger.(Syncer); ok {
+		return syncer.Sync(ctx)
+	}
+	return nil
+}
+
 func (l innerLedger) After(ctx context.Context, cursor string, limit int) ([]revocation.LogEntry, error) {
 	entries, err := l.Ledger.After(ctx, cursor, limit)
 	return converted(entries, func(e LogEntry) revocation.LogEntry { return revocation.LogEntry(e) }), err

@@ -40,11 +40,12 @@ type call struct {
 
 // newCall starts work that ends with ctx.
 func (n *Node) newCall(ctx context.Context, options Options) (*call, error) {
+	synced := n.store.Sync(ctx) // before the rules take the time
 	rules, err := n.rules(options)
 	rules.Interrupted = ctx.Err
 	c := &call{Node: n, options: options, rules: rules, local: sources{n.store}}
 	c.rules.Revocations = c
-	return c, err
+	return c, cmp.Or(err, synced)
 }
 
 // begin starts a call on one input, and hands it to work.
@@ -194,6 +195,9 @@ func (c *call) loadBy(ctx context.Context, tip cid.Cid, rules chain.Options) (*c
 		defer cancel()
 	}
 	loaded, err := chain.Load(ctx, c.local, tip, rules)
+	if err == nil {
+		err = c.syncAfterReading(ctx, loaded)
+	}
 	if inputs := c.local[:len(c.local)-1]; err == nil && len(inputs) > 0 && isBuried(loaded, rules) {
 		if alone, err := chain.Load(ctx, inputs, tip, rules); err != nil || !isBuried(alone, rules) && len(alone.Needs(rules)) == 0 {
 			return alone, err

@@ -55,6 +55,9 @@ func (c *call) resolve(ctx context.Context, tip cid.Cid, assess assessment) (r r
 			}
 		}
 		q := c.inquire(ctx, session, r.SignedKeys())
+		if err := c.sync(ctx); err != nil { // another replica may have stored a revocation during the wait
+			return r, err
+		}
 		if r.doubt, r.isUnasked = c.doubtOf(r.Chain, q), false; !q.MustRefetch {
 			break
 		}

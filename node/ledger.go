@@ -18,7 +18,13 @@ import (
 // ledger shows the node's revocations to its peers. intake.go has the methods that take theirs.
 type ledger struct{ *Node }
 
-var _ exchange.Reconciler = ledger{}
+var (
+	_ exchange.Reconciler = ledger{}
+	_ exchange.Syncer     = ledger{}
+)
+
+// Sync keeps a replica from answering a peer by what it knew a moment ago.
+func (l ledger) Sync(ctx context.Context) error { return l.store.Sync(ctx) }
 
 func (l ledger) After(ctx context.Context, text string, limit int) ([]exchange.LogEntry, error) {
 	var cursor store.Cursor

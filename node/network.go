@@ -19,8 +19,10 @@ import (
 // Listen makes the node a peer: it serves its store, stays connected to its configured peers, announces
 // what it holds and spreads revocations. Call it before any other method that uses the network.
 func (n *Node) Listen(ctx context.Context) error {
-	if err := n.forgetFormerPeers(ctx); err != nil {
-		return err
+	if !n.store.IsShared() { // where a peer may be another replica's
+		if err := n.forgetFormerPeers(ctx); err != nil {
+			return err
+		}
 	}
 	_, err := n.startNetwork(true)
 	return err

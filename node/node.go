@@ -43,6 +43,8 @@ type Node struct {
 	store  *store.Store
 	rpc    *ethrpc.Pool
 
+	stopFollowing func() // nil unless the store is shared
+
 	owners atomic.Pointer[chain.Owners] // in place of those in config
 	keys   atomic.Pointer[chain.Keys]   // likewise
 
@@ -86,13 +88,16 @@ func Open(ctx context.Context, repo string, settings config.Config, logger *slog
 	n.SetKeys(settings.Keys)
 	n.chains, _ = lru.New[cid.Cid, heldChain](settings.Cache.Chains) // nil for a size of zero
 	n.texts, _ = lru.New[[sha256.Size]byte, heldText](settings.Cache.Chains)
-	if n.store, err = store.Open(repo); err != nil {
+	if n.store, err = openStore(ctx, repo, settings.Store, logger); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
 	for _, sentence := range n.store.Mended() {
 		logger.Warn(sentence)
 	}
 	n.recallPeers(ctx)
+	if n.store.IsShared() {
+		n.stopFollowing = n.followReplicas()
+	}
 	return n, nil
 }
 
@@ -104,6 +109,9 @@ func (n *Node) Close() error {
 		return nil
 	}
 	n.closed = true
+	if n.stopFollowing != nil {
+		n.stopFollowing()
+	}
 	var left error
 	if network := n.network.Load(); network != nil {
 		left = network.Close()
@@ -116,7 +124,7 @@ func (n *Node) Close() error {
 // Repo returns the repo's folder.
 func (n *Node) Repo() string { return n.repo }
 
-// IsNew reports whether [Open] made the repo's store, which then knows of no revocation.
+// IsNew reports whether [Open] made the store, which then knows of no revocation.
 func (n *Node) IsNew() bool { return n.store.IsNew() }
 
 // Config returns the settings that the node was opened with.

@@ -29,6 +29,7 @@ var (
 
 func openIn(t testing.TB, repo string, adjust ...func(*config.Config)) *node.Node {
 	settings := config.Default()
+	settings.Store.URL = kit.Database(t)
 	settings.Network.Listen = []string{"/ip4/127.0.0.1/tcp/0"}
 	for _, change := range adjust {
 		change(&settings)

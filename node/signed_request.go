@@ -86,7 +86,8 @@ func (n *Node) AuthorizeText(ctx context.Context, text string, request Request, 
 	if verdict, err = c.judge(ctx, tip, ask); err != nil {
 		return nil, err
 	}
-	if n.texts != nil && verdict.Status == Valid && judged.IsSettled() && judged.Size() <= largestHeldChain && !wasFetched(judged) {
+	// The store may not have kept what was fetched, and would then not hear of its revocation.
+	if n.texts != nil && verdict.Status == Valid && judged.IsSettled() && judged.Size() <= largestHeldChain && !hasOrigin(judged, chain.FromNetwork) {
 		n.texts.Add(key, heldText{heldChain{judged, epoch}, tip})
 	}
 	return verdict, nil
@@ -103,16 +104,6 @@ func (n *Node) recallText(key [sha256.Size]byte, epoch uint64) (known heldText, 
 		known, ok = n.texts.Get(key)
 	}
 	return known, ok && known.epoch == epoch
-}
-
-// wasFetched is true of a chain that the store may not have kept, and so may not hear the revocation of.
-func wasFetched(loaded *chain.Chain) bool {
-	for _, block := range loaded.Blocks() {
-		if block.Origin == chain.FromNetwork {
-			return true
-		}
-	}
-	return false
 }
 
 // ErrNotOneTip is for an input that must be one chain, and is not. It also matches [ErrBadRequest].

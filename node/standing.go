@@ -94,10 +94,12 @@ func (n *Node) Ready() error {
 	switch s, bound := n.standing(), n.StalenessBound(); {
 	case n.Health() != nil:
 		return errors.New("the store takes no writes, so the node cannot take revocations; see the log")
+	case n.store.Sync(context.Background()) != nil:
+		return errors.New("the database cannot be used; see the log")
 	case !s.IsReady:
 		return errors.New("a configured peer may have revocations that the node has not taken yet")
 	case isStale(s, bound):
-		return fmt.Errorf("the node has not been level with a configured peer for over %s (max_staleness)", bound)
+		return fmt.Errorf("the node has not been level with a configured peer for over %s (verify.max_staleness or guard.max_staleness)", bound)
 	}
 	return nil
 }

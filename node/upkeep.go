@@ -83,9 +83,14 @@ func (n *Node) hasLapsed(ctx context.Context, t *chain.Token, cutoff time.Time, 
 // until that is made good or accepted.
 func (n *Node) Check(ctx context.Context) (Report, error) { return n.store.Check(ctx) }
 
-// AcceptLoss gives up on what Check has found lost, as [store.Store.AcceptLoss] does, and checks again.
+// AcceptLoss gives up on what Check has found lost, as [store.Store.AcceptLoss] does, and checks again. In a
+// shared store it also forgets what is pending on the word of a peer that this replica does not have.
 func (n *Node) AcceptLoss(ctx context.Context) (Report, error) {
-	if err := n.store.AcceptLoss(ctx); err != nil {
+	err := n.store.AcceptLoss(ctx)
+	if err == nil && n.store.IsShared() {
+		err = n.forgetFormerPeers(ctx)
+	}
+	if err != nil {
 		return Report{}, err
 	}
 	return n.store.Check(ctx)

@@ -21,7 +21,7 @@ func entryWithResources(count, length int) Entry {
 }
 
 func TestTheCapacityIsBadgers(t *testing.T) {
-	db := open(t).db.(*badgerEngine).store.DB
+	db := openIn(t, t.TempDir()).db.(*badgerEngine).store.DB
 	if db.MaxBatchCount() != int64(transactionKeys) || db.MaxBatchSize() != transactionBytes {
 		t.Errorf("a transaction holds %d keys and %d bytes", db.MaxBatchCount(), db.MaxBatchSize())
 	}

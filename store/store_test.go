@@ -28,7 +28,19 @@ func openIn(t *testing.T, repo string) *Store {
 	return s
 }
 
-func open(t *testing.T) *Store { return openIn(t, t.TempDir()) }
+// open uses PostgreSQL if there is one to test with.
+func open(t *testing.T) *Store {
+	if address := kit.Database(t); address != "" {
+		return openShared(t, address)
+	}
+	return openIn(t, t.TempDir())
+}
+
+func openShared(t *testing.T, address string) *Store {
+	s := kit.Must(OpenShared(t.Context(), t.TempDir(), address))
+	t.Cleanup(func() { _ = s.Close() })
+	return s
+}
 
 func entryOf(tip *kit.Token) Entry {
 	options := chain.Options{At: kit.Now}

@@ -32,6 +32,9 @@ func CheckVersion(repo string) error {
 	return err
 }
 
+// IsIn reports whether a repo has a store of its own.
+func IsIn(repo string) bool { return exists(filepath.Join(repo, dataFolder)) }
+
 // readVersion returns zero for a folder that holds no store yet.
 func readVersion(repo string) (int, error) {
 	path := filepath.Join(repo, versionFile)

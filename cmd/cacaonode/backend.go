@@ -75,7 +75,9 @@ func (a *app) connect(ctx context.Context) (backend, error) {
 	for waited := time.Duration(0); ; waited += pause {
 		n, err := node.Open(ctx, repo, settings, slog.Default())
 		if err == nil {
-			if n.IsNew() {
+			if n.IsNew() && settings.Store.URL != "" {
+				say("made a new store in the database; it holds no tokens and knows of no revocations")
+			} else if n.IsNew() {
 				sayNew(repo)
 			}
 			return n, nil

@@ -107,7 +107,9 @@ func (a *app) runDaemon(ctx context.Context, repo string, settings config.Config
 			logger.Info("stopped")
 		}
 	}()
-	if n.IsNew() {
+	if n.IsNew() && settings.Store.URL != "" {
+		logger.Info("made a new store in the database, which knows of no revocations")
+	} else if n.IsNew() {
 		logger.Info("made a new repo, which knows of no revocations", "repo", repo)
 	}
 	server, err := api.New(n, logger) // first, so that a refused API address opens no port at all

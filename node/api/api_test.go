@@ -42,6 +42,7 @@ type daemon struct {
 func start(t *testing.T, adjust ...func(*config.Config)) daemon {
 	settings := config.Default()
 	settings.API.Address, settings.Network.Listen = "127.0.0.1:0", []string{"/ip4/127.0.0.1/tcp/0"}
+	settings.Store.URL = kit.Database(t)
 	for _, change := range adjust {
 		change(&settings)
 	}

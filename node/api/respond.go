@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"os"
 	"strconv"
@@ -48,6 +49,7 @@ func (w *response) Write(data []byte) (int, error) {
 type failure struct {
 	wire.Problem
 	missingScope scope
+	cause        error // for the log alone
 }
 
 func (f *failure) Error() string { return f.Detail }
@@ -72,6 +74,10 @@ func (s *Server) classify(err error) *failure {
 		status = http.StatusUnprocessableEntity
 	case errors.Is(err, node.ErrBadRequest), errors.Is(err, bundle.ErrUnreadable):
 		status = http.StatusBadRequest
+	case errors.Is(err, store.ErrUnavailable): // the cause names the database's host and user
+		f := failf(http.StatusServiceUnavailable, "%s now; try again, and see the node's log", store.ErrUnavailable)
+		f.cause = err
+		return f
 	case errors.Is(err, store.ErrDiskFull):
 		status = http.StatusInsufficientStorage
 	case errors.Is(err, os.ErrDeadlineExceeded):
@@ -93,12 +99,15 @@ func (s *Server) fail(w *response, r *http.Request, f *failure) {
 	if (f.Status == http.StatusInternalServerError || f.Status == http.StatusInsufficientStorage) && r.Context().Err() == nil {
 		s.logger.Error("a request failed", "route", r.Pattern, "error", f.Detail)
 	}
+	if f.cause != nil {
+		s.auditLog.info("a request failed for the database", slog.String("route", r.Pattern), slog.String("error", f.cause.Error()))
+	}
 	switch {
 	case w.status == 0:
 		w.Header().Del("Content-Disposition")
 		w.Header().Set("Content-Type", wire.ProblemJSON)
 		w.Header()["Cache-Control"] = noStore
-		if f.Status == http.StatusTooManyRequests {
+		if f.Status == http.StatusTooManyRequests || f.cause != nil {
 			w.Header().Set("Retry-After", "1")
 		}
 		if f.missingScope != nothing {

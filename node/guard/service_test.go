@@ -75,6 +75,7 @@ func settingsFor(adjust ...func(*config.Config)) config.Config {
 // start puts a service behind "middleware" or a "proxy". With "check" there is only the guard.
 func start(t *testing.T, way string, adjust ...func(*config.Config)) *service {
 	s, settings := &service{t: t}, settingsFor(adjust...)
+	settings.Store.URL = kit.Database(t)
 	if way == "proxy" {
 		upstream := httptest.NewServer(s)
 		t.Cleanup(upstream.Close)

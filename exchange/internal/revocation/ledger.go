@@ -8,7 +8,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// Ledger has the methods of exchange.Ledger and exchange.Reconciler, which say what each does.
+// Ledger has the methods of exchange.Ledger, exchange.Reconciler and exchange.Syncer, which say what each does.
 type Ledger interface {
 	After(ctx context.Context, cursor string, limit int) ([]LogEntry, error)
 	About(ctx context.Context, keys []chain.SignedKey) ([]cid.Cid, error)
@@ -25,6 +25,8 @@ type Ledger interface {
 	Pending(peer string) []chain.Revocation
 	AddPending(ctx context.Context, peer string, effects []chain.Revocation) error
 	Unproven(ctx context.Context) ([]cid.Cid, error)
+
+	Sync(ctx context.Context) error
 }
 
 // LogEntry is one revocation in a ledger's log.

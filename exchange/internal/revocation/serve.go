@@ -53,6 +53,8 @@ func (r *remote) answer(q question) (a answer, err error) {
 		r.hear(q)
 	case !r.MayFetch(r.id): // a bundle holds tokens
 		err = errPeerFailed
+	case r.Ledger.Sync(r.ctx) != nil:
+		err = errPeerFailed
 	case q.After != nil:
 		a.Entries, err = r.Ledger.After(r.ctx, *q.After, logPage)
 	case q.Get != nil:

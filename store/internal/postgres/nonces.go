@@ -123,8 +123,9 @@ func (db *DB) PruneNonces() (err error) {
 	defer cancel()
 	for _, table := range tables {
 		_, raiseErr := db.pool.Exec(ctx, `INSERT INTO cacaonode_nonce_floors AS floors
-			SELECT $1, greatest(least($2, extract(epoch FROM now())::bigint) - $3 - 2,
-				(SELECT second FROM cacaonode_nonces WHERE kind = $1 ORDER BY second DESC OFFSET $4 LIMIT 1))
+			SELECT $1, greatest(now - $3 - 2,
+				(SELECT least(second, now - 2) FROM cacaonode_nonces WHERE kind = $1 ORDER BY second DESC OFFSET $4 LIMIT 1))
+			FROM least($2, extract(epoch FROM now())::bigint) AS now
 			ON CONFLICT (kind) DO UPDATE SET second = greatest(floors.second, excluded.second)`,
 			table.Name, time.Now().Unix(), int64(table.Lifetime.Seconds()), table.Capacity)
 		_, deleteErr := db.pool.Exec(ctx, `DELETE FROM cacaonode_nonces

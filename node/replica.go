@@ -1,0 +1,88 @@
+package node
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/config"
+	"github.com/cacaonode/cacaonode/store"
+)
+
+func openStore(ctx context.Context, repo string, settings config.Store, logger *slog.Logger) (*store.Store, error) {
+	if settings.URL == "" {
+		return store.Open(repo)
+	}
+	if store.IsIn(repo) {
+		logger.Warn("store.url is set, so the repo's own store and its revocations are not used; move them with a backup, then delete the repo's files version, revocations, seal and datastore", "repo", repo)
+	}
+	return store.OpenShared(ctx, repo, settings.URL)
+}
+
+// followReplicas tells this node's peers of the revocations that other replicas store, and logs when the
+// database goes and comes. Verdicts do not wait for it: each syncs by itself.
+func (n *Node) followReplicas() (stop func()) {
+	const interval = 250 * time.Millisecond
+	ctx, cancel := context.WithCancel(context.Background())
+	var task sync.WaitGroup
+	task.Go(func() {
+		told, wasReached := n.store.RevocationCount(), true
+		for ticks := time.Tick(interval); ; {
+			select {
+			case <-ticks:
+			case <-ctx.Done():
+				return
+			}
+			err := n.store.Sync(ctx)
+			switch {
+			case ctx.Err() != nil:
+				return
+			case err != nil && wasReached:
+				n.logger.Warn("no chain is valid until the database is back", "error", err)
+			case err == nil && !wasReached:
+				n.logger.Info("the database is back")
+			}
+			if wasReached = err == nil; wasReached {
+				n.restoreLost(ctx)
+			}
+			if count := n.store.RevocationCount(); count != told {
+				n.spreadSince(-1)
+				told = count
+			}
+		}
+	})
+	return func() {
+		cancel()
+		task.Wait()
+	}
+}
+
+func (n *Node) restoreLost(ctx context.Context) {
+	if count, err := n.store.RestoreLost(ctx); err == nil && count > 0 { // else it is tried again
+		n.logger.Warn("the database had lost commits; the revocations that this replica knew of are in force again, and `cacaonode check` names them", "count", count)
+	}
+}
+
+// syncAfterReading is for a chain with tokens from the store. One may have come there since the last sync,
+// together with its revocation.
+func (n *Node) syncAfterReading(ctx context.Context, loaded *chain.Chain) error {
+	if n.store.IsShared() && hasOrigin(loaded, chain.FromStore) {
+		return n.sync(ctx)
+	}
+	return nil
+}
+
+// sync outlasts a deadline that was meant for peers or endpoints. The store has its own.
+func (n *Node) sync(ctx context.Context) error {
+	if !n.store.IsShared() {
+		return nil
+	}
+	return n.store.Sync(context.WithoutCancel(ctx))
+}
+
+func hasOrigin(loaded *chain.Chain, origin chain.Origin) bool {
+	return slices.ContainsFunc(loaded.Blocks(), func(b chain.Block) bool { return b.Origin == origin })
+}
