@@ -50,6 +50,8 @@ type Daemon struct {
 	PID                 int
 	// Stop sends a signal and waits. Unless the signal is a kill, the daemon must exit with status 0.
 	Stop func(os.Signal)
+	// Log may be called only after Stop.
+	Log func() string
 }
 
 // Daemon starts a node, which is stopped at the end of the test.
@@ -74,7 +76,7 @@ func (b Binary) Daemon(t testing.TB, repo string, args ...string) *Daemon {
 				t.Errorf("the daemon ended with %v:\n%s", err, &log)
 			}
 		})
-	}}
+	}, log.String}
 	t.Cleanup(func() { daemon.Stop(os.Interrupt) })
 	return daemon
 }

@@ -56,6 +56,12 @@ func (r *Relay) To(address string) string {
 	return r.Address(peerID)
 }
 
+// ToPort sends new connections to any server on loopback, and returns the HOST:PORT to dial instead.
+func (r *Relay) ToPort(port string) string {
+	r.set(func() { r.target = "127.0.0.1:" + port })
+	return r.listener.Addr().String()
+}
+
 // Wrap puts a layer on both sides of each new connection.
 func (r *Relay) Wrap(wrap func(dialler, target net.Conn) (net.Conn, net.Conn)) {
 	r.set(func() { r.wrap = wrap })
