@@ -118,7 +118,7 @@ func TestAFullDiskRefusesTheWriteAndRecovers(t *testing.T) {
 	if _, known := freeSpace(t.TempDir()); !known {
 		t.Skip("free space is not measured on this system")
 	}
-	s, tip := open(t), kit.Line("full", 2)
+	s, tip := openIn(t, t.TempDir()), kit.Line("full", 2)
 	disk := &failingEngine{engine: s.db, isFull: true}
 	s.db = disk
 	if _, err := s.Put(t.Context(), entryOf(tip)); !errors.Is(err, ErrDiskFull) || held(s, tip) != 0 {
