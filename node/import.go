@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"slices"
@@ -196,7 +197,7 @@ func (c *call) inquireAbout(ctx context.Context, group []admission) error {
 		defer session.Close()
 	}
 	q := c.inquire(ctx, session, keys)
-	err = checkNothingUnasked(ctx)
+	err = cmp.Or(checkNothingUnasked(ctx), c.sync(ctx))
 	for i := 0; i < len(group) && err == nil; i++ {
 		if a := &group[i]; a.unasked != nil {
 			a.doubt = c.doubtOf(a.unasked, q)

@@ -108,6 +108,8 @@ func (h holder) Has(ctx context.Context, c cid.Cid) (bool, error) {
 type Identity struct {
 	ID        string   `json:"id"`
 	Addresses []string `json:"addresses"`
+	// IsReplica is true if its store is in a shared database.
+	IsReplica bool `json:"replica,omitempty"`
 }
 
 // Identity returns where the node listens or, if it does not, the fixed addresses where it would.
@@ -120,7 +122,7 @@ func (n *Node) Identity(context.Context) (Identity, error) {
 	}
 	id, err := key.ID()
 	if n.serving.Load() {
-		return Identity{id, n.network.Load().Addresses()}, err
+		return Identity{id, n.network.Load().Addresses(), n.store.IsShared()}, err
 	}
 	addresses := []string{}
 	for _, address := range n.listenAddresses() {
@@ -128,7 +130,7 @@ func (n *Node) Identity(context.Context) (Identity, error) {
 			addresses = append(addresses, address+"/p2p/"+id)
 		}
 	}
-	return Identity{id, addresses}, err
+	return Identity{id, addresses, n.store.IsShared()}, err
 }
 
 // Peers returns the node's connections.

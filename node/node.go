@@ -86,8 +86,10 @@ func Open(ctx context.Context, repo string, settings config.Config, logger *slog
 	}
 	n.SetOwners(settings.Owners)
 	n.SetKeys(settings.Keys)
-	n.chains, _ = lru.New[cid.Cid, heldChain](settings.Cache.Chains) // nil for a size of zero
-	n.texts, _ = lru.New[[sha256.Size]byte, heldText](settings.Cache.Chains)
+	if size := settings.Cache.Chains; size > 0 { // only a smaller one fails
+		n.chains, _ = lru.New[cid.Cid, heldChain](size)
+		n.texts, _ = lru.New[[sha256.Size]byte, heldText](size)
+	}
 	if n.store, err = openStore(ctx, repo, settings.Store, logger); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}

@@ -2,24 +2,42 @@ package node
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"log/slog"
+	"os"
+	"path/filepath"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/config"
+	"github.com/cacaonode/cacaonode/node/internal/repofile"
 	"github.com/cacaonode/cacaonode/store"
 )
 
 func openStore(ctx context.Context, repo string, settings config.Store, logger *slog.Logger) (*store.Store, error) {
-	if settings.URL == "" {
+	marker := filepath.Join(repo, repofile.Replica)
+	_, unmarked := os.Stat(marker)
+	switch hasOwn := store.IsIn(repo); {
+	case settings.URL == "" && unmarked == nil && !hasOwn: // a new store would know of no revocation
+		return nil, fmt.Errorf("%s is a replica's repo, but store.url is not set; set it or CACAONODE_STORE_URL, or delete %s to begin an empty store here", repo, marker)
+	case settings.URL == "" && unmarked == nil:
+		logger.Warn("store.url is not set, so this is the repo's own store, which lacks what was revoked while it was a replica; if that is meant, delete " + marker)
+		fallthrough
+	case settings.URL == "":
 		return store.Open(repo)
+	case hasOwn:
+		logger.Warn("store.url is set, so the repo's own store and its revocations are not used; move them with a backup, then delete version, revocations, seal and datastore in " + repo)
 	}
-	if store.IsIn(repo) {
-		logger.Warn("store.url is set, so the repo's own store and its revocations are not used; move them with a backup, then delete the repo's files version, revocations, seal and datastore", "repo", repo)
+	shared, err := store.OpenShared(ctx, repo, settings.URL)
+	if err == nil && unmarked != nil {
+		if err = repofile.Write(marker, nil); err != nil {
+			return nil, errors.Join(err, shared.Close())
+		}
 	}
-	return store.OpenShared(ctx, repo, settings.URL)
+	return shared, err
 }
 
 // followReplicas tells this node's peers of the revocations that other replicas store, and logs when the

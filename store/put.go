@@ -40,6 +40,8 @@ func (s *Store) Put(ctx context.Context, entries ...Entry) (added Added, err err
 		}
 	}
 	err = s.write(ctx, func(w *writer) error {
+		// What an earlier try left may be on no standby yet. A commit waits for all that came before it.
+		w.mustCommit = w.turn != nil && slices.ContainsFunc(entries, func(e Entry) bool { return !e.Cached })
 		w.lookAhead(entries)
 		for _, entry := range entries {
 			w.putEntry(entry)

@@ -9,7 +9,9 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
+	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/store/internal/nonces"
 	"github.com/cacaonode/cacaonode/store/internal/postgres"
 )
@@ -46,7 +48,7 @@ func OpenShared(ctx context.Context, repo, url string) (*Store, error) {
 	s.replica.syncs = postgres.NewBatcher(func([]struct{}) ([]struct{}, error) { return nil, s.replica.catchUp() })
 	s.effects.load(nil)
 	if s.isNew, err = db.Prepare(ctx); err == nil {
-		err = s.Sync(ctx)
+		_, err = s.replica.syncs.Do(ctx) // which may take long, with many revocations
 	}
 	if err != nil {
 		return nil, errors.Join(err, db.Close())
@@ -63,7 +65,13 @@ func (s *Store) Sync(ctx context.Context) error {
 	if s.replica == nil {
 		return nil
 	}
-	_, err := s.replica.syncs.Do(ctx)
+	const patience = 7 * time.Second // for the round trip that is under way, and the caller's own
+	bounded, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	_, err := s.replica.syncs.Do(bounded)
+	if ctx.Err() == nil && errors.Is(err, context.DeadlineExceeded) {
+		return fmt.Errorf("%w: this replica has not caught up with it within %s", ErrUnavailable, patience)
+	}
 	return err
 }
 
@@ -187,6 +195,19 @@ func difference(from, to []string) (changes []change) {
 		changes = append(changes, change{key, true})
 	}
 	return changes
+}
+
+// counts reports whether the digest has an effect already, as it does if only that one row was deleted.
+func (r *replica) counts(effect chain.Revocation, isCached bool) bool {
+	if r == nil || !r.store.effects.revokedBy(effect.Key).Defined() {
+		return false
+	}
+	if isCached {
+		return slices.Contains(r.store.effects.cachedAbout(effect.Key), effect)
+	}
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	return !r.lost[effectKey(effect, false)] && slices.Contains(r.store.effects.ownSince(0), effect)
 }
 
 func (r *replica) lostEffects() []string {

@@ -92,10 +92,44 @@ func TestADatabaseThatCannotBeBelievedIsRefused(t *testing.T) {
 	}
 }
 
+func TestStoringARevocationAgainMendsItsDeletedRowAndAlwaysCommits(t *testing.T) {
+	a, _, address := twoReplicas(t)
+	target := wallet.Give(app, "a/b x:")
+	put(a, wallet.Revoke(target))
+	kit.SQL(address, "DELETE FROM cacaonode_entries WHERE substr(key, 1, 3) = '/e/'")
+	put(a, wallet.Revoke(target), wallet.Revoke(target))
+	if !knowsRevoked(openShared(t, address), target) || a.totals.Load().Commits != 3 {
+		t.Errorf("the totals are %+v", a.totals.Load())
+	}
+}
+
+func TestALockThatComesAsItsWaitEndsIsHeldOnce(t *testing.T) {
+	var rounds sync.WaitGroup
+	for round := range 12 {
+		a, b, _ := twoReplicas(t)
+		rounds.Go(func() {
+			holder, waiter := kit.Must(a.replica.db.Session()), kit.Must(b.replica.db.Session())
+			defer holder.Close()
+			defer waiter.Close()
+			for try := range 4 {
+				kit.Must(0, holder.Lock(t.Context(), postgres.Writing))
+				time.AfterFunc(499*time.Millisecond+time.Duration(4*round+try)*50*time.Microsecond, func() { holder.Unlock(postgres.Writing) })
+				kit.Must(0, waiter.Lock(t.Context(), postgres.Writing))
+				if waiter.Unlock(postgres.Writing); !kit.Must(holder.TryLock(postgres.Writing)) {
+					t.Error("the lock is still held")
+					return
+				}
+				holder.Unlock(postgres.Writing)
+			}
+		})
+	}
+	rounds.Wait()
+}
+
 func TestNoErrorHasThePassword(t *testing.T) {
 	for _, address := range []string{
 		"postgres://u:SECRET@127.0.0.1:1/d", "postgres://u:1/SECRET@127.0.0.1:1/d", "postgres://u:a@SECRET@127.0.0.1:1/d", "postgres://u:SECRET%zz@127.0.0.1:1",
-		"postgres://u:SECRET@127.0.0.1:port/d", "postgres://127.0.0.1:1/SECRET?password=SECRET", "postgres://u:SECRET@127.0.0.1:1?sslmode=no", "mysql://u:SECRET@h", "password=SECRET",
+		"postgres://u:SECRET@127.0.0.1:port/d", "postgres://127.0.0.1:1/SECRET?password=SECRET", "postgres://u:SECRET@127.0.0.1:1?sslmode=no", "postgres://u%3ASECRET@127.0.0.1:1", "mysql://u:SECRET@h", "password=SECRET",
 	} {
 		if _, err := OpenShared(t.Context(), t.TempDir(), address); err == nil || strings.Contains(err.Error(), "SECRET") {
 			t.Errorf("%s: %v", address, err)

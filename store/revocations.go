@@ -47,7 +47,7 @@ func (w *writer) log(by cid.Cid) (isNew bool) {
 
 func (w *writer) addEffect(effect chain.Revocation, isCached bool) (isNew bool) {
 	key := effectKey(effect, isCached)
-	if isNew = w.add(key, nil); isNew {
+	if isNew = w.add(key, nil) && !w.store.replica.counts(effect, isCached); isNew {
 		w.totals.Effects.toggle(key)
 		w.effects = append(w.effects, change{key: key})
 	}

@@ -33,6 +33,7 @@ type writer struct {
 	keys, keyBytes, size int
 	deletes              bool // of tokens
 	effects, pending     []change
+	mustCommit           bool  // even if nothing has changed
 	added                Added // by all its transactions
 }
 
@@ -137,7 +138,7 @@ func (w *writer) commit() {
 	if w.turn != nil && w.err == nil {
 		w.err = w.turn.announceSpared()
 	}
-	if w.err != nil || w.keys == 0 && w.totals == *s.totals.Load() {
+	if w.err != nil || w.keys == 0 && !w.mustCommit && w.totals == *s.totals.Load() {
 		return
 	}
 	if w.totals.Commits++; w.turn != nil {

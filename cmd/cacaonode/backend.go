@@ -88,12 +88,27 @@ func (a *app) connect(ctx context.Context) (backend, error) {
 		c, err := client.ForRepo(attempt, repo)
 		timedOut := attempt.Err() != nil
 		if cancel(); err == nil {
-			return c, nil
+			return sameEngine(ctx, c, settings)
 		} else if timedOut || waited > patience {
 			return nil, fmt.Errorf("a daemon holds the repo %s but cannot be used: %w; restart it", repo, err)
 		}
 		time.Sleep(pause)
 	}
+}
+
+// sameEngine keeps what is meant for a shared database from going to a daemon that does not use one.
+func sameEngine(ctx context.Context, daemon backend, settings config.Config) (backend, error) {
+	if settings.Store.URL == "" {
+		return daemon, nil
+	}
+	identity, err := daemon.Identity(ctx)
+	if err == nil && !identity.IsReplica {
+		err = errors.New("store.url is set, but the daemon in this repo was started without it; stop the daemon, or unset that")
+	}
+	if err != nil {
+		return nil, errors.Join(err, daemon.Close())
+	}
+	return daemon, nil
 }
 
 // sayNew is for whoever mistyped --repo.

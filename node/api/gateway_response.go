@@ -5,6 +5,8 @@ import (
 	"errors"
 	"net/http"
 	"strings"
+
+	"github.com/cacaonode/cacaonode/store"
 )
 
 // serveGateway holds boxo's answers to this API's ways with errors and caches.
@@ -15,6 +17,9 @@ func (s *Server) serveGateway(w http.ResponseWriter, r *http.Request) error {
 	if answer.isError() {
 		for _, name := range []string{"Etag", "Last-Modified", "Content-Length", "Content-Location", "X-Ipfs-Roots"} {
 			w.Header().Del(name)
+		}
+		if strings.Contains(answer.errorText.String(), store.ErrUnavailable.Error()) { // boxo leaves only an error's text
+			return store.ErrUnavailable
 		}
 		return failf(answer.status, "%s", cmp.Or(strings.TrimSpace(answer.errorText.String()), http.StatusText(answer.status)))
 	}

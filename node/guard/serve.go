@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/http"
 	"net/url"
@@ -56,7 +55,7 @@ func (g *Guard) Serve(ctx context.Context, ready func(url string)) error {
 			handler.ServeHTTP(w, r)
 		}),
 		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: longestHeader, DisableGeneralOptionsHandler: true,
-		ErrorLog: slog.NewLogLogger(g.logger.Handler(), slog.LevelDebug),
+		ErrorLog: wire.ServerLog(g.logger),
 	}
 	stopped := make(chan error, 1)
 	go func() { stopped <- server.Serve(listener) }()

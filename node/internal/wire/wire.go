@@ -3,10 +3,13 @@ package wire
 
 import (
 	"encoding/json"
+	"log"
+	"log/slog"
 	"net"
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/node/internal/repofile"
@@ -74,4 +77,18 @@ func Reachable(bound *net.TCPAddr) string {
 		return net.JoinHostPort("127.0.0.1", strconv.Itoa(bound.Port))
 	}
 	return bound.String()
+}
+
+// ServerLog is for net/http, which reports a handler's panic among its callers' mistakes.
+func ServerLog(logger *slog.Logger) *log.Logger { return log.New(serverLog{logger}, "", 0) }
+
+type serverLog struct{ *slog.Logger }
+
+func (l serverLog) Write(line []byte) (int, error) {
+	if text := strings.TrimSpace(string(line)); strings.HasPrefix(text, "http: panic") {
+		l.Error(text)
+	} else {
+		l.Debug(text)
+	}
+	return len(line), nil
 }

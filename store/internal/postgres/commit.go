@@ -34,7 +34,7 @@ func (s *Session) Commit(c Commit) error {
 		}
 	}
 	batch := &pgx.Batch{} // which is one transaction, and one round trip
-	batch.Queue(`SET LOCAL lock_timeout = 0`)
+	batch.Queue(`SELECT set_config('lock_timeout', '0', true)`)
 	batch.Queue(advanceHead, c.Commits, c.Totals)
 	if deleted != nil {
 		batch.Queue(`DELETE FROM cacaonode_entries WHERE key = ANY ($1::bytea[])`, deleted)

@@ -75,6 +75,9 @@ func parse(address string) (*pgxpool.Config, error) {
 	if err != nil { // its text may quote the URL
 		return nil, errors.New("the setting store.url is not a URL such as postgres://USER:PASSWORD@HOST/DATABASE, or a parameter of it is wrong or names a file that cannot be read")
 	}
+	if strings.Contains(config.ConnConfig.User, ":") {
+		return nil, errors.New("in the setting store.url, the colon between the user and the password must not be escaped")
+	}
 	config.MaxConns = max(config.MaxConns, leastConnections)
 	config.PingTimeout = time.Second
 	connection := config.ConnConfig

@@ -95,7 +95,7 @@ func (db *DB) Snapshot() (*Snapshot, error) {
 		return nil, db.failure(err)
 	}
 	s := &Snapshot{db: db, connection: connection}
-	if _, err = connection.Exec(ctx, `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0`); err == nil {
+	if _, err = connection.Exec(ctx, `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = '10min'`); err == nil {
 		s.Head, err = readHead(ctx, connection)
 	}
 	if err != nil {

@@ -34,6 +34,9 @@ const (
 		WHERE locktype = 'advisory' AND granted AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
 		AND classid = 'cacaonode_head'::regclass AND objid = $1::int::oid AND objsubid = 2
 		AND wait_event_type = 'Client' AND state_change < clock_timestamp() - interval '3 seconds' AND usename = current_user`
+	// hasLock is asked after a wait has timed out, since a lock that was granted at that moment stays held.
+	hasLock = `SELECT EXISTS (SELECT FROM pg_locks WHERE pid = pg_backend_pid() AND locktype = 'advisory' AND granted
+		AND classid = 'cacaonode_head'::regclass AND objid = $1::int::oid AND objsubid = 2)`
 	lockNotAvailable = "55P03"
 )
 
@@ -104,7 +107,9 @@ func (s *Session) Lock(ctx context.Context, lock Lock) error {
 		err := s.use(readTimeout, func(ctx context.Context, c *pgx.Conn) error {
 			_, err := c.Exec(ctx, `SELECT pg_advisory_lock(`+lockSpace+`, $1)`, lock)
 			if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.Code == lockNotAvailable {
-				_, err = c.Exec(ctx, evictHolder, lock)
+				if err = c.QueryRow(ctx, hasLock, lock).Scan(&isHeld); err == nil && !isHeld {
+					_, err = c.Exec(ctx, evictHolder, lock)
+				}
 				return err
 			}
 			isHeld = true
