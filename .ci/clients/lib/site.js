@@ -12,6 +12,9 @@ import { startService } from './service.js';
 /** @import { Key } from './keys.js' */
 /** @typedef {'proxy' | 'nginx' | 'caddy'} Way */
 
+// WAYS picks some, with commas between them.
+const ways = /** @type {Way[]} */ (process.env.WAYS?.split(',') ?? ['proxy', 'nginx', 'caddy']);
+
 /** The repo's key "owner" owns /docs/, and each DID owns /users/DID/. */
 export class Site {
   repo = new Repo();
@@ -117,7 +120,7 @@ export function assertRefusal({ headers, body, ...answer }, status, code) {
  * @param {(site: Site) => Promise<void>} start
  */
 export function eachWay(declare, start = (site) => site.start()) {
-  for (const way of /** @type {Way[]} */ (['proxy', 'nginx', 'caddy'])) {
+  for (const way of ways) {
     describe(way === 'proxy' ? 'as the proxy' : `behind ${way}`, () => {
       const site = new Site(way);
       before(() => start(site));
