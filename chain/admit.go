@@ -14,7 +14,7 @@ func (c *Chain) Admit(ctx context.Context, options Options) (verdict *Verdict, s
 		return nil, false, err
 	}
 	lasting := slices.ContainsFunc(verdict.Problems, func(p Problem) bool {
-		return !slices.Contains([]Code{Expired, NotYetValid, MissingProof, Revoked, Escalation, UntrustedRoot}, p.Code)
+		return !slices.Contains([]Code{Expired, NotYetValid, MissingProof, Revoked, Escalation, PolicyFailed, UntrustedRoot}, p.Code)
 	})
 	return verdict, c.entries[0].isAuthentic() && !lasting && !j.hasNoEffect, nil
 }
@@ -50,11 +50,11 @@ func (c *Chain) Needs(options Options) []Problem {
 	if c.tooLarge != nil {
 		return []Problem{*c.tooLarge}
 	}
-	if len(c.links) == len(c.entries) {
+	if len(c.links) == len(c.entries) && !c.isSearched {
 		return nil
 	}
 	j := c.newJudge(context.Background(), Options{At: time.Unix(0, 0), Roots: options.Roots, Owners: options.Owners, Limits: options.Limits})
 	j.timeless = true
-	verdict, _ := j.report(j.asTip) // fails only without a time, or when asking about revocations
+	verdict, _ := j.report(j.wholeTip) // fails only without a time, or when asking about revocations
 	return slices.DeleteFunc(verdict.Problems, func(p Problem) bool { return p.Code != MissingProof && p.Code != TooLarge })
 }

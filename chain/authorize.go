@@ -15,7 +15,8 @@ type Request struct {
 	// Audience is who asks. A chain is no secret, so the caller must have authenticated it.
 	Audience          string
 	Resource, Ability string
-	// Context is a JSON object that must repeat each field of one caveat. Empty means {}.
+	// Context is a JSON object that must repeat each field of one caveat. Empty means {}. For UCAN 1.0 it
+	// is the arguments, as dag-json.
 	Context json.RawMessage
 }
 
@@ -43,6 +44,15 @@ func (r Request) grant(limits Limits) (*token.Grant, error) {
 	return grant, limits.forToken().CheckGrants([]token.Grant{*grant})
 }
 
+// asCommand needs a request that is valid.
+func (r Request) asCommand(limits Limits) *commandRequest {
+	args := value.Value{Kind: value.Map}
+	if len(r.Context) > 0 {
+		args, _ = value.DecodeJSON(r.Context, limits.Nesting)
+	}
+	return &commandRequest{Principal(ExpandAddress(r.Resource)), r.Ability, value.FromDagJSON(args)}
+}
+
 // Authorize judges one request (rule 18). Unlike Verify, it trusts no root unless someone has said
 // that it owns the resource. The verdict's one grant is the request, with the path that allowed it.
 func (c *Chain) Authorize(ctx context.Context, request Request, options Options) (*Verdict, error) {
@@ -54,6 +64,11 @@ func (c *Chain) Authorize(ctx context.Context, request Request, options Options)
 	j := c.newJudge(ctx, options)
 	j.authorizing = true
 	return j.report(func(tip *entry) *outcome {
+		if tip.command() != nil {
+			o := j.judgeCommand(tip, request.asCommand(options.Limits.OrDefaults()))
+			j.expect(o, tip)
+			return o
+		}
 		o := &outcome{at: tip}
 		o.add(j.alone(tip))
 		j.expect(o, tip)

@@ -2,8 +2,11 @@ package chain
 
 import (
 	"encoding/hex"
+	"encoding/json"
 	"slices"
 	"time"
+
+	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
 
 // Detail is a token in full. It says nothing of whether the chain holds.
@@ -15,9 +18,11 @@ type Detail struct {
 	SignatureType string     `json:"signature_type,omitempty"`
 	Payload       string     `json:"payload,omitempty"`
 	// SignedText is what the issuer signed, or the likeliest reading if the signature fails.
-	// A passkey signs bytes, which are in SignedHex instead.
+	// A passkey and UCAN 1.0 sign bytes, which are in SignedHex instead.
 	SignedText string `json:"signed_text,omitempty"`
 	SignedHex  string `json:"signed_hex,omitempty"`
+	// SignedJSON is those bytes as dag-json, if they are a UCAN 1.0 payload.
+	SignedJSON json.RawMessage `json:"signed_json,omitempty"`
 	// Problem is set if the token is not authentic (rules 1 to 4).
 	Problem *Problem `json:"problem,omitempty"`
 }
@@ -34,6 +39,10 @@ func (c *Chain) Details() []Detail {
 				d.SignedHex = hex.EncodeToString(t.signed)
 			} else {
 				d.SignedText = string(t.signed)
+			}
+			if t.model.Command != nil {
+				signed, _ := value.DecodeCBOR(t.signed, c.auth.limits.Nesting) // it has been read before
+				d.SignedJSON = value.DagJSON.Append(nil, signed)
 			}
 		}
 		details[i] = d
@@ -64,8 +73,10 @@ func (c *Chain) Missing() []string {
 }
 
 // IsSettled reports whether loading the chain again must give the same result: nothing is missing, and
-// no token depends on a contract, a pinned key or leniency. Such a chain may be kept and judged many times.
-func (c *Chain) IsSettled() bool { return len(c.links) == len(c.entries) && !c.auth.asked }
+// no token depends on a contract, a pinned key, leniency or a search. Such a chain may be kept and judged many times.
+func (c *Chain) IsSettled() bool {
+	return len(c.links) == len(c.entries) && !c.auth.asked && !c.isSearched
+}
 
 // Size is the bytes of the chain's tokens, as [Limits] counts them.
 func (c *Chain) Size() int {

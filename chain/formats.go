@@ -9,6 +9,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain/internal/format/dagjws"
 	"github.com/cacaonode/cacaonode/chain/internal/format/signin"
 	"github.com/cacaonode/cacaonode/chain/internal/format/ucan"
+	"github.com/cacaonode/cacaonode/chain/internal/format/ucan1"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
@@ -23,7 +24,6 @@ var formats = []struct {
 	{cid.DagCBOR, ucan.MatchesBlock, ucan.DecodeBlock},
 	{cid.DagCBOR, caip196.Matches, caip196.Decode},
 	{cid.DagCBOR, signin.MatchesText, signin.DecodeText},
-	{cid.DagCBOR, ucan.MatchesVersionOne, ucan.RefuseVersionOne},
 	{cid.DagJOSE, dagjws.Matches, dagjws.Decode},
 }
 
@@ -48,6 +48,9 @@ func decodeFormat(b Block, limits token.Limits) (*token.Token, error) {
 		if format.codec == codec && format.matches(block) {
 			return format.decode(block, limits)
 		}
+	}
+	if codec == cid.DagCBOR && ucan1.Matches(block) { // it signs the block's own bytes
+		return ucan1.Decode(b.Data, block, limits)
 	}
 	return nil, fault.Malformed.Errorf("the block is no CACAO, UCAN or DagJWS")
 }

@@ -83,14 +83,16 @@ type judge struct {
 	lastOwnership *ownership
 	effects       map[*entry]*outcome
 	carried       map[SignedKey]string // revocations inside the chain itself
+	unmetByEntry  map[*entry][]int     // of a policy
 	grants        []TracedGrant
+	links         []Link
 }
 
 func (c *Chain) newJudge(ctx context.Context, options Options) *judge {
 	byEntry := make([]*outcome, 2*len(c.entries))
 	limits := options.Limits.OrDefaults()
 	return &judge{
-		Options: options, ctx: ctx, chain: c, budget: limits.ComparedBytes, tracedRoom: tracedPerBlock * min(limits.Block, math.MaxInt/tracedPerBlock),
+		Options: options, ctx: ctx, chain: c, links: c.links, budget: limits.ComparedBytes, tracedRoom: tracedPerBlock * min(limits.Block, math.MaxInt/tracedPerBlock),
 		standing: byEntry[:len(c.entries)], asTips: byEntry[len(c.entries):],
 	}
 }

@@ -142,7 +142,10 @@ func (s *lineageSearch) pathToIssuer(ctx context.Context, target cid.Cid, issuer
 		if err != nil {
 			continue
 		}
-		if t.issuer == issuer {
+		if t.model.Command != nil && (queue[0] != target || !t.isRevocableBy(issuer)) { // it is no ancestor, and has none
+			continue
+		}
+		if t.isRevocableBy(issuer) {
 			for step := queue[0]; step.Defined(); step = children[step] {
 				path = append(path, step)
 			}

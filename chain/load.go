@@ -21,6 +21,11 @@ type Chain struct {
 	round    int // counts calls to load
 	tooLarge *Problem
 	links    []Link
+
+	// These are for a tip that names no parents, which are then searched for.
+	searching               *Options // until that is done
+	isSearched, isSearchCut bool
+	candidates              []*entry
 }
 
 // entry is one CID that the chain names, found or not.
@@ -57,9 +62,11 @@ func (e *entry) links() []*entry {
 }
 
 // Load reads a tip and all that it links to from source. Of options it uses Limits, Contracts, Cache,
-// Lenient, Keys, AcceptedEarlier and Interrupted.
+// Lenient, Keys, AcceptedEarlier and Interrupted. The parents of a UCAN 1.0 delegation are sought in a source
+// that is a [Searcher], and the other options then say which to prefer.
 func Load(ctx context.Context, source Source, tip cid.Cid, options Options) (*Chain, error) {
 	c := newChain(tip, options)
+	c.searching = &options
 	return c, c.load(ctx, source, everyEntry)
 }
 
@@ -79,7 +86,10 @@ func (c *Chain) load(ctx context.Context, source Source, follow func(*entry) boo
 	if err := c.loadGenerations(ctx, source, follow); err != nil {
 		return err
 	}
-	return c.narrow(ctx, source)
+	if err := c.narrow(ctx, source); err != nil {
+		return err
+	}
+	return c.findParents(ctx, source)
 }
 
 // loadGenerations asks, a generation at a time, for what the tip reaches through the entries that pass follow.
@@ -202,6 +212,9 @@ func (c *Chain) refuse(err error) {
 
 // finish measures the longest path, which loading may have met by a short cut, and lists the tokens.
 func (c *Chain) finish() {
+	if c.keepKindsApart(); c.entries[0].command() != nil {
+		c.checkDepth(1 + len(c.entries[0].token.model.Proofs))
+	}
 	if len(c.entries) > c.auth.limits.Depth {
 		heights := make([]int, len(c.entries))
 		for _, e := range c.parentsFirst(everyEntry) {

@@ -32,6 +32,7 @@ func (j *judge) report(question func(tip *entry) *outcome) (*Verdict, error) {
 		limit := j.Limits.OrDefaults().ComparedBytes
 		return r.refuse(problemOf(tip.name, fault.Over("the size of the grants compared", limit, "compared_bytes")))
 	}
+	r.Tokens = j.links
 	r.blame(o)
 	if tip.mayBeAuthentic() {
 		r.walk(o)
@@ -151,7 +152,7 @@ func (r *reporter) step(from, to *outcome) {
 
 // warnOfSpareProofs names each parent that is broken or absent, but decides nothing (rule 11).
 func (r *reporter) warnOfSpareProofs() {
-	if !slices.Contains(r.used, false) {
+	if !slices.Contains(r.used, false) || r.chain.entries[0].command() != nil { // a line has none to spare
 		return
 	}
 	for _, child := range r.chain.reach(func(e *entry) bool { return e.mayBeAuthentic() && len(e.targets) == 0 }) {

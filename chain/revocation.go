@@ -11,13 +11,14 @@ import (
 
 	"github.com/ipfs/go-cid"
 
+	"github.com/cacaonode/cacaonode/chain/internal/format/ucan1"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
 
 const (
-	revokeAbility = "ucan/revoke"
-	revokePrefix  = "ucan:"
+	revokeAbility = token.RevokeAbility
+	revokePrefix  = token.RevokePrefix
 )
 
 // SignedKey identifies what an issuer signed, whatever block it came in (rule 16). It is the SHA-256
@@ -56,7 +57,8 @@ func RevocationGrant(target cid.Cid) Grant {
 // IsRevocation reports whether a block claims to revoke something. Most blocks are ruled out without
 // decoding them: outside a JWT or a ReCap, which are base64, the resource would be in plain sight.
 func IsRevocation(block Block, limits Limits) bool {
-	if block.CID.Type() != cid.Raw && !bytes.Contains(block.Data, []byte(revokePrefix)) && !bytes.Contains(block.Data, []byte("urn:recap:")) {
+	mentions := func(text string) bool { return bytes.Contains(block.Data, []byte(text)) }
+	if block.CID.Type() != cid.Raw && !mentions(revokePrefix) && !mentions("urn:recap:") && !mentions(ucan1.RevokeCommand) {
 		return false
 	}
 	t, err := Decode(block, limits)
@@ -214,13 +216,21 @@ func (j *judge) checkRevocation(e *entry) *outcome {
 	return o
 }
 
+// isRevocableBy leaves ancestors aside.
+func (t *Token) isRevocableBy(principal string) bool {
+	return principal == t.issuer || principal == t.subject
+}
+
 // checkRevoker looks for the revoker among the issuers from the target up, through authentic tokens only.
 func (j *judge) checkRevoker(o *outcome, revocation, target *entry, charge func(int) bool) {
 	var unreached, forged []*entry
 	seen := map[*entry]bool{target: true}
 	for queue := []*entry{target}; len(queue) > 0 && charge(memoryCost); queue = queue[1:] {
 		switch e := queue[0]; {
-		case j.isKept(e) && e.token.issuer == revocation.token.issuer:
+		case j.isKept(e) && e.token.isRevocableBy(revocation.token.issuer):
+			return
+		case j.isKept(e) && e.token.model.Command != nil: // any holder could pose as its ancestor (rule 23)
+			o.faultf(PrincipalMismatch, revocation, "%s is neither the issuer nor the subject of %s, so cannot revoke it", revocation.token.Issuer, target.name)
 			return
 		case j.isKept(e):
 			for _, parent := range e.proofs {

@@ -9,7 +9,12 @@ import (
 
 // wholeTip is the question that Verify asks.
 func (j *judge) wholeTip(tip *entry) *outcome {
-	o := j.asTip(tip)
+	var o *outcome
+	if tip.command() != nil {
+		o = j.judgeCommand(tip, nil)
+	} else {
+		o = j.asTip(tip)
+	}
 	j.expect(o, tip)
 	return o
 }

@@ -24,12 +24,12 @@ type Token struct {
 	Revokes            []cid.Cid // its targets, if it is a revocation
 	Payload            cid.Cid   // the block that a DagJWS signs
 
-	model            *token.Token
-	issuer, audience string // as principals
-	index            grantIndex
-	signed           []byte // the text that was signed or, until that is known, the likeliest
-	key              SignedKey
-	pinnedKey        string // the one that signed, if its issuer holds none
+	model                     *token.Token
+	issuer, audience, subject string // as principals; only a command has the last
+	index                     grantIndex
+	signed                    []byte // the text that was signed or, until that is known, the likeliest
+	key                       SignedKey
+	pinnedKey                 string // the one that signed, if its issuer holds none
 }
 
 // Decode reads a block without checking its signature. Its error is a [*Problem].
@@ -63,6 +63,9 @@ func decodeToken(block Block, limits Limits) (*Token, error) {
 		NotBefore: printable(model.NotBefore), Expires: printable(model.Expires),
 		Grants: make([]Grant, len(model.Grants)), Proofs: distinct(model.Proofs), Payload: model.Payload,
 		model: model, issuer: Principal(model.Issuer), audience: Principal(model.Audience), index: indexGrants(model.Grants),
+	}
+	if model.Command != nil {
+		t.subject = Principal(model.Command.Subject)
 	}
 	for i, grant := range model.Grants {
 		t.Grants[i] = Grant{grant.Resource, grant.Ability, make([]json.RawMessage, len(grant.Caveats))}

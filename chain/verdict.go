@@ -36,6 +36,7 @@ const (
 	Revoked           Code = "revoked"
 	NotGranted        Code = "not_granted"
 	UnexpectedValue   Code = "unexpected_value"
+	PolicyFailed      Code = "policy_failed"
 )
 
 // Codes that make a chain incomplete.
@@ -107,6 +108,8 @@ type Link struct {
 	Proofs        []string `json:"proofs"`
 	Revokes       []string `json:"revokes,omitempty"`
 	Source        Origin   `json:"source"`
+	// FailedStatements are the places, from zero, of those in a UCAN 1.0 policy that the arguments do not meet.
+	FailedStatements []int `json:"failed_statements,omitempty"`
 }
 
 // Problem is one reason for a verdict. It is also the error for an input that breaks a rule.

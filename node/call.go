@@ -235,3 +235,17 @@ func (s sources) Blocks(ctx context.Context, want []cid.Cid) (found []chain.Bloc
 	}
 	return found, nil
 }
+
+// Delegations asks only the sources that can search, which peers cannot.
+func (s sources) Delegations(ctx context.Context, query chain.DelegationQuery, limit int) (found []cid.Cid, _ error) {
+	for _, source := range s {
+		if searcher, ok := source.(chain.Searcher); ok && len(found) < limit {
+			more, err := searcher.Delegations(ctx, query, limit-len(found))
+			if err != nil {
+				return nil, err
+			}
+			found = append(found, more...)
+		}
+	}
+	return found, nil
+}

@@ -28,6 +28,7 @@ type Imported struct {
 type admission struct {
 	Imported
 	entry   store.Entry
+	line    []cid.Cid // the parents that were found for a delegation, which nothing links to
 	pending []store.Pending
 	doubt   doubt
 	unasked *chain.Chain // if its verdict waits for an inquiry
@@ -107,6 +108,14 @@ func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admiss
 		return a, err
 	}
 	a.entry = store.Entry{Root: tip, Tokens: tokens, Revocations: revocations}
+	if len(a.Grants) > 0 && a.Grants[0].Root != "" && !isRevocation {
+		a.entry.Subject = chain.Principal(a.Grants[0].Root)
+	}
+	if _, isDelegation := tokens[len(tokens)-1].Delegation(); isDelegation && !restoring {
+		for _, parent := range tokens[:len(tokens)-1] {
+			a.line = append(a.line, parent.CID)
+		}
+	}
 	for _, t := range tokens {
 		for _, p := range c.inputs {
 			p.MarkUsed(t.CID)
@@ -151,6 +160,9 @@ func (c *call) commit(ctx context.Context, group []admission) ([]Imported, error
 		a.doubt.qualify(a.Verdict)
 		if results[i], pending = a.Imported, append(pending, a.pending...); a.Stored {
 			entries = append(entries, a.entry)
+		}
+		for _, parent := range a.line {
+			entries = append(entries, store.Entry{Root: parent})
 		}
 		for _, effect := range a.entry.Revocations {
 			revocations = append(revocations, effect.By)

@@ -80,6 +80,9 @@ func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected,
 	if err := s.evictUntil(ctx, func(*totals) bool { return false }); err != nil {
 		return c.Collected, err
 	}
+	if err := c.sweepLines(); err != nil {
+		return c.Collected, err
+	}
 	const leastBytes, leastShare = 256 << 10, 5
 	return c.Collected, s.reclaim(ctx, leastBytes, leastShare)
 }

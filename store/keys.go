@@ -40,9 +40,13 @@ const (
 	parentSpace   = "/p/" // hash of a link, CID
 	resourceSpace = "/r/" // start of a resource, zero, CID
 	expirySpace   = "/x/" // second, CID; every token has one
+	upwardSpace   = "/w/" // hashes of a UCAN 1.0 delegation's audience, subject and issuer, CID
+	downwardSpace = "/f/" // hashes of its issuer and subject, CID
+
+	lineSpace = "/h/" // hashes of its audience and of a subject whose line it was found on, CID
 )
 
-var indexSpaces = []string{issuerSpace, audienceSpace, parentSpace, resourceSpace, expirySpace}
+var indexSpaces = []string{issuerSpace, audienceSpace, parentSpace, resourceSpace, expirySpace, upwardSpace, downwardSpace}
 
 const (
 	// An index only narrows a search, and each hit is checked against the token, so it can be brief.
@@ -161,6 +165,7 @@ func indexKeys(t *chain.Token) []string {
 			keys = append(keys, resourceKey(grant.Resource, t.CID))
 		}
 	}
+	keys = append(keys, delegationKeys(t)...)
 	slices.Sort(keys)
 	return slices.Compact(keys)
 }

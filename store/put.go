@@ -17,6 +17,9 @@ type Entry struct {
 	Payloads    []chain.Block
 	// Root, if defined, is kept with all that it reaches until it is removed.
 	Root cid.Cid
+	// Subject, if set, is the principal from which the UCAN 1.0 delegations among the tokens form a line.
+	// A search then finds them before any stranger's.
+	Subject string
 	// Cached lets [Store.Trim] drop the tokens, unless a root or revocation comes to need them.
 	Cached bool
 	// FromStranger, with Cached, lets it drop the revocations too, each after its targets. Until a root
@@ -75,6 +78,7 @@ func (w *writer) putEntry(entry Entry) {
 		w.spare(t.CID)
 		w.makeRoom(t, entry.Revocations)
 		isNew := w.putToken(t, entry.Cached)
+		w.putLine(t, entry.Subject)
 		if len(t.Revokes) > 0 {
 			effects := slices.DeleteFunc(slices.Clone(entry.Revocations), func(r chain.Revocation) bool { return r.By != t.CID })
 			if len(effects) > 0 && entry.Cached && entry.FromStranger {

@@ -52,7 +52,7 @@ func Repair(ctx context.Context, repo string, acceptLoss bool) (Report, error) {
 func rebuild(ctx context.Context, w *witness, version int, acceptLoss bool) error {
 	folder := filepath.Join(w.repo, dataFolder)
 	remains, err := badgerdir.Salvage(folder, func(key string) bool { // one index is enough to name every token
-		return !slices.ContainsFunc([]string{issuerSpace, audienceSpace, parentSpace, resourceSpace}, func(space string) bool { return strings.HasPrefix(key, space) })
+		return !slices.ContainsFunc([]string{issuerSpace, audienceSpace, parentSpace, resourceSpace, upwardSpace, downwardSpace}, func(space string) bool { return strings.HasPrefix(key, space) })
 	})
 	if err != nil {
 		return err
@@ -165,7 +165,7 @@ func (r *rebuilder) copyBlocks(w *writer) error {
 
 // copyRecords leaves out the cursors and when the store was last level, which may no longer be true.
 func (r *rebuilder) copyRecords(w *writer) error {
-	for _, space := range []string{payloadSpace, cacheSpace, loggedSpace, pendingSpace, lostSpace, revokedSpace} {
+	for _, space := range []string{payloadSpace, cacheSpace, loggedSpace, pendingSpace, lineSpace, lostSpace, revokedSpace} {
 		for _, key := range r.remains.Keys(space) {
 			value, isWhole, err := r.remains.Value(key)
 			switch {

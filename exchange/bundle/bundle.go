@@ -40,9 +40,11 @@ type Presentation struct {
 
 	items   []item                        // of a container, until they are joined
 	holders map[fingerprint]*Presentation // the item that has each block, once they are
+
+	delegations delegationIndex
 }
 
-// Read takes a CAR, a bare block, a CID, a JWT or any JSON form of a token, in binary or as text, and
+// Read takes a CAR, a bare block, a CID, a JWT, a UCAN 1.0 container or any JSON form of a token, in binary or as text, and
 // tells them apart by content. A binary CAR may be of any size: it is checked in one pass and then
 // read in place, so keep r open until [Presentation.Close]. Of options it uses Limits and Contracts.
 //
@@ -69,7 +71,7 @@ func Read(r io.Reader, options chain.Options) (*Presentation, error) {
 	if p.items != nil {
 		p = join(p.items, options)
 	}
-	p.input, p.unpacked = input, reader.unpacked
+	p.input, p.unpacked, p.delegations.limits = input, reader.unpacked, options.Limits
 	return p, nil
 }
 

@@ -31,7 +31,8 @@ const (
 	isUsed  = 1 << iota
 	isIndex // it lists roots, and is not one itself
 	isExpanded
-	isListed // among the tips
+	isListed   // among the tips
+	isEnvelope // it may be a UCAN 1.0 token
 )
 
 // fingerprint stands for a CID. It is seeded afresh in each process, so no input can be made to collide.
@@ -48,10 +49,15 @@ func newIndex(input *Input, limit int) *carIndex {
 	return &carIndex{input: input, limit: limit, places: map[fingerprint]int32{}}
 }
 
+// envelopeOpening is a list of two.
+var envelopeOpening = []byte{0x82}
+
 func sectionOf(offset int64, data []byte) section {
 	s := section{offset: offset, size: int32(len(data))}
 	if bytes.HasPrefix(data, archiveOpening) || bytes.HasPrefix(data, messageOpening) || bytes.HasPrefix(data, backupOpening) {
 		s.flags = isIndex
+	} else if bytes.HasPrefix(data, envelopeOpening) {
+		s.flags = isEnvelope
 	}
 	return s
 }

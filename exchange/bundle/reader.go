@@ -58,8 +58,8 @@ func (i *Input) Weight() int64 {
 }
 
 func (i *Input) isGzip() bool {
-	head, _ := i.read(0, int(min(i.Size(), 2))) // a failure comes again when the rest is read
-	return isGzip(head)
+	head, _ := i.read(0, int(min(i.Size(), 4))) // a failure comes again when the rest is read
+	return isGzip(head) || isPackedContainer(head)
 }
 
 func isGzip(data []byte) bool { return bytes.HasPrefix(data, []byte("\x1f\x8b")) }
@@ -77,6 +77,13 @@ func (r reader) readGzip(data []byte) (*Presentation, error) {
 	if err != nil {
 		return nil, err
 	}
+	if data, err = r.gunzip(data); err != nil {
+		return nil, err
+	}
+	return r.read(ofBytes(data))
+}
+
+func (r reader) gunzip(data []byte) ([]byte, error) {
 	stream, err := gzip.NewReader(bytes.NewReader(data))
 	if err == nil {
 		data, err = io.ReadAll(io.LimitReader(stream, r.mostUnpacked-r.unpacked+1))
@@ -91,5 +98,5 @@ func (r reader) readGzip(data []byte) (*Presentation, error) {
 	case err != nil:
 		return nil, unreadable("the input is compressed with gzip, but is damaged: %v", err)
 	}
-	return r.read(ofBytes(data))
+	return data, nil
 }

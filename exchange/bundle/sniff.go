@@ -35,6 +35,8 @@ func (r reader) readDecoded(data []byte) (*Presentation, error) {
 	switch boundary, isForm := formBoundary(data); {
 	case isGzip(data):
 		return r.readGzip(data)
+	case isContainer(data):
+		return r.readContainer(data)
 	case isForm:
 		return r.readForm(data, boundary)
 	case isInline(data):
@@ -64,6 +66,6 @@ func isBlock(data []byte) bool {
 	if len(data) < 3 {
 		return false
 	}
-	isMap := 0xa1 <= data[0] && data[0] <= 0xb7 && 0x61 <= data[1] && data[1] <= 0x77 && 'a' <= data[2] && data[2] <= 'z'
-	return isMap || data[0] == 0x82 && (data[1] == 0x58 || data[1] == 0x59)
+	isMap := opensSmallMap(data) && 'a' <= data[2] && data[2] <= 'z'
+	return isMap || data[0] == 0x82 && 0x40 <= data[1] && data[1] <= 0x59
 }

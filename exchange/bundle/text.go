@@ -14,7 +14,7 @@ import (
 
 // No message here quotes the input, which may hold a did-session's private key.
 var errNoPresentation = unreadable("the input is no presentation; expected a CAR or dag-cbor block (binary or base64), " +
-	"a CID, a UCAN JWT, or the JSON of a CACAO, sign-in or ZCAP")
+	"a CID, a UCAN JWT or container, or the JSON of a CACAO, sign-in or ZCAP")
 
 func (r reader) readText(data []byte) (*Presentation, error) {
 	text, err := decodeText(data)
@@ -54,6 +54,11 @@ func (r reader) readOne(text string) (*Presentation, error) {
 	}
 	if looksLikeJWT(word) {
 		return ofBlock(chain.BareBlock([]byte(word))), nil
+	}
+	if data, ok, err := decodeContainer(word); ok && err != nil {
+		return nil, unreadable("the text begins as a UCAN container, but is cut off or has a stray character: %v", err)
+	} else if ok {
+		return r.readContainer(data)
 	}
 	return r.readEncoded(word)
 }
@@ -130,7 +135,7 @@ func (r reader) readEncoded(word string) (*Presentation, error) {
 		case err != nil:
 		case isCAR(data):
 			return readCAR(ofBytes(data), r.options.Limits)
-		case isBlock(data) || isGzip(data) || isInline(data) || startsAsText(data):
+		case isBlock(data) || isGzip(data) || isContainer(data) || isInline(data) || startsAsText(data):
 			r.wrappings--
 			return r.readDecoded(data)
 		}

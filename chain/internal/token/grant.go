@@ -32,6 +32,14 @@ type Field struct{ Name, Value string }
 // Unrestricted is the caveat list [{}].
 var Unrestricted = []Caveat{{JSON: "{}"}}
 
+// RevokeAbility on RevokePrefix and a CID, without proofs, revokes that token (rule 15).
+const RevokeAbility, RevokePrefix = "ucan/revoke", "ucan:"
+
+// RevocationGrant is that grant.
+func RevocationGrant(target cid.Cid) Grant {
+	return Grant{Resource: RevokePrefix + target.String(), Ability: RevokeAbility, Caveats: Unrestricted}
+}
+
 // NewCaveat reads one alternative from a map.
 func NewCaveat(fields value.Value) Caveat {
 	if len(fields.Items) == 0 {

@@ -24,8 +24,9 @@ type Token struct {
 	NotBefore, Expires, IssuedAt *time.Time
 	Grants                       []Grant
 	Proofs                       []cid.Cid
-	Inline                       []Block // parents that the token carries inside itself
-	Payload                      cid.Cid // a block that travels with the token but decides nothing
+	Inline                       []Block  // parents that the token carries inside itself
+	Payload                      cid.Cid  // a block that travels with the token but decides nothing
+	Command                      *Command // nil unless the second set of rules applies
 
 	NestsWindow bool // its window must lie inside its parent's (rule 12)
 	SignsBytes  bool // what it signs is not text

@@ -12,10 +12,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
 
-var (
-	signatureCodes = map[uint64]string{0xd0ed: "EdDSA", 0xd0e7: "ES256K", 0xd01200: "ES256", 0xd01205: "RS256"}
-	errVersionOne  = fault.Unsupported.Errorf("UCAN 1.0 is not supported")
-)
+var signatureCodes = map[uint64]string{0xd0ed: "EdDSA", 0xd0e7: "ES256K", 0xd01200: "ES256", 0xd01205: "RS256"}
 
 // MatchesBlock reports whether a block claims to be dag-ucan.
 func MatchesBlock(v value.Value) bool { return v.Has("v") && v.Get("att").Kind == value.List }
@@ -91,18 +88,3 @@ func readSignature(schema *value.Schema, field value.Value, issuer string) (algo
 	}
 	return algorithm, signature
 }
-
-// MatchesVersionOne reports whether a block is a UCAN 1.0 envelope or container.
-func MatchesVersionOne(v value.Value) bool {
-	if v.Kind == value.List && len(v.Items) == 2 {
-		for _, entry := range v.Items[1].Items {
-			if strings.HasPrefix(entry.Key, "ucan/") {
-				return true
-			}
-		}
-	}
-	return v.Has("ctn-v1")
-}
-
-// RefuseVersionOne names the version, so that it is not taken for a damaged token.
-func RefuseVersionOne(value.Value, token.Limits) (*token.Token, error) { return nil, errVersionOne }

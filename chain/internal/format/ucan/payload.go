@@ -40,7 +40,7 @@ func (j JWT) dialect() (dialect, error) {
 	case inPayload.Kind != value.Absent && inPayload.Text != version:
 		return dialect{}, fault.Malformed.Errorf("the header and the payload name different UCAN versions")
 	case strings.HasPrefix(version, "1.0."):
-		return dialect{}, errVersionOne
+		return dialect{}, fault.Unsupported.Errorf("UCAN 1.0 is an envelope in dag-cbor, and never a JWT")
 	case inHeader.Kind == value.String && j.Payload.Get("att").Kind == value.Map:
 		facts := value.Map
 		if j.Payload.Get("fct").Kind == value.List { // as TinyCloud writes it

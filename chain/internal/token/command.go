@@ -1,0 +1,42 @@
+package token
+
+import (
+	"strings"
+
+	"github.com/cacaonode/cacaonode/chain/internal/policy"
+	"github.com/cacaonode/cacaonode/chain/internal/value"
+)
+
+// Role is what a token does with its command.
+type Role uint8
+
+// The roles. A revocation states its target as a grant, as one of any other format does.
+const (
+	Delegation Role = iota
+	Invocation
+	Revocation
+)
+
+// Command is what a token says whose chain is one line from a subject, as in UCAN 1.0. Such a token neither
+// rests on one without a Command, nor supports one. Its Grants only describe it.
+type Command struct {
+	Role    Role
+	Subject string // empty for a powerline, which takes its parent's
+	Path    string
+	// Terms decodes a delegation's policy or an invocation's arguments. A tree takes many times its
+	// block's memory, so none is kept.
+	Terms func() (policy.Policy, value.Value)
+	// HasTerms is false if they are empty.
+	HasTerms bool
+}
+
+// IsCommand reports whether text is "/", or segments in lower case that each follow a slash.
+func IsCommand(text string) bool {
+	return text == "/" || strings.HasPrefix(text, "/") && !strings.HasSuffix(text, "/") && !strings.Contains(text, "//") && strings.ToLower(text) == text
+}
+
+// Covers reports whether a command is this one, or one below it.
+func (c *Command) Covers(path string) bool {
+	rest, isBelow := strings.CutPrefix(path, c.Path)
+	return isBelow && (rest == "" || c.Path == "/" || rest[0] == '/')
+}

@@ -1,0 +1,63 @@
+package bundle
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+// A UCAN 1.0 container is a header byte, which says how the rest is encoded, and then this map.
+const containerOpening = "\xa1\x66ctn-v1"
+
+// packedOpenings begin the containers that are gzipped.
+var packedOpenings = []string{"M\x1f\x8b", "OH4s", "PH4s"}
+
+// opensSmallMap is true of a container's map even if it has other keys, so that the error can say so.
+func opensSmallMap(data []byte) bool {
+	return len(data) > 1 && 0xa1 <= data[0] && data[0] <= 0xb7 && 0x61 <= data[1] && data[1] <= 0x77
+}
+
+// isContainer is true of the binary forms, and of the map without a header.
+func isContainer(data []byte) bool {
+	return bytes.HasPrefix(data, []byte(containerOpening)) || len(data) > 0 && (data[0] == '@' && opensSmallMap(data[1:]) || data[0] == 'M' && isGzip(data[1:]))
+}
+
+// decodeContainer turns the forms in base64 into the binary ones.
+func decodeContainer(word string) (data []byte, ok bool, err error) {
+	header, ok := map[string]string{"B": "@", "C": "@", "O": "M", "P": "M"}[word[:min(len(word), 1)]]
+	if !ok {
+		return nil, false, nil
+	}
+	data, err = decodeBase64(urlAlphabet(word[1:]))
+	data = append([]byte(header), data...)
+	return data, isContainer(data), err
+}
+
+func (r reader) readContainer(data []byte) (*Presentation, error) {
+	if data[0] == 'M' {
+		unpacked, err := r.gunzip(data[1:])
+		if err != nil {
+			return nil, err
+		}
+		data = unpacked
+	} else if data[0] == '@' {
+		data = data[1:]
+	}
+	tips, blocks, err := chain.ParseContainer(data, r.mostItems-r.items, r.options.Limits)
+	if err != nil {
+		return nil, err
+	}
+	if r.items += len(blocks); len(tips) == 0 { // no verdict must never pass for a good one
+		return nil, unreadable("the container is empty, so it names no token")
+	}
+	var car bytes.Buffer
+	if err := Write(&car, CARv1, tips, Each(blocks)); err != nil {
+		return nil, err
+	}
+	return readCAR(ofBytes(car.Bytes()), r.options.Limits)
+}
+
+func isPackedContainer(head []byte) bool {
+	return slices.ContainsFunc(packedOpenings, func(opening string) bool { return bytes.HasPrefix(head, []byte(opening)) })
+}

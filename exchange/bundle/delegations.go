@@ -1,0 +1,82 @@
+package bundle
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+)
+
+// delegationIndex is built when it is first asked, which no other format does.
+type delegationIndex struct {
+	limits  chain.Limits
+	once    sync.Once
+	err     error
+	byQuery map[chain.Delegation][]cid.Cid // a powerline is under the subject "null"
+}
+
+const powerline = "null"
+
+// Delegations makes the presentation a [chain.Searcher]. All that it holds is the caller's own, and so likely.
+func (p *Presentation) Delegations(_ context.Context, query chain.DelegationQuery, limit int) ([]cid.Cid, error) {
+	x := &p.delegations
+	x.once.Do(func() { x.err = x.build(p) })
+	named := x.byQuery[query.Delegation]
+	if query.Subject == "" || len(named) >= limit {
+		return slices.Clone(named[:min(len(named), limit)]), x.err
+	}
+	query.Subject = powerline
+	others := x.byQuery[query.Delegation]
+	return slices.Concat(named, others[:min(len(others), limit-len(named))]), x.err
+}
+
+func (x *delegationIndex) build(p *Presentation) error {
+	x.byQuery = map[chain.Delegation][]cid.Cid{}
+	holders, seen := map[*Presentation]bool{p: true}, cid.NewSet()
+	for _, holder := range p.holders {
+		holders[holder] = true
+	}
+	for holder := range holders {
+		if holder.lone != nil {
+			x.add(*holder.lone, seen)
+		}
+		for i := 0; holder.car != nil && i < len(holder.car.sections); i++ {
+			section := &holder.car.sections[i]
+			if atomic.LoadUint32(&section.flags)&isEnvelope == 0 {
+				continue
+			}
+			data, err := holder.car.input.read(section.offset, int(section.size))
+			if err != nil {
+				return err
+			}
+			x.add(chain.BareBlock(data), seen)
+		}
+	}
+	for _, listed := range x.byQuery { // so that the same input gives the same verdict
+		slices.SortFunc(listed, func(a, b cid.Cid) int { return strings.Compare(a.KeyString(), b.KeyString()) })
+	}
+	return nil
+}
+
+func (x *delegationIndex) add(block chain.Block, seen *cid.Set) {
+	if !bytes.HasPrefix(block.Data, envelopeOpening) || !seen.Visit(block.CID) {
+		return
+	}
+	t, err := chain.Decode(block, x.limits)
+	if err != nil {
+		return
+	}
+	if d, ok := t.Delegation(); ok {
+		d.Subject = cmp.Or(d.Subject, powerline)
+		for _, query := range []chain.Delegation{d, {Subject: d.Subject, Issuer: d.Issuer}, {Subject: d.Subject, Audience: d.Audience}, {Audience: d.Audience}} {
+			x.byQuery[query] = append(x.byQuery[query], block.CID)
+		}
+	}
+}
