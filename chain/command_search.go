@@ -144,16 +144,19 @@ func (s *search) run(options *Options) []*candidate {
 	return s.connected()
 }
 
-// followLikely reports whether it took all that there are.
+// followLikely goes depth first, so that it has one whole line before many short ones have used up the limit.
+// It reports whether it took all that there are.
 func (s *search) followLikely(subject string) (isWhole bool) {
-	const mostEach = 256
+	mostEach := max(s.limits.Tokens/16, 4)
 	isWhole = true
 	for up := newFront(s.tip.issuer, true); len(up.queue) > 0 && s.tokens > 0; {
 		query := up.query(subject)
 		query.IsLikely = true
 		listed := s.list(query, min(mostEach, s.tokens))
 		isWhole = isWhole && len(listed) < mostEach
+		waiting := len(up.queue) - 1
 		up.advance(s.take(listed, subject))
+		up.queue = slices.Concat(up.queue[waiting:], up.queue[:waiting])
 	}
 	return isWhole
 }

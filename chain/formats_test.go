@@ -107,7 +107,7 @@ func TestMessagesNameTheCause(t *testing.T) {
 		"line 11 of the sign-in text: expected the end":       pair(text+"\n\n", signature),
 		"ends in a line feed; --lenient accepts it":           pair(text+"\n", signature),
 		"give an endpoint for its chain with --rpc":           pair(text, kit.Must(other.Key.Sign(text))),
-		"UCAN 1.0 is not supported":                           kit.Read("ucan-1.0.car"),
+		"is not that of a delegation or an invocation":        app.Envelope("ucan/rcpt@1.0.0").Data,
 	} {
 		if got := fmt.Sprint(verifyInput(t, input).Problems); !strings.Contains(got, want) {
 			t.Errorf("got %s, want %s", got, want)

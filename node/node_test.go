@@ -29,7 +29,6 @@ var (
 
 func openIn(t testing.TB, repo string, adjust ...func(*config.Config)) *node.Node {
 	settings := config.Default()
-	settings.Store.URL = kit.Database(t)
 	settings.Network.Listen = []string{"/ip4/127.0.0.1/tcp/0"}
 	for _, change := range adjust {
 		change(&settings)
@@ -40,7 +39,7 @@ func openIn(t testing.TB, repo string, adjust ...func(*config.Config)) *node.Nod
 }
 
 func open(t testing.TB, adjust ...func(*config.Config)) *node.Node {
-	return openIn(t, t.TempDir(), adjust...)
+	return openIn(t, t.TempDir(), append(adjust, func(c *config.Config) { c.Store.URL = kit.Database(t) })...)
 }
 
 func gather[T any](into *[]T) func(node.Batch[T]) error {

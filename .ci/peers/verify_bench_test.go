@@ -126,3 +126,29 @@ func BenchmarkDagUCANOfDepthFour(b *testing.B) {
 	b.ReportMetric(theirs, "ucanto-µs")
 	b.ReportMetric(theirs/ours, "x-as-fast")
 }
+
+func BenchmarkUCAN1InvocationWithThreeDelegations(b *testing.B) {
+	const inputs = 500
+	var cars [][]byte
+	var bare [][]signature
+	for i := range inputs {
+		actor := func(n int) kit.Actor { return kit.App(fmt.Sprint(i, "/", n)) }
+		var line []*kit.Token
+		for n := range 3 {
+			line = append(line, actor(n).Delegate(actor(n+1), actor(0), "/crud", `{"pol":[["like",".path","reports/*"]]}`))
+		}
+		line = append(line, actor(3).Invoke(actor(0), "/crud/read", `{"path":"reports/q3.pdf"}`, line...))
+		cars, bare = append(cars, kit.CAR(line[3])), append(bare, nil)
+		for n, token := range line {
+			bare[i] = append(bare[i], signature{ed25519.NewKeyFromSeed(kit.Secret(fmt.Sprint(i, "/", n)))[32:], []byte(token.Message), []byte(token.Signature)})
+		}
+	}
+	ours, theirs := race(b, inputs, func(i int) { verifyCAR(cars[i]) }, func(i int) {
+		for _, each := range bare[i] {
+			each.check()
+		}
+	})
+	b.ReportMetric(ours, "µs")
+	b.ReportMetric(theirs, "bare-µs")
+	b.ReportMetric(ours/theirs, "x-bare")
+}

@@ -124,7 +124,7 @@ func TestPackagesImportOnlyWhatTheArchitectureAllows(t *testing.T) {
 
 func TestTheREADMEsCommands(t *testing.T) { runShellBlocks(t, "README.md") }
 func TestTheManualsCommands(t *testing.T) {
-	for _, page := range []string{"usage.md", "login.md", "guard.md"} {
+	for _, page := range []string{"usage.md", "login.md", "guard.md", "ucan1.md"} {
 		t.Run(page, func(t *testing.T) { runShellBlocks(t, "docs/"+page) })
 	}
 }

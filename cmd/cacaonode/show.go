@@ -90,6 +90,7 @@ func (a *app) printDetail(token node.Detail) {
 	if p := token.Problem; p != nil {
 		a.out.spans(span{red, "  problem    "}, span{plain, string(p.Code) + ": " + p.Message})
 	}
+	field("signed", string(token.SignedJSON))
 	field("signed hex", token.SignedHex)
 	if token.SignedText != "" {
 		a.out.spans(span{faint, "  signed text"})

@@ -32,6 +32,7 @@ func drawVerdict(o *output, verdict *node.Verdict, headline string) {
 	for _, link := range verdict.Tokens {
 		t.tokens[link.CID] = link
 	}
+	t.stackLine()
 	o.spans(span{statusColours[string(verdict.Status)], string(verdict.Status)}, span{plain, ": " + headline})
 	o.line("")
 	t.place(verdict.CID)
@@ -41,6 +42,19 @@ func drawVerdict(o *output, verdict *node.Verdict, headline string) {
 	if verdict.Status == node.Valid && len(verdict.Grants) > 0 {
 		o.line("")
 		t.drawPaths()
+	}
+}
+
+// stackLine draws a UCAN 1.0 chain as the line that it is, though only its tip names the others.
+func (t *tree) stackLine() {
+	if !strings.HasPrefix(t.verdict.Format, "ucan1-") || len(t.verdict.Grants) == 0 {
+		return
+	}
+	path := t.verdict.Grants[0].Path
+	for i := 1; i < len(path); i++ {
+		link := t.tokens[path[i-1]]
+		link.Proofs = path[i : i+1]
+		t.tokens[link.CID] = link
 	}
 }
 

@@ -47,7 +47,7 @@ func (c Case) IsPlainlyValid() bool {
 // Cases returns those of testdata/corpus, with their files' paths made whole.
 func Cases() []Case {
 	var all []Case
-	for _, name := range []string{"chains", "peers", "edges", "posted", "deployed"} {
+	for _, name := range []string{"chains", "peers", "edges", "posted", "deployed", "ucan1"} {
 		var cases []Case
 		Must(0, json.Unmarshal(Read("corpus/"+name+"/cases.json"), &cases))
 		for _, c := range cases {

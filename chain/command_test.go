@@ -1,0 +1,225 @@
+package chain_test
+
+import (
+	"bytes"
+	"cmp"
+	"compress/gzip"
+	"encoding/base64"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/exchange/bundle"
+	"github.com/cacaonode/cacaonode/testdata/kit"
+)
+
+var (
+	subject     = kit.App("subject")
+	commandRoot = subject.Delegate(app, subject, "/crud", `{"pol":[["<",".n",9]]}`)
+)
+
+// loadAmong loads a tip from a presentation that also has some other tokens.
+func loadAmong(t *testing.T, options chain.Options, tip *kit.Token, others ...*kit.Token) *chain.Chain {
+	p := kit.Must(bundle.Read(bytes.NewReader(kit.CAR(append(others, tip)...)), options))
+	return kit.Must(chain.Load(t.Context(), p, tip.CID, atNow(options)))
+}
+
+func verifyAmong(t *testing.T, options chain.Options, tip *kit.Token, others ...*kit.Token) *chain.Verdict {
+	return kit.Must(loadAmong(t, options, tip, others...).Verify(t.Context(), atNow(options)))
+}
+
+func TestAnEnvelopesFields(t *testing.T) {
+	for want, changes := range map[string][]string{
+		"valid": {`{"nbf":null,"meta":null}`, `{"nonce":{"/":{"bytes":""}},"exp":9007199254740991,"cmd":"/"}`, `{"cmd":"/é/*"}`},
+		"invalid malformed": {
+			`{"exp":"absent"}`, `{"exp":9007199254740992}`, `{"exp":1.5}`, `{"nonce":"a"}`, `{"aud":null}`, `{"aud":"x"}`, `{"pol":"absent"}`, `{"iat":1}`, `{"meta":[]}`,
+			`{"cmd":""}`, `{"cmd":"a/b"}`, `{"cmd":"/a/"}`, `{"cmd":"/a//b"}`, `{"cmd":"/É"}`, `{"iss":"` + wallet.DID + `"}`, `{"iss":"` + wallet.Key.DID() + `"}`,
+			`{"aud":"did:key:z6MkeXATEjyXENzBXBxgC5EHk2JE5aqd7qMGGtDpLUH1e2Sj"}`,
+		},
+		"invalid unsupported": {`{"iss":"did:web:a.example","sub":"did:web:a.example"}`},
+	} {
+		for _, change := range changes {
+			if got := kit.Summary(verify(subject.Delegate(app, subject, "/a", change), chain.Options{})); got != want {
+				t.Errorf("%s is %s", change, got)
+			}
+		}
+	}
+	expect(t, verify(subject.Envelope("ucan/dlg@1.1.0"), chain.Options{}), "invalid unsupported")
+	web := kit.Actor{Key: subject.Key, DID: "did:web:a.example"}
+	expect(t, verify(web.Delegate(app, web, "/a"), chain.Options{Keys: chain.Keys{web.DID: {subject.DID}}}), "valid")
+}
+
+func TestAnInvocationsLine(t *testing.T) {
+	invocation := app.Invoke(subject, "/crud/read", `{"n":1}`, commandRoot)
+	expect(t, verify(invocation, chain.Options{Nonce: "AQI", Roots: []string{subject.DID}, Audience: subject.DID}), "valid")
+	expect(t, verify(invocation, chain.Options{RootDomains: []string{"a.example"}}), "invalid unexpected_value")
+	expect(t, verify(app.Invoke(subject, "/crud", `{"n":1}`, commandRoot, commandRoot), chain.Options{}), "invalid principal_mismatch")
+	expect(t, verify(subject.Invoke(subject, "/crud", `{}`, subject.Invoke(subject, "/crud", `{}`)), chain.Options{}), "invalid unsupported")
+	expect(t, verify(invocation, chain.Options{Limits: chain.Limits{Depth: 1}}), "invalid too_large")
+	failed := verify(app.Invoke(subject, "/crud", `{"n":9}`, commandRoot), chain.Options{})
+	if expect(t, failed, "invalid policy_failed"); !slices.Equal(failed.Tokens[1].FailedStatements, []int{0}) || failed.Problems[0].CID != commandRoot.String() {
+		t.Errorf("got %+v", failed)
+	}
+	costly := subject.Delegate(app, subject, "/a", `{"pol":[`+strings.Repeat(`["not",["any",".l",["<",".",0]]],`, 999)+`["or",[]]]}`)
+	heavy := app.Invoke(subject, "/a", `{"l":[`+strings.Repeat("1,", 999)+`1]}`, costly)
+	expect(t, verify(heavy, chain.Options{}), "valid")
+	expect(t, verify(heavy, chain.Options{Limits: chain.Limits{ComparedBytes: 1 << 20}}), "invalid too_large")
+}
+
+func TestNoOtherFormatRestsOnACommand(t *testing.T) {
+	everything := subject.Delegate(app, subject, "/")
+	for _, notation := range []string{"a/b " + subject.DID, ""} {
+		expect(t, verify(app.Give(job, notation, everything), chain.Options{}), "invalid unsupported")
+	}
+	expect(t, verify(app.Give(job, "a/b x:", subject.Delegate(app, kit.Nobody, "/*")), chain.Options{}), "invalid unsupported")
+	expect(t, verify(app.Give(job, "a/b x:", everything, wallet.Give(app, "a/b x:")), chain.Options{}), "valid !unused_proof")
+	expect(t, verify(app.Give(job, "", app.Revoke(app.Delegate(app, app, "/")), app.Delegate(app, app, "/")), chain.Options{}), "invalid unsupported")
+	expect(t, verify(subject.Revoke(app.Give(job, "a/b x:", everything)), chain.Options{}), "invalid unsupported")
+}
+
+func TestOnlyItsIssuerOrSubjectRevokesACommand(t *testing.T) {
+	target := job.Delegate(stranger, subject, "/crud")
+	invocation := job.Invoke(subject, "/crud", `{"n":1}`, commandRoot, app.Delegate(job, subject, "/crud"))
+	for _, target := range []*kit.Token{target, invocation} {
+		for revoker, want := range map[kit.Actor]string{job: "valid", subject: "valid", app: "invalid principal_mismatch", stranger: "invalid principal_mismatch"} {
+			invoked := revoker.Invoke(stranger, "/ucan/revoke", `{"rev":`+target.Link()+`}`)
+			invoked.Links = []*kit.Token{target}
+			for _, revocation := range []*kit.Token{invoked, revoker.Revoke(target)} {
+				expect(t, verify(revocation, chain.Options{}), want)
+				proof, err := chain.RevocationProof(t.Context(), kit.Holding(revocation), revocation.CID, chain.Limits{})
+				if (err == nil && len(proof) == 2) != (want == "valid") || !chain.IsRevocation(revocation.Block, chain.Limits{}) {
+					t.Errorf("the proof has %d blocks: %v", len(proof), err)
+				}
+			}
+		}
+	}
+	for _, args := range []string{`{}`, `{"rev":1}`, `{"rev":` + target.Link() + `,"revoke":` + target.Link() + `}`} {
+		expect(t, verify(job.Invoke(job, "/ucan/revoke", args), chain.Options{}), "invalid malformed")
+	}
+	expect(t, verify(app.Invoke(subject, "/ucan/revoke", `{"rev":`+commandRoot.Link()+`}`, commandRoot), chain.Options{}), "invalid unsupported")
+}
+
+func TestADelegationTakesTheBestLineThatItFinds(t *testing.T) {
+	tip, none := job.Delegate(stranger, subject, "/crud/read"), chain.Options{}
+	good, expired := app.Delegate(job, kit.Nobody, "/crud", `{"pol":[["!=",".n",2]]}`), subject.Delegate(job, subject, "/", `{"exp":1}`)
+	forged := subject.Forger().Delegate(job, subject, "/")
+	useless := []*kit.Token{subject.Delegate(job, subject, "/crud/readx"), stranger.Delegate(job, stranger, "/"), subject.Delegate(job, kit.Nobody, "/"), job.Delegate(job, subject, "/")}
+	expect(t, verifyAmong(t, none, tip, useless...), "incomplete missing_proof")
+	expect(t, verifyAmong(t, none, tip, commandRoot, app.Delegate(job, subject, "/")), "incomplete missing_proof")
+	expect(t, verifyAmong(t, none, tip, forged), "invalid bad_signature")
+	expect(t, verifyAmong(t, none, tip, forged, expired), "invalid expired !outlives_parent")
+	verdict := verifyAmong(t, none, tip, append(useless, forged, expired, good, commandRoot)...)
+	if expect(t, verdict, "valid"); len(verdict.Tokens) != 3 || string(verdict.Grants[0].Caveats[0]) != `{"policy":[["!=",".n",2],["<",".n",9]]}` {
+		t.Errorf("got %+v", verdict)
+	}
+	loaded := loadAmong(t, none, tip, good, commandRoot, subject.Delegate(job, subject, "/", `{"pol":[["==",".n",{"/":{"bytes":"AQ"}}]]}`))
+	for want, requests := range map[string][]chain.Request{
+		"valid":                 {{Context: []byte(`{"n":1}`)}, {Ability: "/crud/read/a", Context: []byte(`{"n":{"/":{"bytes":"AQ"}}}`)}},
+		"invalid policy_failed": {{}, {Context: []byte(`{"n":2}`)}},
+		"invalid not_granted":   {{Ability: "/crud"}, {Ability: "/crud/read/"}, {Resource: subject.DID + "/a"}, {Resource: job.DID}},
+	} {
+		for _, r := range requests {
+			r.Audience, r.Resource, r.Ability = stranger.DID, cmp.Or(r.Resource, subject.DID), cmp.Or(r.Ability, "/crud/read")
+			expect(t, kit.Must(loaded.Authorize(t.Context(), r, atNow(none))), want)
+		}
+	}
+}
+
+func TestAPowerlineTakesTheSubjectThatIsAskedFor(t *testing.T) {
+	tip, others := app.Delegate(job, kit.Nobody, "/crud"), stranger.Delegate(app, stranger, "/")
+	expect(t, verifyAmong(t, chain.Options{}, tip), "incomplete missing_proof")
+	expect(t, verifyAmong(t, chain.Options{Roots: []string{subject.DID}}, tip, others), "invalid untrusted_root")
+	for _, owner := range []kit.Actor{subject, stranger} {
+		if verdict := verifyAmong(t, chain.Options{Roots: []string{owner.DID}}, tip, others, commandRoot); verdict.Status != chain.Valid || verdict.Grants[0].Resource != owner.DID {
+			t.Errorf("got %+v", verdict)
+		}
+	}
+	request := chain.Request{Audience: job.DID, Resource: subject.DID, Ability: "/crud", Context: []byte(`{"n":1}`)}
+	expect(t, kit.Must(loadAmong(t, chain.Options{}, tip, others).Authorize(t.Context(), request, atNow(chain.Options{}))), "invalid not_granted")
+	expect(t, kit.Must(loadAmong(t, chain.Options{}, tip, others, commandRoot).Authorize(t.Context(), request, atNow(chain.Options{}))), "valid")
+}
+
+func gzipped(data []byte) []byte {
+	var packed bytes.Buffer
+	w := gzip.NewWriter(&packed)
+	kit.Must(w.Write(data))
+	kit.Must(0, w.Close())
+	return packed.Bytes()
+}
+
+func summariesOf(t *testing.T, input []byte) (summaries []string) {
+	p, err := bundle.Read(bytes.NewReader(input), chain.Options{})
+	if err != nil {
+		return []string{"unreadable"}
+	}
+	for _, tip := range p.Roots() {
+		summaries = append(summaries, kit.Summary(kit.Must(chain.Verify(t.Context(), p, tip, atNow(chain.Options{})))))
+	}
+	return summaries
+}
+
+func TestContainers(t *testing.T) {
+	invocation := app.Invoke(subject, "/crud", `{"n":1,"text":"`+strings.Repeat("a", 100<<10)+`"}`, commandRoot)
+	bare, text := kit.Container(invocation, commandRoot, invocation), base64.StdEncoding.EncodeToString
+	loop := kit.Container(app.Delegate(job, subject, "/"), job.Delegate(app, subject, "/"))
+	for want, inputs := range map[string][]string{
+		"valid": {
+			string(bare), "@" + string(bare) + "\n", text(bare), text(append([]byte("@"), bare...)), "Bearer O" + text(gzipped(kit.Container(commandRoot))),
+			"O" + text(gzipped(bare)) + "\r\n", `"B` + text(bare) + `"`, string(kit.Container(subject.Delegate(subject, subject, "/"))),
+		},
+		"valid,valid": {`["B` + text(kit.Container(commandRoot)) + `","` + text(app.Delegate(job, subject, "/crud").Data) + `"]`},
+		"invalid malformed": {
+			string(kit.Container(commandRoot, app.Envelope("ucan/inv@1.0.0"))), string(bare[:len(bare)-1]), string(bare) + "x", "M" + string(gzipped([]byte("text"))),
+		},
+		"invalid malformed,valid":                           {string(kit.Container(commandRoot, &kit.Token{Block: chain.Block{Data: invocation.Data[1:]}}))},
+		"incomplete missing_proof,incomplete missing_proof": {string(loop)},
+		"invalid too_large":                                 {"M" + string(gzipped(make([]byte, 8<<20)))},
+		"unreadable":                                        {string(kit.Container()), "B" + text(bare)[:41]},
+	} {
+		for _, input := range inputs {
+			if got := strings.Join(summariesOf(t, []byte(input)), ","); got != want {
+				t.Errorf("%.60q is %s, not %s", input, got, want)
+			}
+		}
+	}
+}
+
+// A changed token may be valid only if it has the signed bytes of a seed.
+func FuzzEnvelope(f *testing.F) {
+	seeds := []*kit.Token{
+		commandRoot, subject.Invoke(subject, "/a", `{"l":[1.5,{"/":{"bytes":"AQ"}}]}`), subject.Invoke(subject, "/ucan/revoke", `{"rev":`+commandRoot.Link()+`}`),
+		subject.Delegate(app, subject, "/", `{"nbf":1,"meta":{},"pol":[["not",["any",".a[1:]?",["like",".[\"b\"]","a*"]]],["or",[["==",".",{}]]]]}`),
+	}
+	for _, seed := range seeds {
+		f.Add(seed.Data)
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		tip := &kit.Token{Block: chain.BareBlock(data)}
+		isSeed := slices.ContainsFunc(seeds, func(seed *kit.Token) bool { return bytes.Equal(seed.Data, data) })
+		if loaded := load(tip); len(loaded.Details()) != 1 && !isSeed || verify(tip, chain.Options{}).Status == chain.Valid && !isSeed {
+			t.Errorf("%x passed", data)
+		}
+	})
+}
+
+func FuzzContainer(f *testing.F) {
+	tokens := []*kit.Token{commandRoot, app.Delegate(job, subject, "/crud"), app.Invoke(subject, "/crud", `{"n":1}`, commandRoot)}
+	for _, bare := range [][]byte{kit.Container(tokens...), kit.Container(tokens[:2]...)} {
+		for _, input := range []string{string(bare), "@" + string(bare), "M" + string(gzipped(bare)), "C" + base64.RawURLEncoding.EncodeToString(bare), "O" + base64.StdEncoding.EncodeToString(gzipped(bare))} {
+			f.Add([]byte(input))
+		}
+	}
+	f.Fuzz(func(t *testing.T, input []byte) {
+		p, err := bundle.Read(bytes.NewReader(input), chain.Options{})
+		if err != nil {
+			return
+		}
+		for _, tip := range p.Roots() {
+			verdict := kit.Must(chain.Verify(t.Context(), p, tip, atNow(chain.Options{})))
+			if verdict.Status == chain.Valid && !slices.ContainsFunc(tokens, func(known *kit.Token) bool { return known.CID == tip }) {
+				t.Errorf("%s passed", tip)
+			}
+		}
+	})
+}
