@@ -5,8 +5,11 @@
 /** @typedef {{resource: string, ability: string, caveats: object[]}} Grant */
 /** @typedef {{not_before: string | null, expires: string | null}} Lifetime */
 /** @typedef {Lifetime & {cid: string, format: string, issuer: string, audience: string, grants: Grant[], grants_omitted?: number}} Summary */
-/** @typedef {Summary & {proofs: string[], revokes?: string[], source: string, issued_at?: string, domain?: string, nonce?: string}} Link */
-/** @typedef {Link & {signature_type?: string, signed_text?: string, signed_hex?: string}} Detail */
+/**
+ * @typedef {Summary & {proofs: string[], revokes?: string[], source: string, issued_at?: string, domain?: string, nonce?: string,
+ *   failed_statements?: number[]}} Link
+ */
+/** @typedef {Link & {signature_type?: string, signed_text?: string, signed_hex?: string, signed_json?: object}} Detail */
 /**
  * @typedef {Lifetime & {cid: string, status: Status, at: string, audience: string, problems: Problem[], warnings: Problem[],
  *   grants: (Grant & {root: string, path: string[]})[], tokens: Link[], issuer: string, principal?: string, stored?: boolean}} Verdict
@@ -58,7 +61,7 @@ async function call(path, query, body) {
  */
 function exactly(_key, value, context) {
   const { rawJSON } = /** @type {{rawJSON?: (text: string) => object}} */ (JSON);
-  return typeof value === 'number' && rawJSON && context?.source ? rawJSON(context.source) : value;
+  return typeof value === 'number' && rawJSON && context?.source && context.source !== String(value) ? rawJSON(context.source) : value;
 }
 
 /**

@@ -8,6 +8,7 @@ import { arrange } from './model.js';
 import { drawNarrowing } from './narrowing.js';
 import { addressOf, browse } from './store.js';
 import { drawTimeline, sliderTime } from './timeline.js';
+import { commandOf, isInvocation, isUcan1 } from './ucan1.js';
 import { chainSentence, drawVerdicts, requestSentence } from './verdict.js';
 import { plural } from './words.js';
 
@@ -113,7 +114,8 @@ function draw(isNew) {
   drawTimeline(verdict, places);
   if (isNew) {
     field('who').value = verdict.audience;
-    field('resource').value = tip?.grants[0]?.resource ?? '';
+    field('resource').value = (isUcan1(tip) ? verdict : tip)?.grants[0]?.resource ?? ''; // a powerline takes its line's subject
+    field('context').value = isInvocation(tip) && tip.grants.length ? JSON.stringify(commandOf(tip).args) : '';
     field('ability').value = tip?.grants[0]?.ability ?? '';
     field('request-owner').value = judging().root;
     part('verdict').scrollIntoView({ block: 'nearest' });

@@ -1,7 +1,9 @@
 // The selected token in full.
 
 import { badge, code, fill, hint, make, part } from './dom.js';
-import { during, grantLines, moment, reason } from './words.js';
+import { grantLines } from './grants.js';
+import { commandOf, isInvocation, isUcan1 } from './ucan1.js';
+import { during, moment, reason } from './words.js';
 
 /** @import { Detail } from './api.js' */
 /** @import { Child } from './dom.js' */
@@ -30,7 +32,8 @@ export function drawDetail(place, detail) {
     make('dl', '',
       ...entry('Issuer', literal(link?.issuer)),
       ...entry('Audience', literal(link?.audience)),
-      ...(link?.format ? [...entry('Grants', ...grantLines(link, 200)), ...entry('Window', during(link))] : []),
+      ...entry('Subject', link?.grants[0] && isUcan1(link) && literal(commandOf(link).subject)),
+      ...(link?.format ? [...entry(isInvocation(link) ? 'Invocation' : 'Grants', ...grantLines(link, 200)), ...entry('Window', during(link))] : []),
       ...entry('Issued', detail?.issued_at && moment(detail.issued_at)),
       ...entry('Domain', literal(detail?.domain)),
       ...entry('Nonce', literal(detail?.nonce)),

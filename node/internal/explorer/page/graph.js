@@ -1,8 +1,10 @@
 // The chain as a graph: a row for each level, with arrows from parent to child.
 
 import { badge, fill, hint, make, part } from './dom.js';
+import { grantLines } from './grants.js';
 import { runs } from './model.js';
-import { brief, during, grantLines, plural, reason, toneOf } from './words.js';
+import { isIssuedBySubject, isUcan1 } from './ucan1.js';
+import { brief, during, plural, reason, toneOf } from './words.js';
 
 /** @import { Problem } from './api.js' */
 /** @import { Place } from './model.js' */
@@ -55,7 +57,7 @@ export function drawGraph(places, onSelect, unfolded = false) {
 function box(place, onSelect) {
   const { link, problems, parents } = place;
   const tone = problems.length ? toneOf(problems[0]) : '';
-  const role = place.level === 0 ? 'tip' : parents.length === 0 && 'root';
+  const role = place.level === 0 ? 'tip' : parents.length === 0 && (!isUcan1(link) || isIssuedBySubject(link)) && 'root';
   const button = make('button', link ? `token ${tone}` : 'token missing incomplete');
   if (link?.format) {
     fill(button,
@@ -66,7 +68,10 @@ function box(place, onSelect) {
     fill(button, make('span', 'head', badge(place.number), make('b', '', link ? 'Unreadable' : 'Not found')));
   }
   /** @type {(problem: Problem) => Problem} */
-  const abridged = (problem) => ({ ...problem, message: problem.message.replace(/\b(ba\w{6})\w{45,}(\w{6})\b/g, '$1…$2') });
+  const abridged = (problem) => ({
+    ...problem, // a failed statement is marked above, so it need not be quoted
+    message: problem.message.replace(/(of its policy): .*/s, '$1').replace(/\b(ba\w{6})\w{45,}(\w{6})\b/g, '$1…$2'),
+  });
   button.append(...problems.slice(0, 3).map((problem) => reason(abridged(problem), false)),
     ...place.warnings.slice(0, 2).map((warning) => reason(abridged(warning), true)));
   button.onclick = () => onSelect(place);

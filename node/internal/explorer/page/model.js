@@ -1,5 +1,7 @@
 // A verdict's tokens, arranged for drawing. Nothing here judges them.
 
+import { isUcan1, lineAbove } from './ucan1.js';
+
 /** @import { Link, Problem, Verdict } from './api.js' */
 /**
  * @typedef {object} Place
@@ -20,12 +22,16 @@ export function arrange(verdict) {
   const links = new Map(verdict.tokens.map((link) => [link.cid, link]));
   /** @type {Map<string, Place>} */
   const places = new Map();
-  /** @type {(cid: string) => Place} */
-  const visit = (cid) => {
+  /** @type {(link: Link) => Place[]} */
+  const visitProofs = (link) => (isUcan1(link)
+    ? lineAbove(link, verdict).reduce((above, cid) => [visit(cid, above)], /** @type {Place[]} */ ([]))
+    : link.proofs.map((cid) => visit(cid)));
+  /** @type {(cid: string, above?: Place[]) => Place} A UCAN 1.0 delegation names no parent, so it is given the one above it. */
+  const visit = (cid, above = []) => {
     const known = places.get(cid);
     if (known) return known;
     const link = links.get(cid);
-    const parents = [...(link?.proofs ?? []), ...(link?.revokes ?? [])].map(visit);
+    const parents = [...above, ...(link?.proofs ? visitProofs(link) : []), ...(link?.revokes ?? []).map((target) => visit(target))];
     /** @type {(problem: Problem) => boolean} */
     const isOwn = (problem) => problem.cid === cid;
     const place = { cid, link, parents, number: places.size + 1, level: 0, problems: verdict.problems.filter(isOwn), warnings: verdict.warnings.filter(isOwn) };

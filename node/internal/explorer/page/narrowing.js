@@ -1,11 +1,14 @@
 // Each link's grants beside its parents'. This compares text to guide the eye; the node decides what covers what.
 
 import { badge, code, fill, hint, make, part } from './dom.js';
+import { commandLine, grantLine, scopes } from './grants.js';
 import { numbersOf, runs } from './model.js';
-import { grantLine, scopes } from './words.js';
+import { commandOf, isInvocation, isUcan1 } from './ucan1.js';
+import { plural } from './words.js';
 
+/** @import { Link } from './api.js' */
 /** @import { Place } from './model.js' */
-/** @import { Scope } from './words.js' */
+/** @import { Scope } from './grants.js' */
 
 const mostScopes = 12;
 
@@ -14,7 +17,7 @@ const scopesOf = (place) => scopes(place.link?.grants ?? []);
 
 /** @param {Place} place */
 const repeatsParent = (place) =>
-  place.parents.length === 1 && JSON.stringify(scopesOf(place)) === JSON.stringify(scopesOf(place.parents[0]));
+  place.parents.length === 1 && !isInvocation(place.link) && JSON.stringify(scopesOf(place)) === JSON.stringify(scopesOf(place.parents[0]));
 
 /** @param {Place[]} places */
 export function drawNarrowing(places) {
@@ -29,7 +32,9 @@ function describe(place) {
   if (repeatsParent(place)) return [hint('passes on the same grants')];
   const held = place.parents.flatMap(scopesOf);
   const refused = place.problems.some((problem) => problem.code === 'escalation');
-  const lines = own.slice(0, mostScopes).flatMap((scope) => compare(scope, own, held, refused));
+  const lines = place.link && isUcan1(place.link)
+    ? compareCommand(place.link, held, refused)
+    : own.slice(0, mostScopes).flatMap((scope) => compare(scope, own, held, refused));
   return [...lines, own.length > mostScopes && hint(`and ${own.length - mostScopes} more`),
     refused && make('span', 'reason invalid', make('b', '', '✕ escalation:'), ' this is more than its parents give')];
 }
@@ -55,4 +60,20 @@ function compare(scope, own, held, refused) {
   ].filter(Boolean);
   const resource = code(make('span', 'kept', scope.resource.slice(0, scope.resource.length - added.length)), added && make('mark', '', added));
   return [grantLine(scope, resource), !refused && hint(changes.join(' · ') || 'as its parent has it')];
+}
+
+/**
+ * Policies add up along a line, so a delegation without one drops nothing.
+ * @param {Link} link A UCAN 1.0.
+ * @param {Scope[]} held Its parent's.
+ * @param {boolean} refused
+ */
+function compareCommand(link, held, refused) {
+  const { command, policy } = commandOf(link);
+  const changes = [
+    held.some(({ abilities: [above] }) => command !== above && command.startsWith(above)) && 'a narrower command',
+    policy.length > 0 && `adds ${plural(policy.length, 'statement')} to the policy`,
+    isInvocation(link) && 'its arguments must meet every policy above',
+  ].filter(Boolean);
+  return [commandLine(link), !refused && hint(changes.join(' · ') || (held.length ? 'adds no limit' : ''))];
 }

@@ -2,7 +2,8 @@
 
 import * as api from './api.js';
 import { field, fill, hint, make, part } from './dom.js';
-import { brief, during, grantLines } from './words.js';
+import { grantLines } from './grants.js';
+import { brief, during } from './words.js';
 
 const pageSize = '20';
 let next = '';

@@ -1,6 +1,7 @@
 // A verdict in a sentence.
 
 import { fill, make, part } from './dom.js';
+import { grantLines } from './grants.js';
 import { brief, moment, plural, reason, statement } from './words.js';
 
 /** @import { Verdict } from './api.js' */
@@ -25,6 +26,7 @@ const faults = {
   unexpected_value: 'does not say what was asked of it',
   revoked: 'has been revoked',
   not_granted: 'does not grant this',
+  policy_failed: 'has a policy that the arguments do not meet',
   missing_proof: 'was not found',
   needs_rpc: 'is from a contract wallet, which the node could not ask',
   revocations_unknown: 'may have been revoked, which the node cannot tell now',
@@ -36,9 +38,11 @@ const faults = {
  */
 function cause(verdict, places) {
   const [first, ...others] = verdict.problems;
-  const number = places.find((place) => place.cid === first.cid)?.number;
-  const subject = places.length > 1 ? `link ${number} of ${places.length}` : 'the token';
-  return `${subject} ${faults[first.code] ?? first.code}${others.length ? `, with ${plural(others.length, 'more problem')}` : ''}.`;
+  const place = places.find(({ cid }) => cid === first.cid);
+  const subject = places.length > 1 ? `link ${place?.number} of ${places.length}` : 'the token';
+  // A UCAN 1.0 delegation names no parent, so it is the one blamed when none is found.
+  const fault = first.code === 'missing_proof' && place?.link ? 'has no known line of delegations from its subject' : faults[first.code];
+  return `${subject} ${fault ?? first.code}${others.length ? `, with ${plural(others.length, 'more problem')}` : ''}.`;
 }
 
 /** @param {Verdict} verdict */
@@ -70,7 +74,8 @@ export function chainSentence(verdict, places, hasOwner) {
 export function requestSentence(verdict, places) {
   if (verdict.status !== 'valid') {
     return statement(verdict.status, verdict.status === 'invalid' ? 'Refused' : 'Not decided',
-      make('p', '', `Not allowed: ${cause(verdict, places)}`), ...verdict.problems.slice(0, 5).map((problem) => reason(problem, false)));
+      make('p', '', `Not allowed: ${cause(verdict, places)}`), ...verdict.problems.slice(0, 5).map((problem) => reason(problem, false)),
+      ...verdict.tokens.filter((link) => link.failed_statements).slice(0, 5).flatMap((link) => grantLines(link, 5)));
   }
   const [{ root, path }] = verdict.grants;
   const numbers = path.map((cid) => places.find((place) => place.cid === cid)?.number).reverse();

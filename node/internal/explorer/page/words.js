@@ -1,8 +1,8 @@
-// How principals, times, grants and problems are put for a person.
+// How principals, times and problems are put for a person.
 
-import { code, make } from './dom.js';
+import { make } from './dom.js';
 
-/** @import { Grant, Lifetime, Problem, Status } from './api.js' */
+/** @import { Lifetime, Problem, Status } from './api.js' */
 
 /** @param {string} id A DID, a CID or a URL. It is whole in the tooltip and in the token's details. */
 export function brief(id) {
@@ -24,47 +24,6 @@ export function during({ not_before: start, expires }) {
 
 /** @type {(count: number, noun: string) => string} */
 export const plural = (count, noun) => `${count} ${noun}${count === 1 ? '' : 's'}`;
-
-/** @typedef {{resource: string, abilities: string[], condition: string}} Scope */
-
-/**
- * Joins the abilities that differ in nothing else.
- * @param {Grant[]} grants
- */
-export function scopes(grants) {
-  /** @type {Map<string, Scope>} */
-  const joined = new Map();
-  for (const { resource, ability, caveats } of grants) {
-    const alternatives = caveats.map((caveat) => JSON.stringify(caveat));
-    const condition = alternatives.includes('{}') ? '' : alternatives.join(' or ') || 'never';
-    const key = JSON.stringify([resource, condition]);
-    const scope = joined.get(key) ?? { resource, abilities: [], condition };
-    scope.abilities.push(ability);
-    joined.set(key, scope);
-  }
-  return [...joined.values()];
-}
-
-/**
- * @param {Scope} scope
- * @param {Node} [resource] The resource, if it is marked up.
- */
-export function grantLine(scope, resource = code(scope.resource)) {
-  const condition = scope.condition === 'never' ? [', but never'] : [' when ', code(scope.condition)];
-  return make('span', 'grant', code(scope.abilities.join(', ')), ' on ', resource, ...(scope.condition ? condition : []));
-}
-
-/**
- * @param {{grants: Grant[], grants_omitted?: number}} token
- * @param {number} most
- */
-export function grantLines({ grants, grants_omitted: omitted }, most) {
-  const all = scopes(grants);
-  const lines = all.slice(0, most).map((scope) => grantLine(scope));
-  if (all.length !== lines.length) lines.push(make('span', 'grant hint', `and ${all.length - most} more`));
-  if (omitted) lines.push(make('span', 'grant hint', `and ${omitted} grants that are too long to list`));
-  return lines.length ? lines : [make('span', 'grant hint', 'no grants')];
-}
 
 /** @type {Record<Status, string>} */
 export const signs = { valid: '✓', invalid: '✕', incomplete: '?' };
