@@ -6,7 +6,7 @@ import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { after, before } from 'node:test';
 import { fileURLToPath } from 'node:url';
@@ -24,12 +24,12 @@ before(async () => { browser = await launchChromium(); });
 after(() => browser.close());
 
 // Starts a daemon and opens its page. The test fails if the page errs, breaks its policy or leaves its origin.
-export async function start(t, env = {}) {
+export async function start(t, env = {}, wallet = undefined) {
   const repo = mkdtempSync(join(tmpdir(), 'explorer-'));
   const daemon = spawn(binary, ['daemon', '--json', '--repo', repo, '--api', '127.0.0.1:0', '--listen', '/ip4/127.0.0.1/tcp/0'],
     { env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'ignore'] });
   const url = JSON.parse((await once(createInterface(daemon.stdout), 'line'))[0]).api;
-  const page = await (await browser.newContext({ viewport: desktop })).newPage();
+  const page = await (await browser.newContext({ viewport: desktop, permissions: ['clipboard-read', 'clipboard-write'] })).newPage();
   const trouble = [];
   page.on('pageerror', (error) => trouble.push(error.message));
   page.on('dialog', (dialog) => trouble.push(dialog.message()));
@@ -42,6 +42,7 @@ export async function start(t, env = {}) {
     rmSync(repo, { recursive: true });
     assert.deepEqual(trouble, []);
   });
+  await wallet?.install(page);
   const response = await page.goto(url);
   await settled(page);
   return { page, url, response, run: (...args) => execFileSync(binary, [...args, '--repo', repo]).toString().trim() };
@@ -52,6 +53,7 @@ export const says = (page, selector, text) => page.locator(selector).filter({ ha
 
 export async function openCorpus(page, name, corpus = 'chains') {
   await page.setInputFiles('#file', join(testdata, 'corpus', corpus, name));
+  await page.waitForFunction((label) => document.getElementById('input').value === label && !document.getElementById('at').value, `(${basename(name)})`);
   await settled(page);
   await page.fill('#at', corpusTime);
   await page.press('#at', 'Enter');

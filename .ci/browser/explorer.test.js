@@ -18,10 +18,11 @@ test('an empty store offers the sample, which can be read, asked about, imported
   await says(page, '#detail', 'what you gave');
 
   await page.click('#ask-authorize');
-  await says(page, '#answer', /Refused.*nobody has said who owns it/);
-  await page.fill('#request-owner', sampleOwner);
-  await page.click('#ask-authorize');
   await says(page, '#answer', /Allowed.*1 → 2 → 3/);
+  assert.equal(await page.inputValue('#request-owner'), sampleOwner);
+  await page.fill('#request-owner', '');
+  await page.click('#ask-authorize');
+  await says(page, '#answer', /Refused.*nobody has said who owns it/);
 
   const [download] = await Promise.all([page.waitForEvent('download'), page.click('#download')]);
   assert.deepEqual(readFileSync(await download.path()), readFileSync(join(testdata, 'sample.car')));
@@ -29,9 +30,11 @@ test('an empty store offers the sample, which can be read, asked about, imported
   await page.click('#import');
   await page.locator('#stored li').nth(2).waitFor();
   await picture(page, 'valid');
+  assert.equal(await page.isVisible('#sample'), true);
 
   await page.reload();
   await says(page, '#detail', 'this node’s store');
+  assert.equal(await page.inputValue('#request-owner'), '', 'only the sample is given an owner');
   await page.fill('#by-issuer', sampleOwner.toLowerCase());
   await page.press('#by-issuer', 'Enter');
   await page.locator('#stored li').nth(1).waitFor({ state: 'detached' });
@@ -138,6 +141,8 @@ test('the checks on a sign-in apply, and each of several verdicts is shown', asy
   for (const [id, value, selector, text] of [
     ['#root-domains', 'other.example', '#sentence', 'Invalid'], ['#root-domains', 'other.example, files.example.com', '#sentence', 'Valid'],
     ['#max-age', '1s', '#sentence', 'has expired'], ['#max-age', '0s', '#error', 'above zero'], ['#max-age', '', '#sentence', 'Valid'],
+    ['#nonce', 'another', '#sentence', 'does not say what was asked'], ['#nonce', 'testnonce', '#sentence', 'Valid'], ['#nonce', '', '#sentence', 'Valid'],
+    ['#domain', 'other.example', '#sentence', 'does not say what was asked'], ['#domain', '', '#sentence', 'Valid'],
     ['#did-keys', 'did:web:a', '#error', 'DID=KEY'], ['#did-keys', '', '#sentence', 'Valid'],
   ]) {
     await page.fill(id, value);
@@ -154,4 +159,41 @@ test('the checks on a sign-in apply, and each of several verdicts is shown', asy
   await page.locator('#verdicts button').last().click();
   await says(page, '#sentence', 'Invalid');
   await picture(page, 'several');
+});
+
+test('a time other than now is unmistakable, and is not kept for the next chain', async (t) => {
+  const { page } = await start(t);
+  const colour = () => page.locator('#sentence strong').evaluate((word) => getComputedStyle(word).color);
+  await page.click('#sample');
+  await says(page, '#sentence strong', /^Valid$/);
+  const green = await colour();
+  await openCorpus(page, 'ucan1/depth-2-es256.car', 'ucan1');
+  await says(page, '#sentence strong', 'Valid at another time');
+  assert.notEqual(await colour(), green);
+  await page.click('#ask-authorize');
+  await says(page, '#answer', 'Allowed at another time');
+  await says(page, '#time-notice', /Not now.*2026-02-05 00:00 UTC/);
+  assert.equal((await page.locator('#time-notice').boundingBox()).y, 0, 'it stays in sight');
+  await picture(page, 'other-time');
+  await page.click('#back-to-now');
+  await says(page, '#sentence', /Invalid.*has expired/);
+  assert.equal(await page.isVisible('#time-notice'), false);
+
+  await openCorpus(page, 'ucan1/depth-2-es256.car', 'ucan1');
+  await paste(page, readFileSync(join(testdata, 'corpus/ucan1/ucan1/container-base64.ctn'), 'utf8'));
+  await says(page, '#sentence', /Invalid.*has expired/);
+  assert.equal(await page.inputValue('#at'), '');
+  assert.equal(await page.isVisible('#time-notice'), false);
+});
+
+test('only a chain that holds has green bars', async (t) => {
+  const { page } = await start(t);
+  await page.click('#sample');
+  await page.waitForSelector('.bar.valid');
+  for (const [name, mark] of [['missing-root', 'until'], ['bad-middle-signature', 'bad_signature']]) {
+    await openCorpus(page, `chain/${name}.car`);
+    await says(page, '#timeline', mark);
+    assert.equal(await page.locator('.bar.valid').count(), 0, name);
+  }
+  await picture(page, 'forged');
 });

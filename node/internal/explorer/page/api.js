@@ -64,8 +64,11 @@ function exactly(_key, value, context) {
   return typeof value === 'number' && rawJSON && context?.source && context.source !== String(value) ? rawJSON(context.source) : value;
 }
 
+/** @type {(text: string) => unknown} */
+export const parseExactly = (text) => JSON.parse(text, exactly);
+
 /**
- * Reads one line of JSON for each root.
+ * Reads one line of JSON for each tip.
  * @template T
  * @param {string} path
  * @param {Query} query
@@ -101,5 +104,11 @@ export const list = (query) => results('v1/tokens', query);
 
 /** @type {(input: Input, query: Query) => Promise<Blob>} */
 export const bundle = async (input, query) => (await call('v1/export', { ...query, partial: 'true' }, input)).blob();
+
+/** @type {(draft: {issuer: string, revoke: string, domain: string}, query: Query) => Promise<{message: string}[]>} */
+export const draft = (draft, query) => results('v1/drafts', query, JSON.stringify(draft));
+
+/** @type {(signed: {message: string, signature: string}, query: Query) => Promise<Verdict[]>} */
+export const revoke = (signed, query) => results('v1/revoke', query, JSON.stringify(signed));
 
 export const sample = async () => (await call('explorer/sample.car', {})).blob();

@@ -1,13 +1,16 @@
 // What the page is showing, and what each control does.
 
 import * as api from './api.js';
+import { authenticity, checks, chosenTime, typed } from './checks.js';
+import { copyButton } from './copy.js';
 import { drawDetail } from './detail.js';
 import { field, fill, find, make, part } from './dom.js';
 import { drawGraph, markSelected } from './graph.js';
 import { arrange } from './model.js';
 import { drawNarrowing } from './narrowing.js';
+import { revokeOffer, revokeWithWallet } from './revoke.js';
 import { addressOf, browse } from './store.js';
-import { drawTimeline, sliderTime } from './timeline.js';
+import { drawTimeline, drawTimeNotice, sliderTime } from './timeline.js';
 import { commandOf, isInvocation, isUcan1 } from './ucan1.js';
 import { chainSentence, drawVerdicts, requestSentence } from './verdict.js';
 import { plural } from './words.js';
@@ -15,9 +18,9 @@ import { plural } from './words.js';
 /** @import { Place } from './model.js' */
 
 const text = find('input', HTMLTextAreaElement);
-const roots = find('roots', HTMLSelectElement);
+const tips = find('tips', HTMLSelectElement);
 
-/** @type {{input: api.Input, terms: string, verdicts: api.Verdict[], details: Map<string, api.Detail>} | undefined} */
+/** @type {{input: api.Input, at: string, terms: string, verdicts: api.Verdict[], details: Map<string, api.Detail>} | undefined} */
 let shown;
 /** @type {Blob | undefined} A file stands in for the text until that is edited. */
 let file;
@@ -25,16 +28,6 @@ let file;
 let picked = '';
 let latestQuestion = 0;
 let running = 0;
-
-/** @param {string} id A field that holds a list. Separators alone are sent as they are, for the node to refuse. */
-const items = (id) => field(id).value.match(/[^\s,]+/g) ?? (field(id).value.trim() && ' ');
-
-const authenticity = () => ({ lenient: find('lenient', HTMLSelectElement).value, 'did-key': items('did-keys') });
-
-const judging = () => ({
-  ...authenticity(), at: field('at').value.trim(), root: field('owner').value.trim(),
-  'root-domain': items('root-domains'), 'max-age': field('max-age').value.trim(),
-});
 
 /** @param {() => Promise<unknown>} action Its failure is shown, not thrown. */
 async function attempt(action) {
@@ -66,9 +59,11 @@ async function examine(input) {
   const before = shown?.input === input ? shown : undefined;
   if (!before) {
     shown = undefined;
+    field('at').value = ''; // a time is chosen for one chain only
     part('result').hidden = true;
   }
-  const verdicts = await api.verify(input, judging()).catch((error) => {
+  const at = chosenTime();
+  const verdicts = await api.verify(input, { ...checks(), at }).catch((error) => {
     if (question === latestQuestion) part('verdict').hidden = part('all').hidden = true;
     throw error;
   });
@@ -76,28 +71,30 @@ async function examine(input) {
   const isKnown = before?.terms === terms && verdicts.every((verdict) => verdict.tokens.every((link) => before.details.has(link.cid)));
   const details = isKnown ? before.details : new Map((await api.show(input, authenticity())).flatMap((chain) => chain.tokens).map((token) => [token.cid, token]));
   if (question !== latestQuestion) return;
-  shown = { input, terms, verdicts, details };
-  const index = before ? roots.selectedIndex : 0;
-  roots.replaceChildren(...verdicts.map((verdict) => new Option(`${verdict.status}: ${verdict.cid || 'unreadable'}`)));
-  roots.selectedIndex = index;
+  shown = { input, at, terms, verdicts, details };
+  const index = before ? tips.selectedIndex : 0;
+  tips.replaceChildren(...verdicts.map((verdict) => new Option(`${verdict.status}: ${verdict.cid || 'unreadable'}`)));
+  tips.selectedIndex = index;
   draw(!before);
 }
 
 /** @param {boolean} isNew Whether this chain was not on show before. */
 function draw(isNew) {
   if (!shown) return;
-  const verdict = shown.verdicts[roots.selectedIndex];
+  const verdict = shown.verdicts[tips.selectedIndex];
   const places = arrange(verdict);
   const [tip] = verdict.tokens;
   if (isNew) picked = '';
   part('result').hidden = part('verdict').hidden = false;
   part('verdict').className = `card verdict ${verdict.status}`;
-  fill(part('sentence'), chainSentence(verdict, places, Boolean(judging().root)));
+  drawTimeNotice(shown.at && verdict.at);
+  fill(part('sentence'), chainSentence(verdict, places, Boolean(checks().root), !shown.at));
+  fill(part('copy-verdict'), copyButton('verdict as JSON', JSON.stringify(verdict), 'Copy verdict'));
   fill(part('outcome'));
   fill(part('answer'));
-  part('roots-label').hidden = shown.verdicts.length < 2;
-  drawVerdicts(shown.verdicts, roots.selectedIndex, (index) => {
-    roots.selectedIndex = index;
+  part('tips-label').hidden = shown.verdicts.length < 2;
+  drawVerdicts(shown.verdicts, tips.selectedIndex, (index) => {
+    tips.selectedIndex = index;
     draw(true);
     part('verdict').focus();
   });
@@ -117,7 +114,7 @@ function draw(isNew) {
     field('resource').value = (isUcan1(tip) ? verdict : tip)?.grants[0]?.resource ?? ''; // a powerline takes its line's subject
     field('context').value = isInvocation(tip) && tip.grants.length ? JSON.stringify(commandOf(tip).args) : '';
     field('ability').value = tip?.grants[0]?.ability ?? '';
-    field('request-owner').value = judging().root;
+    field('request-owner').value = checks().root;
     part('verdict').scrollIntoView({ block: 'nearest' });
   }
 }
@@ -125,7 +122,7 @@ function draw(isNew) {
 /** @param {Place} place */
 function select(place) {
   markSelected(place);
-  drawDetail(place, shown?.details.get(place.cid));
+  drawDetail(place, shown?.details.get(place.cid), revokeOffer(place, () => void attempt(() => revoke(place))));
 }
 
 /** @param {string} cid Empty for a chain that the node does not hold, and so has no address. */
@@ -140,7 +137,7 @@ async function openAddress() {
   const cid = new URLSearchParams(location.hash.slice(1)).get('cid');
   if (!cid) return;
   [text.value, file] = [cid, undefined];
-  await examine(cid);
+  await examineAfresh(cid);
   part('verdict').focus();
 }
 
@@ -153,15 +150,42 @@ function openFile(blob, name) {
   return examine(blob);
 }
 
+async function openSample() {
+  const sample = await api.sample();
+  await openFile(sample, 'the sample chain');
+  // Only here is the root's issuer known to be the owner. Anyone can sign the root of any other chain.
+  if (shown?.input === sample) field('request-owner').value ||= shown.verdicts[0].grants[0]?.root ?? '';
+}
+
+/** @param {api.Input} input It is judged as of now, even if it is the one on show. */
+function examineAfresh(input) {
+  shown = undefined;
+  return examine(input);
+}
+
 const again = async () => shown && examine(shown.input);
+
+const backToNow = () => ((field('at').value = ''), again());
+
+/** @param {Place} place */
+async function revoke({ link, number }) {
+  if (!shown || !link) return;
+  const { input } = shown;
+  await revokeWithWallet(link, input, authenticity());
+  await browse();
+  if (shown?.input !== input) return;
+  await again();
+  fill(part('outcome'), `✓ Link ${number} is revoked.`);
+  part('outcome').focus();
+}
 
 async function importShown() {
   if (!shown) return;
-  const results = await api.importInput(shown.input, judging());
+  const results = await api.importInput(shown.input, { ...checks(), at: shown.at });
   const stored = results.filter((result) => result.stored).length;
-  const current = results.find((result) => result.cid === shown?.verdicts[roots.selectedIndex].cid);
+  const current = results.find((result) => result.cid === shown?.verdicts[tips.selectedIndex].cid);
   const summary = current?.stored ? '✓ Stored.' : `✕ Not stored: ${current?.problems.map((problem) => problem.code).join(', ')}.`;
-  fill(part('outcome'), results.length > 1 ? `Stored ${stored} of ${plural(results.length, 'root')}.` : summary);
+  fill(part('outcome'), results.length > 1 ? `Stored ${stored} of ${plural(results.length, 'chain')}.` : summary);
   if (current?.stored) showAddress(current.cid);
   part('outcome').focus();
   part('import').hidden = stored === results.length;
@@ -182,11 +206,11 @@ async function authorize() {
   fill(part('answer'));
   const question = latestQuestion;
   const verdicts = await api.authorize(shown.input, {
-    ...judging(), root: field('request-owner').value.trim(), audience: field('who').value.trim(),
-    resource: field('resource').value, ability: field('ability').value.trim(), context: field('context').value.trim(),
+    ...checks(), at: shown.at, root: typed('request-owner'), audience: typed('who'),
+    resource: field('resource').value, ability: typed('ability'), context: typed('context'),
   });
-  const verdict = verdicts[roots.selectedIndex];
-  if (question === latestQuestion) fill(part('answer'), requestSentence(verdict, arrange(verdict)));
+  const verdict = verdicts[tips.selectedIndex];
+  if (question === latestQuestion) fill(part('answer'), requestSentence(verdict, arrange(verdict), !shown.at));
 }
 
 /**
@@ -212,15 +236,16 @@ on('file', 'change', async () => {
   field('file').value = ''; // so that choosing the same file again counts
   if (copy) await openFile(copy, chosen.name);
 });
-on('sample', 'click', async () => openFile(await api.sample(), 'the sample chain'));
-on('roots', 'change', async () => draw(true));
+on('sample', 'click', openSample);
+on('tips', 'change', async () => draw(true));
 on('import', 'click', importShown);
 on('download', 'click', download);
 on('authorize', 'submit', authorize);
 on('when', 'submit', again);
 on('slider', 'input', async () => (field('at').value = sliderTime()));
 on('slider', 'change', again);
-on('now', 'click', () => ((field('at').value = ''), again()));
+on('now', 'click', backToNow);
+on('back-to-now', 'click', backToNow);
 on('browse', 'submit', () => browse());
 on('more', 'click', () => browse(true));
 on('unlock', 'submit', async () => {
@@ -235,7 +260,7 @@ text.addEventListener('beforeinput', () => {
   if (file) [text.value, file] = ['', undefined];
 });
 text.addEventListener('input', (event) => {
-  if (event instanceof InputEvent && event.inputType === 'insertFromPaste') void attempt(() => examine(text.value));
+  if (event instanceof InputEvent && event.inputType === 'insertFromPaste') void attempt(() => examineAfresh(text.value));
 });
 text.addEventListener('keydown', (event) => {
   if (event.key === 'Enter' && !event.shiftKey) {

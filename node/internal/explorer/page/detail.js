@@ -1,7 +1,9 @@
 // The selected token in full.
 
+import { copyButton } from './copy.js';
 import { badge, code, fill, hint, make, part } from './dom.js';
 import { grantLines } from './grants.js';
+import { decodedParts } from './payload.js';
 import { commandOf, isInvocation, isUcan1 } from './ucan1.js';
 import { during, moment, reason } from './words.js';
 
@@ -13,33 +15,53 @@ import { during, moment, reason } from './words.js';
 const sources = { input: 'what you gave', store: 'this node’s store', network: 'a peer' };
 
 /**
+ * @param {string} title
+ * @param {string} name
+ * @param {string} text
+ */
+function excerpt(title, name, text) {
+  const block = make('pre', '', text);
+  block.tabIndex = 0; // it scrolls
+  return make('div', 'excerpt', make('div', 'copyable', make('h3', '', title), copyButton(name, text)), block);
+}
+
+/** @param {Detail} detail */
+function excerpts(detail) {
+  const signed = detail.signed_text ?? detail.signed_hex;
+  return [
+    ...decodedParts(detail).map(({ name, text }) => excerpt(`The ${name}, decoded`, name, text)),
+    signed && excerpt(detail.signed_hex ? 'The bytes that were signed' : 'The exact text that was signed', 'what was signed', signed),
+  ];
+}
+
+/**
  * @param {Place} place
  * @param {Detail | undefined} detail
+ * @param {Child} action What can be done to the token.
  */
-export function drawDetail(place, detail) {
+export function drawDetail(place, detail, action) {
   const { link } = place;
   /** @type {(label: string, ...value: Child[]) => Child[]} */
   const entry = (label, ...value) => (value[0] ? [make('dt', '', label), make('dd', '', ...value)] : []);
-  /** @type {(text: string | undefined) => Child} */
-  const literal = (text) => text && code(text);
-  const signed = detail?.signed_text ?? detail?.signed_hex;
-  const text = make('pre', '', signed);
-  text.tabIndex = 0; // it scrolls
+  const format = [link?.format, detail?.signature_type].filter(Boolean).join(', ');
+  /** @type {(label: string, text: string | undefined) => Child[]} */
+  const copyable = (label, text) => entry(label, text && make('div', 'copyable', code(text), copyButton(label, text)));
   fill(part('detail'),
     make('h2', '', badge(place.number), link ? ' The selected token' : ' A token that was not found'),
     ...place.problems.map((problem) => reason(problem, false)),
     ...place.warnings.map((warning) => reason(warning, true)),
     make('dl', '',
-      ...entry('Issuer', literal(link?.issuer)),
-      ...entry('Audience', literal(link?.audience)),
-      ...entry('Subject', link?.grants[0] && isUcan1(link) && literal(commandOf(link).subject)),
+      ...copyable('Issuer', link?.issuer),
+      ...copyable('Audience', link?.audience),
+      ...copyable('Subject', link?.grants[0] && isUcan1(link) ? commandOf(link).subject : undefined),
       ...(link?.format ? [...entry(isInvocation(link) ? 'Invocation' : 'Grants', ...grantLines(link, 200)), ...entry('Window', during(link))] : []),
       ...entry('Issued', detail?.issued_at && moment(detail.issued_at)),
-      ...entry('Domain', literal(detail?.domain)),
-      ...entry('Nonce', literal(detail?.nonce)),
-      ...entry('Format', literal([link?.format, detail?.signature_type].filter(Boolean).join(', '))),
+      ...copyable('Domain', detail?.domain),
+      ...copyable('Nonce', detail?.nonce),
+      ...entry('Format', format && code(format)),
       ...entry('Came from', link && sources[link.source]),
-      ...entry('CID', literal(place.cid))),
+      ...copyable('CID', place.cid)),
     !link && hint('Neither the input, the store nor any peer has it. Import it, then verify again.'),
-    ...(signed ? [make('h3', '', detail?.signed_hex ? 'The bytes that were signed' : 'The exact text that was signed'), text] : []));
+    action,
+    ...(detail ? excerpts(detail) : []));
 }

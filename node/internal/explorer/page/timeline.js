@@ -2,9 +2,9 @@
 
 import { badge, field, fill, hint, make, part } from './dom.js';
 import { numbersOf, runs } from './model.js';
-import { during, moment } from './words.js';
+import { during, moment, signs, toneOf } from './words.js';
 
-/** @import { Lifetime, Verdict } from './api.js' */
+/** @import { Lifetime, Problem, Verdict } from './api.js' */
 /** @import { Place } from './model.js' */
 
 const day = 24 * 60 * 60 * 1000;
@@ -35,22 +35,24 @@ function fitAxis(verdict) {
 const shareOf = (time) => Math.min(1, Math.max(0, (Date.parse(time) - axis.start) / (axis.end - axis.start)));
 
 /**
+ * A window is only what a token claims, so its bar is green only if the whole chain holds.
  * @param {Node} label
  * @param {Lifetime} lifetime
- * @param {string} at
- * @param {string | undefined} lapse The node's code, if it found the time outside this window.
+ * @param {Verdict} verdict
+ * @param {Problem | undefined} fault
  */
-function row(label, lifetime, at, lapse) {
-  const bar = make('div', `bar ${lapse ? 'invalid' : 'valid'}`);
+function row(label, lifetime, { at, status }, fault) {
+  const tone = fault && toneOf(fault);
+  const bar = make('div', `bar ${tone ?? (status === 'valid' ? 'valid' : 'unproven')}`);
   const mark = make('div', 'moment');
   const [start, end] = [lifetime.not_before ? shareOf(lifetime.not_before) : 0, lifetime.expires ? shareOf(lifetime.expires) : 1];
   Object.assign(bar.style, { left: `${start * 100}%`, width: `${Math.max(0, end - start) * 100}%` });
   mark.style.left = `${shareOf(at) * 100}%`;
-  return [label, make('div', 'window', hint(during(lifetime), lapse && make('b', '', ` ✕\u00a0${lapse}`)), make('div', 'track', bar, mark))];
+  return [label, make('div', 'window', hint(during(lifetime), tone && make('b', tone, ` ${signs[tone]}\u00a0${fault.code}`)), make('div', 'track', bar, mark))];
 }
 
-/** @param {{problems: {code: string}[]}} subject */
-const lapseOf = ({ problems }) => problems.find(({ code }) => code === 'expired' || code === 'not_yet_valid')?.code;
+/** @param {{problems: Problem[]}} subject */
+const faultOf = ({ problems }) => problems.find((problem) => toneOf(problem) === 'invalid') ?? problems.at(0);
 
 /**
  * @param {Verdict} verdict
@@ -59,12 +61,19 @@ const lapseOf = ({ problems }) => problems.find(({ code }) => code === 'expired'
 export function drawTimeline(verdict, places) {
   fitAxis(verdict);
   /** @type {(place: Place) => string} */
-  const shape = (place) => `${place.link?.not_before} ${place.link?.expires} ${lapseOf(place)}`;
+  const shape = (place) => `${place.link?.not_before} ${place.link?.expires} ${faultOf(place)?.code}`;
   const groups = runs(places.filter((place) => place.link?.format), (before, place) => shape(before) === shape(place) && before.number + 1 === place.number);
   fill(part('timeline'),
-    ...groups.flatMap((run) => (run[0].link ? row(badge(numbersOf(run)), run[0].link, verdict.at, lapseOf(run[0])) : [])),
-    ...(groups.length > 1 ? row(make('span', 'name', 'Chain'), verdict, verdict.at, lapseOf(verdict)) : []),
+    ...groups.flatMap((run) => (run[0].link ? row(badge(numbersOf(run)), run[0].link, verdict, faultOf(run[0])) : [])),
+    ...(groups.length > 1 ? row(make('span', 'name', 'Chain'), verdict, verdict, faultOf(verdict)) : []),
     make('div', 'ends', hint(moment(axis.start)), hint(moment(axis.end))));
   slider.value = String(shareOf(verdict.at) * Number(slider.max));
   slider.ariaValueText = moment(verdict.at);
+}
+
+/** @param {string} at The time that was judged, or empty if that is now. */
+export function drawTimeNotice(at) {
+  part('result').classList.toggle('other-time', Boolean(at));
+  part('time-notice').hidden = !at;
+  fill(part('judged-at'), at && moment(at));
 }

@@ -45,6 +45,9 @@ function cause(verdict, places) {
   return `${subject} ${fault ?? first.code}${others.length ? `, with ${plural(others.length, 'more problem')}` : ''}.`;
 }
 
+/** @type {(word: string, isNow: boolean) => string} */
+const timed = (word, isNow) => (isNow ? word : `${word} at another time`);
+
 /** @param {Verdict} verdict */
 function origins(verdict) {
   const roots = [...new Set(verdict.grants.map((grant) => grant.root))];
@@ -55,31 +58,33 @@ function origins(verdict) {
  * @param {Verdict} verdict
  * @param {Place[]} places
  * @param {boolean} hasOwner Whether the user named the owner.
+ * @param {boolean} isNow Whether it was judged as of now.
  */
-export function chainSentence(verdict, places, hasOwner) {
+export function chainSentence(verdict, places, hasOwner, isNow) {
   const at = moment(verdict.at);
-  if (verdict.status === 'incomplete') return statement('incomplete', 'Incomplete', make('p', '', `This allows nothing yet: ${cause(verdict, places)}`));
-  if (verdict.status !== 'valid') return statement('invalid', 'Invalid', make('p', '', `The chain does not hold at ${at}: ${cause(verdict, places)}`));
+  if (verdict.status === 'incomplete') return statement('incomplete', timed('Incomplete', isNow), make('p', '', `This allows nothing yet: ${cause(verdict, places)}`));
+  if (verdict.status !== 'valid') return statement('invalid', timed('Invalid', isNow), make('p', '', `The chain does not hold at ${at}: ${cause(verdict, places)}`));
   const end = verdict.expires ? `until ${moment(verdict.expires)}` : 'and does not expire';
-  return statement('valid', 'Valid',
+  return statement('valid', timed('Valid', isNow),
     make('p', '', `The chain holds at ${at}, ${end}.`, ...origins(verdict)),
     !!verdict.principal && make('p', 'hint', 'The tip was signed by ', brief(verdict.principal), '.'),
-    !hasOwner && verdict.grants.length > 0 && make('p', 'hint', 'Anyone can sign a root. Check that this one owns the resource, or name the owner above.'));
+    !hasOwner && verdict.grants.length > 0 && make('p', 'hint', 'Anyone can sign a root. Check that its issuer owns the resource, or name the owner above.'));
 }
 
 /**
  * @param {Verdict} verdict The answer to a request.
  * @param {Place[]} places
+ * @param {boolean} isNow
  */
-export function requestSentence(verdict, places) {
+export function requestSentence(verdict, places, isNow) {
   if (verdict.status !== 'valid') {
-    return statement(verdict.status, verdict.status === 'invalid' ? 'Refused' : 'Not decided',
+    return statement(verdict.status, timed(verdict.status === 'invalid' ? 'Refused' : 'Not decided', isNow),
       make('p', '', `Not allowed: ${cause(verdict, places)}`), ...verdict.problems.slice(0, 5).map((problem) => reason(problem, false)),
       ...verdict.tokens.filter((link) => link.failed_statements).slice(0, 5).flatMap((link) => grantLines(link, 5)));
   }
   const [{ root, path }] = verdict.grants;
   const numbers = path.map((cid) => places.find((place) => place.cid === cid)?.number).reverse();
-  return statement('valid', 'Allowed', make('p', '', 'Granted by ', brief(root), ` through ${numbers.length > 1 ? 'links' : 'link'} ${numbers.join(' → ')}.`),
+  return statement('valid', timed('Allowed', isNow), make('p', '', 'Granted by ', brief(root), ` through ${numbers.length > 1 ? 'links' : 'link'} ${numbers.join(' → ')}.`),
     make('p', 'hint', 'A chain is no secret: authenticate the audience before you act on this.'));
 }
 
