@@ -116,18 +116,6 @@ type Limits struct {
 	Input         int `toml:"input"`
 }
 
-// Duration is written as Go writes one, such as "90s" or "12h". It is a struct so that a bare number,
-// whose unit nobody could know, is an error.
-type Duration struct{ time.Duration }
-
-// UnmarshalText reads a duration.
-func (d *Duration) UnmarshalText(text []byte) (err error) {
-	if d.Duration, err = time.ParseDuration(string(text)); err != nil {
-		return fmt.Errorf(`%q is not a duration such as "30s" or "12h"`, text)
-	}
-	return nil
-}
-
 // Default returns the settings of a new repo.
 func Default() Config {
 	return Config{
@@ -186,6 +174,9 @@ func (c *Config) decode(text []byte) error {
 	}
 	if wrong, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := wrong.Position()
+		if isRedefinition(wrong) { // the decoder names the key, which may be a token
+			return fmt.Errorf("line %d: this key or table is already defined", line)
+		}
 		if name, form := expectedAt(wrong.Key()); form != "" && isWrongType(wrong) {
 			return fmt.Errorf("line %d: %s must be %s", line, name, form)
 		}
@@ -197,6 +188,10 @@ func (c *Config) decode(text []byte) error {
 // isWrongType goes by the decoder's words, since it has one type for all its errors.
 func isWrongType(err error) bool {
 	return strings.Contains(err.Error(), "cannot decode") || strings.Contains(err.Error(), "cannot store") || strings.Contains(err.Error(), "cannot be stored")
+}
+
+func isRedefinition(err error) bool {
+	return strings.Contains(err.Error(), "already defined") || strings.Contains(err.Error(), "already exists")
 }
 
 // expectedAt names the setting or section that a key is in, and says how that is written.

@@ -61,6 +61,12 @@ func TestErrorsNameTheKeyAndKeepSecrets(t *testing.T) {
 	for text, says := range map[string]string{
 		"[api]\ntoken = \"SECRET\"\nadr = 1":                      `line 3: unknown key "api.adr"`,
 		"[tokens]\nSECRET = \"ask\"":                              "ask, write and admin",
+		"[tokens]\nSECRET = 1\nSECRET = 2":                        "line 3: this key or table is already defined",
+		"[tokens.SECRET]\n[tokens.SECRET]":                        "line 2: this key or table is already defined",
+		"[tokens]\nSECRET = 1\n[[tokens.SECRET]]":                 "line 3: this key or table is already defined",
+		"[tokens]\nSECRET = 1\nSECRET.a = 2":                      "line 3: this key or table is already defined",
+		"tokens = {SECRET = 1, SECRET = 2}":                       "line 1: this key or table is already defined",
+		"[api]\ntoken = 'HIDDEN'":                                 "api.token is what `config show` prints",
 		"[tokens]\nask = \"SECRET\"":                              "line 2",
 		"[tokens]\nwrite = [\"\"]":                                "tokens.write[0] is empty",
 		"[api]\ntoken = \"SECRET\"\n[tokens]\nask = [\"SECRET\"]": "tokens.ask[0] is the same as api.token",

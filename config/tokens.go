@@ -32,5 +32,8 @@ func (c *Config) validateTokens() error {
 			places[token] = place
 		}
 	}
+	if place, isCopied := places[hidden]; isCopied {
+		return fmt.Errorf("the token %s is what `config show` prints in place of a secret; write the real one", place)
+	}
 	return nil
 }
