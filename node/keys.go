@@ -88,6 +88,33 @@ func LoadKey(repo, name string) (*Key, error) {
 	case info.Mode().Perm()&0o077 != 0 && runtime.GOOS != "windows":
 		return nil, fmt.Errorf("others can read the key %s; run `chmod 600` on it", path)
 	}
+	return readKey(path)
+}
+
+// RemoveKey deletes a key for good, unless confirm returns an error. It deletes no file but a key, though
+// that may be one that others can read.
+func RemoveKey(repo, name string, confirm func(*Key) error) (*Key, error) {
+	path := keyPath(repo, name)
+	info, err := os.Lstat(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil, fmt.Errorf("there is no key at %s", path)
+	case err != nil:
+		return nil, err
+	case !info.Mode().IsRegular(): // removing a link would leave the secret behind
+		return nil, fmt.Errorf("%s is not a key's own file, but a link, folder or device", path)
+	}
+	key, err := readKey(path)
+	if err != nil {
+		return nil, err
+	}
+	if err := confirm(key); err != nil {
+		return nil, err
+	}
+	return key, os.Remove(path)
+}
+
+func readKey(path string) (*Key, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
@@ -95,7 +122,7 @@ func LoadKey(repo, name string) (*Key, error) {
 	var file keyFile
 	jsonErr := json.Unmarshal(data, &file)
 	secret, hexErr := hex.DecodeString(strings.TrimPrefix(file.Secret, "0x"))
-	if jsonErr != nil || hexErr != nil { // their messages would quote the secret
+	if jsonErr != nil || hexErr != nil || len(secret) == 0 { // their messages would quote the secret
 		return nil, fmt.Errorf(`%s is not a key; expected {"type": "ed25519" or "secp256k1", "secret": hex}`, path)
 	}
 	key, err := chain.NewKey(file.Type, secret)

@@ -44,8 +44,12 @@ type Options struct {
 	Peers, RPC []string
 }
 
-// ParseTime reads RFC 3339, a date (which means midnight UTC) or Unix seconds.
+// ParseTime reads RFC 3339, a date (which means midnight UTC) or Unix seconds. It also reads "now",
+// a time past such as "2d ago", and a duration from now such as "1w".
 func ParseTime(text string) (time.Time, error) {
+	if offset, isRelative := offsetFromNow(text); isRelative {
+		return time.Now().Add(offset).UTC(), nil
+	}
 	const shortestUnix, year10000 = 9, 253402300800 // fewer digits are likelier a year, or a date without dashes
 	if seconds, err := strconv.ParseInt(text, 10, 64); err == nil && len(text) >= shortestUnix && 0 < seconds && seconds < year10000 {
 		return time.Unix(seconds, 0).UTC(), nil
@@ -55,7 +59,30 @@ func ParseTime(text string) (time.Time, error) {
 			return t, nil
 		}
 	}
-	return time.Time{}, badRequest("%q is not a time; write 2026-01-31T09:00:00Z, 2026-01-31 or Unix seconds", text)
+	return time.Time{}, badRequest("%q is not a time; write 2026-01-31T09:00:00Z, 2026-01-31, Unix seconds, now, 2d ago, or 1w for a week from now", text)
+}
+
+func offsetFromNow(text string) (offset time.Duration, isRelative bool) {
+	if text == "now" {
+		return 0, true
+	}
+	duration, isPast := strings.CutSuffix(text, " ago")
+	offset, err := ParseDuration(duration)
+	if isPast {
+		return -offset, err == nil && offset >= 0
+	}
+	return offset, err == nil && text != "0" // a bare zero is likelier an unset Unix time
+}
+
+// WithDefaults returns the settings as a node applies them: each zero that stands for a default is filled in.
+func WithDefaults(settings config.Config) config.Config {
+	defaults := config.Default()
+	settings.Limits = config.Limits(chain.Limits(settings.Limits).OrDefaults())
+	settings.API.Waiting = cmp.Or(settings.API.Waiting, defaults.API.Waiting)
+	settings.API.InFlightBytes = cmp.Or(settings.API.InFlightBytes, defaults.API.InFlightBytes)
+	settings.Guard.MaxBody = cmp.Or(settings.Guard.MaxBody, defaults.Guard.MaxBody)
+	settings.Guard.Nonces = cmp.Or(settings.Guard.Nonces, defaults.Guard.Nonces)
+	return settings
 }
 
 // rules turns a call's options and the node's settings into the verifier's.
@@ -87,9 +114,9 @@ func (n *Node) rules(o Options) (chain.Options, error) {
 		}
 		rules.Keys = pinned.Keys
 	}
-	for _, root := range o.Roots {
-		if !chain.IsDID(chain.ExpandAddress(root)) {
-			return rules, badRequest("the root %q is not a DID, such as did:pkh:eip155:1:0x… or did:key:z6Mk…, nor a 0x address", root)
+	for _, owner := range o.Roots {
+		if !chain.IsDID(chain.ExpandAddress(owner)) {
+			return rules, badRequest("the owner %q is not a DID, such as did:pkh:eip155:1:0x… or did:key:z6Mk…, nor a 0x address", owner)
 		}
 	}
 	if err := exchange.CheckPeers(o.Peers); err != nil {
@@ -120,16 +147,11 @@ func (n *Node) contracts(o Options) (chain.Contracts, error) {
 	return waitingContracts{ethrpc.Endpoints{Pool: n.rpc, URLs: urls}}, nil
 }
 
-// ParseDuration reads what [time.ParseDuration] does, and whole days such as "30d".
+// ParseDuration reads what [time.ParseDuration] does, and whole days or weeks such as "30d" or "1w".
 func ParseDuration(text string) (time.Duration, error) {
-	if number, inDays := strings.CutSuffix(text, "d"); inDays {
-		if days, err := strconv.ParseUint(number, 10, 16); err == nil {
-			return time.Duration(days) * 24 * time.Hour, nil
-		}
+	var d config.Duration
+	if d.UnmarshalText([]byte(text)) != nil {
+		return 0, badRequest("%q is not a duration; write 90s, 12h, 30d or 1w", text)
 	}
-	d, err := time.ParseDuration(text)
-	if err != nil {
-		return 0, badRequest("%q is not a duration; write 90s, 12h or 30d", text)
-	}
-	return d, nil
+	return d.Duration, nil
 }

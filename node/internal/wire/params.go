@@ -150,9 +150,18 @@ func cids(field *[]cid.Cid) Param { return repeated(field, node.ParseCID, cid.Ci
 
 func texts(field *[]string) Param { return repeated(field, fromText[string], toText[string]) }
 
+// acceptedOnly is another name for a parameter. It is never sent, since an older daemon would refuse it.
+func acceptedOnly(param Param) Param {
+	param.spell = func() []string { return nil }
+	return param
+}
+
 func instant(field **time.Time) Param {
 	return optional(field, func(text string) (time.Time, error) {
-		return node.ParseTime(strings.Replace(text, " ", "+", 1)) // an offset's plus sign is seldom escaped
+		if t, err := node.ParseTime(strings.Replace(text, " ", "+", 1)); err == nil { // an offset's plus sign is seldom escaped
+			return t, nil
+		}
+		return node.ParseTime(text)
 	}, func(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) })
 }
 
@@ -177,7 +186,8 @@ func Reach(o *node.Options) Params {
 func Judging(o *node.Options) Params {
 	return Reach(o).With(Params{
 		"at": instant(&o.At), "skew": optional(&o.Skew, node.ParseDuration, time.Duration.String),
-		"root": texts(&o.Roots), "strict": Flag(&o.Strict), "max-staleness": single(&o.MaxStaleness, positive, time.Duration.String),
+		"root": texts(&o.Roots), "owner": acceptedOnly(texts(&o.Roots)),
+		"strict": Flag(&o.Strict), "max-staleness": single(&o.MaxStaleness, positive, time.Duration.String),
 	})
 }
 
@@ -241,5 +251,5 @@ func Collecting(o *node.CollectOptions) Params {
 // Checking binds whether a check accepts what is lost.
 func Checking(acceptLoss *bool) Params { return Params{"accept-loss": Flag(acceptLoss)} }
 
-// Removing binds the roots to remove.
-func Removing(roots *[]cid.Cid) Params { return Params{"cid": cids(roots)} }
+// Removing binds the tips to remove.
+func Removing(tips *[]cid.Cid) Params { return Params{"cid": cids(tips)} }
