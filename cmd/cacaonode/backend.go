@@ -31,7 +31,7 @@ type backend interface {
 	Delegate(ctx context.Context, signed node.Signed, options node.Options) (node.Imported, error)
 	Revoke(ctx context.Context, signed node.Signed, options node.Options) (node.Imported, error)
 	List(ctx context.Context, query node.Query) (node.Page, error)
-	Remove(ctx context.Context, roots []cid.Cid) error
+	Remove(ctx context.Context, tips []cid.Cid) error
 	Collect(ctx context.Context, options node.CollectOptions) (node.Collected, error)
 	Check(ctx context.Context) (node.Report, error)
 	AcceptLoss(ctx context.Context) (node.Report, error)

@@ -122,17 +122,17 @@ func acknowledged(output string) (cids []string) {
 	return cids
 }
 
-// expectWhole checks the store, and that each of some CIDs is a root with all its parents.
+// expectWhole checks the store, and that each of some CIDs is a tip with all its parents.
 func expectWhole(t *testing.T, repo string, cids []string) {
 	t.Helper()
 	expectRun(t, 0, "made 0 index repairs", repo, "check")
-	roots := map[string]bool{}
+	tips := map[string]bool{}
 	for line := range strings.Lines(expectRun(t, 0, "", repo, "list", "--all", "--limit", "1000")) {
 		fields := strings.Fields(line)
-		roots[fields[0]] = fields[1] == "root"
+		tips[fields[0]] = fields[1] == "tip"
 	}
 	for _, c := range cids {
-		if !roots[c] {
+		if !tips[c] {
 			t.Fatalf("%s was acknowledged, and is lost", c)
 		}
 	}
@@ -187,7 +187,7 @@ func TestSIGKILLLosesNothingAcknowledged(t *testing.T) {
 			target := strings.TrimSpace(expectRun(t, 0, "", repo, "delegate", "--key", "owner", "--audience", id, "--resource", "x:", "--ability", "a/b"))
 			output, took, killed := timed(delay, repo, "revoke", target, "--key", "owner")
 			expectWhole(t, repo, append(acknowledged(output), target))
-			isListed := strings.Contains(expectRun(t, 0, "", repo, "list", "--resource", "ucan:"+target), "root")
+			isListed := strings.Contains(expectRun(t, 0, "", repo, "list", "--resource", "ucan:"+target), "  tip  ")
 			if isRevoked := binary.Run(repo, "verify", target).Status == exitInvalid; isRevoked != isListed {
 				t.Errorf("the revocation is listed: %v; it has effect: %v", isListed, isRevoked)
 			}

@@ -58,7 +58,7 @@ with --message and --signature, and any --parent that is not in the store.`,
 	flags.StringArrayVar(&caveats, "caveat", nil, "a `JSON` object of conditions; repeat it for alternatives")
 	flags.StringArrayVar(&parents, "parent", nil, "the `SOURCE` of a token to delegate from; repeatable")
 	flags.StringVar(&s.draft.Nonce, "nonce", "", "the nonce, as for a login, which needs no --resource or --ability (default random)")
-	flags.Func("not-before", "a `time`, or a duration from now", into(&s.draft.NotBefore, parseMoment))
+	flags.Func("not-before", "a `time`, such as 2026-01-31, now, '2d ago', or 1w for a week from now", into(&s.draft.NotBefore, parseMoment))
 	flags.Func("expires", "a `time`, a duration from now, or never (default 24h, or the parent's end if sooner)", func(text string) error {
 		if s.draft.NeverExpires = text == "never"; s.draft.NeverExpires {
 			s.draft.Expires = nil

@@ -15,9 +15,11 @@ import (
 // destination is where a bundle goes, and in which format.
 type destination struct{ path, format string }
 
-func (d *destination) flags(command *cobra.Command, defaults string) {
-	command.Flags().StringVarP(&d.path, "output", "o", "", "write to this `file` (default standard output)")
-	command.Flags().StringVar(&d.format, "format", "", "the bundle's format: car, carv2 or text (default "+defaults+")")
+const outputUsage = "write to this `file` (default standard output)"
+
+func (d *destination) flags(command *cobra.Command, usage, defaultFormat string) {
+	command.Flags().StringVarP(&d.path, "output", "o", "", usage)
+	command.Flags().StringVar(&d.format, "format", "", "the bundle's format: car, carv2 or text (default "+defaultFormat+")")
 }
 
 func (d *destination) isFile() bool { return d.path != "" && d.path != "-" }
@@ -25,6 +27,8 @@ func (d *destination) isFile() bool { return d.path != "" && d.path != "-" }
 // formatOr returns the format asked for. A file defaults to a CAR, and a terminal or JSON needs text.
 func (d *destination) formatOr(a *app, piped node.Format) (node.Format, error) {
 	switch asked := node.Format(d.format); {
+	case asked != "" && asked.Validate() != nil:
+		return "", asked.Validate()
 	case d.isFile():
 		return cmp.Or(asked, "car"), nil
 	case !a.json && !a.out.isTerminal:
@@ -63,10 +67,10 @@ func (a *app) exportCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "export CID... | --all",
 		Short: "Write chains, or the whole store, as a bundle",
-		Long: `Write a bundle rooted at the given tips, with every parent, the same bytes each time.
+		Long: `Write a bundle of the given tips with every parent, the same bytes each time.
 It fails, with exit status 3, if a needed parent is out of reach.
 
---all writes a backup. Importing it restores the tokens, roots and revocations.`,
+--all writes a backup. Importing it restores the tokens, tips and revocations.`,
 		Example: "  cacaonode export bafyrei… -o chain.car\n  cacaonode export --all -o backup.car",
 		Args: func(_ *cobra.Command, args []string) error {
 			if selection.All == (len(args) > 0) {
@@ -90,7 +94,7 @@ It fails, with exit status 3, if a needed parent is out of reach.
 			})
 		},
 	}
-	to.flags(command, "car, or text on a terminal")
+	to.flags(command, outputUsage, "car, or text on a terminal")
 	command.Flags().BoolVar(&selection.All, "all", false, "back up the whole store")
 	command.Flags().BoolVar(&selection.Partial, "partial", false, "write what there is, even without a needed parent or a lost revocation")
 	reachFlags(command, &options)

@@ -35,9 +35,10 @@ func authenticityFlags(command *cobra.Command, lenient **bool, didKeys *[]string
 // judgingFlags add to reachFlags what a chain is held to.
 func judgingFlags(command *cobra.Command, o *node.Options) {
 	flags := command.Flags()
-	flags.Func("at", "judge at this `time`: RFC 3339, a date or Unix seconds (default now)", into(&o.At, node.ParseTime))
+	flags.Func("at", "judge at this `time`: RFC 3339, a date, Unix seconds, now, '2d ago', or 1w for a week from now (default now)", into(&o.At, node.ParseTime))
 	flags.Func("skew", "allow clocks to differ by this `duration` (default none with --at, else 60s)", into(&o.Skew, node.ParseDuration))
-	flags.StringArrayVar(&o.Roots, "root", nil, "a `DID` or 0x address that owns the resources; repeatable")
+	flags.StringArrayVar(&o.Roots, "owner", nil, "a `DID` or 0x address that owns the resources; repeatable")
+	flags.VarPF(flags.Lookup("owner").Value, "root", "", "another name for --owner").Hidden = true // one value, so the two add up
 	flags.BoolVar(&o.Strict, "strict", false, "treat warnings as problems")
 	flags.StringArrayVar(&o.RootDomains, "root-domain", nil, "each path must have a sign-in, and all its sign-ins must name this `domain`; repeat it for alternatives")
 	flags.Func("max-age", "the tip must have been issued within this `duration`", intoBound(&o.MaxAge))
@@ -83,16 +84,12 @@ func into[T any](field **T, parse func(string) (T, error)) func(string) error {
 	}
 }
 
-// parseMoment reads a time, or a duration from now.
+// parseMoment is node.ParseTime for the flags that also take a bare 0, as no time from now.
 func parseMoment(text string) (time.Time, error) {
-	if d, err := node.ParseDuration(text); err == nil {
-		return time.Now().Add(d), nil
+	if text == "0" {
+		return time.Now(), nil
 	}
-	t, err := node.ParseTime(text)
-	if err != nil {
-		return t, fmt.Errorf("%w, or a duration from now such as 12h or 30d", err)
-	}
-	return t, nil
+	return node.ParseTime(text)
 }
 
 // refuseEmptyFlags catches an unset shell variable. Otherwise --nonce "$NONCE" would check nothing, and pass.

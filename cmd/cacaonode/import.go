@@ -15,10 +15,10 @@ func (a *app) importCommand() *cobra.Command {
 		Short: "Verify presentations and store them",
 		Long: `Verify presentations and store them. A FILE may be any SOURCE, a folder or a backup.
 
-Each root is printed once it and its parents are safe on disk. An authentic token is stored
+Each tip is printed once it and its parents are safe on disk. An authentic token is stored
 even if it is not valid now, so stored does not mean valid.
 
-Exit status: 0 if every root was stored, 1 if any was refused, 2 if a file could not be read.`,
+Exit status: 0 if every tip was stored, 1 if any was refused, 2 if a file could not be read.`,
 		Args: needs("at least one FILE", 1, -1),
 		RunE: func(command *cobra.Command, args []string) error {
 			return a.withSources(command, args, func(ctx context.Context, b backend, s *source) error {
@@ -44,7 +44,7 @@ func (a *app) importOne(ctx context.Context, b backend, s *source, options node.
 		return progress.advance(len(batch.Results), batch.Total, func() error { return printBatch(batch) })
 	})
 	if skipped > 0 {
-		say("%s: skipped %s that no root reaches", s.name, plural(skipped, "block"))
+		say("%s: skipped %s that no tip reaches", s.name, plural(skipped, "block"))
 	}
 	return err
 }

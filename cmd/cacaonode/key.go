@@ -1,7 +1,11 @@
 package main
 
 import (
+	"bufio"
+	"errors"
+	"fmt"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -12,12 +16,12 @@ import (
 func (a *app) keyCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "key",
-		Short: "Make and list signing keys",
-		Long: `Make and list the keys that delegate and revoke sign with.
+		Short: "Make, list and remove signing keys",
+		Long: `Make, list and remove the keys that delegate, revoke and request sign with.
 
 A KEY is a bare name, for a key kept in the repo, or the path of a file. Only its owner can read it.
 Keys are not part of a backup.`,
-		Args: needs("a subcommand: new, show or list", 0, 0),
+		Args: needs("a subcommand: new, show, list or remove", 0, 0),
 		RunE: func(command *cobra.Command, _ []string) error { return command.Help() },
 	}
 	var keyType string
@@ -30,14 +34,56 @@ Keys are not part of a backup.`,
 		return []*node.Key{key}, err
 	})
 	create.Flags().StringVar(&keyType, "type", "ed25519", "ed25519, or secp256k1, which is also an Ethereum account")
-	command.AddCommand(create,
-		a.keysCommand("show KEY", "Print a key's DID", 1, func(repo string, args []string) ([]*node.Key, error) {
-			key, err := node.LoadKey(repo, args[0])
-			return []*node.Key{key}, err
-		}),
-		a.keysCommand("list", "List the repo's keys", 0, func(repo string, _ []string) ([]*node.Key, error) { return node.ListKeys(repo) }),
-	)
+	show := a.keysCommand("show KEY", "Print a key's DID", 1, func(repo string, args []string) ([]*node.Key, error) {
+		key, err := node.LoadKey(repo, args[0])
+		return []*node.Key{key}, err
+	})
+	show.ValidArgsFunction = a.completeKeyArgument
+	list := a.keysCommand("list", "List the repo's keys", 0, func(repo string, _ []string) ([]*node.Key, error) { return node.ListKeys(repo) })
+	command.AddCommand(create, show, list, a.removeKeyCommand())
 	return command
+}
+
+func (a *app) removeKeyCommand() *cobra.Command {
+	var isConfirmed bool
+	command := &cobra.Command{
+		Use:   "remove KEY",
+		Short: "Delete a key for good",
+		Long: `Delete a key for good. At a terminal it asks first; elsewhere it needs --yes.
+What the key signed stays valid, and the key can no longer revoke it, so revoke first.`,
+		Args:              needs("1 KEY", 1, 1),
+		ValidArgsFunction: a.completeKeyArgument,
+		RunE: func(_ *cobra.Command, args []string) error {
+			repo, err := config.Repo(a.repo)
+			if err != nil {
+				return err
+			}
+			key, err := node.RemoveKey(repo, args[0], func(key *node.Key) error {
+				if isConfirmed {
+					return nil
+				}
+				return confirmRemoval(key)
+			})
+			if err != nil {
+				return err
+			}
+			return report(a, key, func() { a.out.line("removed %s %s", key.Name, key.ID) })
+		},
+	}
+	command.Flags().BoolVarP(&isConfirmed, "yes", "y", false, "do not ask")
+	return command
+}
+
+func confirmRemoval(key *node.Key) error {
+	if !isTerminal(os.Stdin) || !isTerminal(os.Stderr) {
+		return fmt.Errorf("a key cannot be brought back; to remove %s, add --yes", key.Path)
+	}
+	fmt.Fprintf(os.Stderr, "Remove %s (%s)? It cannot be brought back. [y/N] ", clean(key.Path), key.ID)
+	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n') // no answer means no
+	if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
+		return errors.New("the key is kept")
+	}
+	return nil
 }
 
 // keysCommand prints one key as its DID alone, for scripts, and a list as a table.

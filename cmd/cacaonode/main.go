@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -39,9 +38,9 @@ type app struct {
 func run(args []string) int {
 	a := &app{out: &output{Writer: bufio.NewWriterSize(os.Stdout, 64<<10), isTerminal: isTerminal(os.Stdout)}}
 	slog.SetDefault(slog.New(notices{}))
-	root := a.rootCommand()
-	root.SetArgs(args)
-	command, err := root.ExecuteContextC(context.Background())
+	program := a.programCommand()
+	program.SetArgs(args)
+	command, err := program.ExecuteContextC(context.Background())
 	if err = errors.Join(err, a.out.Flush()); err == nil {
 		return a.status
 	}
@@ -79,17 +78,18 @@ func (a *app) note(verdict *node.Verdict) {
 	}
 }
 
-func (a *app) rootCommand() *cobra.Command {
-	root := &cobra.Command{
+func (a *app) programCommand() *cobra.Command {
+	program := &cobra.Command{
 		Use:   "cacaonode",
 		Short: "Store, fetch and verify chains of CACAOs, UCANs and other capability tokens",
 		Long: `Store, fetch and verify chains of CACAOs, UCANs and other capability tokens.
 
-A SOURCE is a CID, a file, - for standard input, or the text of a presentation.
+A SOURCE is a CID, a file, - for standard input, or the text of a presentation: a token with its parents.
+A chain runs from its root, which an owner signs, to its tip, the token that is presented.
 Commands use the daemon if one holds the repo, and open the repo themselves if not.
 
 Exit status: 0 valid, 1 invalid, 3 incomplete, 2 could not run.`,
-		Version:       version(),
+		Version:       thisBuild().Version,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(command *cobra.Command, _ []string) error {
@@ -100,9 +100,9 @@ Exit status: 0 valid, 1 invalid, 3 incomplete, 2 could not run.`,
 			return nil
 		},
 	}
-	root.PersistentFlags().StringVar(&a.repo, "repo", "", "the repo's `folder` (default $CACAONODE_PATH, else ~/.cacaonode)")
-	root.PersistentFlags().BoolVar(&a.json, "json", false, "print JSON, one line for each result")
-	root.SetFlagErrorFunc(inUsersTerms)
+	program.PersistentFlags().StringVar(&a.repo, "repo", "", "the repo's `folder` (default $CACAONODE_PATH, else ~/.cacaonode)")
+	program.PersistentFlags().BoolVar(&a.json, "json", false, "print JSON, one line for each result")
+	program.SetFlagErrorFunc(inUsersTerms)
 	cobra.EnableCommandSorting = false
 	for _, group := range []struct {
 		title    string
@@ -112,20 +112,15 @@ Exit status: 0 valid, 1 invalid, 3 incomplete, 2 could not run.`,
 		{"Move tokens:", []*cobra.Command{a.importCommand(), a.exportCommand(), a.convertCommand()}},
 		{"Sign:", []*cobra.Command{a.keyCommand(), a.delegateCommand(), a.revokeCommand(), a.requestCommand()}},
 		{"Keep the store:", []*cobra.Command{a.listCommand(), a.removeCommand(), a.gcCommand(), a.checkCommand()}},
-		{"Run a node:", []*cobra.Command{a.daemonCommand(), a.idCommand(), a.peersCommand()}},
+		{"Run a node:", []*cobra.Command{a.daemonCommand(), a.idCommand(), a.peersCommand(), a.configCommand()}},
 	} {
-		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
+		program.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
 		for _, command := range group.commands {
 			command.GroupID = group.title
-			root.AddCommand(command)
+			program.AddCommand(command)
 		}
 	}
-	return root
-}
-
-func version() string {
-	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" {
-		return build.Main.Version
-	}
-	return "(devel)"
+	program.AddCommand(a.versionCommand())
+	a.addCompletions(program)
+	return program
 }

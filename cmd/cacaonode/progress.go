@@ -34,7 +34,7 @@ func startProgress(name string) *progress {
 func (p *progress) show() (again time.Duration) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	text := fmt.Sprintf("importing %s: %d of %d roots", p.name, p.done, p.total)
+	text := fmt.Sprintf("importing %s: %d of %d tips", p.name, p.done, p.total)
 	if p.total == 0 {
 		text = "importing " + p.name + ": checking its blocks"
 	}

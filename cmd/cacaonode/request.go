@@ -31,7 +31,7 @@ type requestFlags struct {
 }
 
 func (a *app) requestCommand() *cobra.Command {
-	var f requestFlags
+	f := requestFlags{lifetime: time.Minute}
 	command := &cobra.Command{
 		Use:   "request URL",
 		Short: "Sign an HTTP request to a guarded service, and send it",
@@ -66,7 +66,10 @@ Exit status: 0 for an answer below 400, 3 for a 503, 1 for any other, and 2 if n
 	flags.StringVarP(&f.data, "data", "d", "", "the `body`, or @FILE, or @- for standard input; sent unchanged")
 	flags.StringArrayVarP(&f.headers, "header", "H", nil, "a `header` as \"Name: value\"; repeatable")
 	flags.StringVar(&f.via, "via", "", "send to this `URL`'s scheme and host, such as the guard's own, but sign for the public one")
-	flags.DurationVar(&f.lifetime, "lifetime", time.Minute, "how long the signature is good for, up to 5m")
+	flags.Func("lifetime", "the signature is good for this `duration`, up to 5m (default 1m)", func(text string) (err error) {
+		f.lifetime, err = node.ParseDuration(text)
+		return err
+	})
 	flags.BoolVarP(&f.isFull, "include", "i", false, "print the answer's status and headers too")
 	flags.BoolVar(&f.printsHeaders, "headers", false, "send nothing, and print the request's headers, which are good for one use")
 	_ = command.MarkFlagRequired("key") // it is defined above

@@ -25,6 +25,7 @@ type signing struct {
 	draft                node.Draft
 	options              node.Options
 	to                   destination
+	format               node.Format
 
 	// inputs are the parents or the target, as text.
 	inputs []string
@@ -45,7 +46,7 @@ func (s *signing) flags(command *cobra.Command) {
 	command.MarkFlagsOneRequired("key", "wallet", "message")
 	command.MarkFlagsMutuallyExclusive("key", "wallet", "message")
 	command.MarkFlagsRequiredTogether("message", "signature")
-	s.to.flags(command, "car")
+	s.to.flags(command, "also write the token and its parents to this `file`; with -, print them in place of the CID", "car, or text on a terminal; only with -o")
 	reachFlags(command, &s.options)
 }
 
@@ -61,6 +62,9 @@ func (s *signing) run(a *app, command *cobra.Command) error {
 		signed.Message, err = readMessage(s.message)
 	case s.to.path != "":
 		err = errors.New("-o is for the signed token; redirect standard output to save the text to sign")
+	}
+	if err == nil {
+		err = s.chooseFormat(a)
 	}
 	if err != nil {
 		return err
@@ -84,6 +88,16 @@ func (s *signing) run(a *app, command *cobra.Command) error {
 		handovers{}.say(result.Handover)
 		return s.finish(ctx, a, b, result)
 	})
+}
+
+// chooseFormat comes before signing, since a stored revocation cannot be taken back.
+func (s *signing) chooseFormat(a *app) (err error) {
+	if s.to.path != "" {
+		s.format, err = s.to.formatOr(a, "car")
+	} else if s.to.format != "" {
+		say("warning: --format does nothing without -o; -o - prints the bundle")
+	}
+	return err
 }
 
 func (s *signing) prepare(ctx context.Context, b backend, key *node.Key) (string, error) {
@@ -124,17 +138,15 @@ func (a *app) printMessage(command *cobra.Command, message string) error {
 
 // finish prints the new token's CID, and writes its bundle if that was asked for.
 func (s *signing) finish(ctx context.Context, a *app, b backend, result node.Imported) error {
+	var bundle written
 	if s.to.path != "" {
 		tip, err := node.ParseCID(result.CID)
 		if err != nil {
 			return err
 		}
-		format, err := s.to.formatOr(a, "car")
-		if err == nil {
-			_, err = s.to.deliver(a, func(w io.Writer) error {
-				return b.Export(ctx, w, node.Selection{Tips: []cid.Cid{tip}, Format: format, Partial: true}, s.options)
-			})
-		}
+		bundle, err = s.to.deliver(a, func(w io.Writer) error {
+			return b.Export(ctx, w, node.Selection{Tips: []cid.Cid{tip}, Format: s.format, Partial: true}, s.options)
+		})
 		if err != nil {
 			return fmt.Errorf("%s is stored, but its bundle was not written: %w", result.CID, err)
 		}
@@ -142,7 +154,12 @@ func (s *signing) finish(ctx context.Context, a *app, b backend, result node.Imp
 			return nil
 		}
 	}
-	return report(a, result, func() { a.out.line("%s", result.CID) })
+	withBundle := struct {
+		node.Imported
+		File string `json:"file,omitempty"`
+		Text string `json:"text,omitempty"`
+	}{result, bundle.File, bundle.Text}
+	return report(a, withBundle, func() { a.out.line("%s", result.CID) })
 }
 
 // readMessage undoes what a shell or an editor adds on saving: a byte-order mark, CRLF and a last line feed.

@@ -17,6 +17,7 @@ func (a *app) listCommand() *cobra.Command {
 		Use:   "list",
 		Short: "List stored tokens, a page at a time",
 		Long: `List stored tokens, a page at a time. Being stored does not make a token valid.
+A tip is kept until it is removed; a parent is kept while something needs it.
 
 A page that combines filters may be short. The listing has ended when there is no cursor for a next page.`,
 		Args: noArguments,
@@ -53,7 +54,7 @@ func (a *app) printPage(page node.Page, all bool) {
 	for _, token := range page.Tokens {
 		kind := "parent"
 		if token.Root {
-			kind = "root"
+			kind = "tip"
 		}
 		a.out.line("%s  %-6s  %s → %s  %s", token.CID, kind, token.Issuer, cmp.Or(token.Audience, "nobody"), until(token.Expires))
 	}
@@ -65,22 +66,22 @@ func (a *app) printPage(page node.Page, all bool) {
 func (a *app) removeCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "remove CID...",
-		Short: "Stop keeping roots",
-		Long: `Stop keeping roots. Their tokens stay until gc finds that nothing else needs them.
+		Short: "Stop keeping tips",
+		Long: `Stop keeping tips. Their tokens stay until gc finds that nothing else needs them.
 Removing a token does not revoke it, and removing a revocation does not undo it.`,
 		Args: needs("at least one CID", 1, -1),
 		RunE: func(command *cobra.Command, args []string) error {
-			roots, err := parseCIDs(args)
+			tips, err := parseCIDs(args)
 			if err != nil {
 				return err
 			}
 			return a.withBackend(command, func(ctx context.Context, b backend) error {
-				if err := b.Remove(ctx, roots); err != nil {
+				if err := b.Remove(ctx, tips); err != nil {
 					return err
 				}
-				names := make([]string, len(roots))
-				for i, root := range roots {
-					names[i] = root.String()
+				names := make([]string, len(tips))
+				for i, tip := range tips {
+					names[i] = tip.String()
 				}
 				return report(a, map[string][]string{"removed": names}, func() { a.out.line("removed %s", strings.Join(names, " ")) })
 			})
@@ -92,15 +93,15 @@ func (a *app) gcCommand() *cobra.Command {
 	var options node.CollectOptions
 	command := &cobra.Command{
 		Use:   "gc",
-		Short: "Drop the blocks that no root or revocation needs",
-		Long: `Drop the blocks that no root or revocation needs: removed chains, and the cache of fetched tokens.
+		Short: "Drop the blocks that no tip or revocation needs",
+		Long: `Drop the blocks that no tip or revocation needs: removed chains, and the cache of fetched tokens.
 It is safe beside running imports.`,
 		Example: "  cacaonode gc --expired-for 90d --dry-run",
 		Args:    noArguments,
 		RunE: func(command *cobra.Command, _ []string) error {
 			return ask(a, command, func(b backend, ctx context.Context) (node.Collected, error) { return b.Collect(ctx, options) }, func(c node.Collected) {
 				verb := map[bool]string{false: "dropped", true: "would drop"}[c.DryRun]
-				a.out.line("%s %s and %s (%s)", verb, plural(c.Roots, "expired root"), plural(c.Blocks, "block"), plural(int(c.Bytes), "byte"))
+				a.out.line("%s %s and %s (%s)", verb, plural(c.Roots, "expired tip"), plural(c.Blocks, "block"), plural(int(c.Bytes), "byte"))
 			})
 		},
 	}

@@ -22,13 +22,13 @@ func (a *app) verifyCommand() *cobra.Command {
 		Long: `Say whether a chain holds, and why.
 
 Parents are looked for in the input, the store, then peers. Only what was fetched is stored.
-Unless --root or [owners] says who owns a resource, any signer may be its root: read the
-root that is printed, or use authorize.
+Unless --owner or [owners] says who owns a resource, anyone may have signed the chain's root:
+read whom each grant is from, or use authorize.
 
 A SOURCE may hold many tokens, or be a folder. Each token gets its own verdict, and the exit
 status is the worst. Files are judged apart: a parent or revocation in one does not count for
 another. For a sign-in, --message and --signature take the place of a SOURCE.`,
-		Example: "  cacaonode verify presentation.car --root did:pkh:eip155:1:0x…\n  cacaonode verify bafyrei… --json",
+		Example: "  cacaonode verify presentation.car --owner did:pkh:eip155:1:0x…\n  cacaonode verify bafyrei… --json",
 		Args:    signIn.orSources,
 		RunE: func(command *cobra.Command, args []string) error {
 			printer := verdictPrinter{app: a, yes: "the chain holds", no: "the chain does not hold"}
@@ -65,9 +65,9 @@ func (a *app) authorizeCommand() *cobra.Command {
 		Short: "Say whether a chain lets an audience do one thing",
 		Long: `Say whether a chain lets an audience do one thing.
 
-The resource needs a known owner: itself if it is a DID, else --root, else [owners].
+The resource needs a known owner: itself if it is a DID, else --owner, else [owners].
 A chain is no secret, so you must have authenticated the audience yourself.`,
-		Example: `  cacaonode authorize bafyrei… --audience did:key:z6Mk… --root did:pkh:eip155:1:0x… \
+		Example: `  cacaonode authorize bafyrei… --audience did:key:z6Mk… --owner did:pkh:eip155:1:0x… \
     --resource https://files.example.com/a.txt --ability crud/update --context '{"status":"draft"}'`,
 		Args: oneSource,
 		RunE: func(command *cobra.Command, args []string) error {
