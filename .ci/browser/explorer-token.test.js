@@ -71,6 +71,7 @@ test('a wallet revokes its link of a pasted chain, unless it declines', async (t
   await revokeRoot(page);
   await says(page, '#error', 'User rejected');
   assert.match(run('verify', tip), /^valid/);
+  assert.equal(await page.locator('#stored li').count(), 2);
   await picture(page, 'revoking');
 
   wallet.declines = false;

@@ -54,3 +54,14 @@ test('a container may be pasted, and a request is held to the policy', async (t)
   await says(page, '#answer', /Refused.*has a policy/);
   await says(page, '#answer .failed', 'met');
 });
+
+test('tokens that are malformed or of mixed formats are drawn too', async (t) => {
+  const { page } = await start(t);
+  for (const name of ['cacao-root.car', 'policy-unknown-operator.car', 'revocation-by-holder.car', 'container-extra-key.ctn']) {
+    await page.reload();
+    await page.setInputFiles('#file', join(testdata, 'corpus/ucan1/ucan1', name));
+    await says(page, '#sentence', 'Invalid');
+    assert.doesNotMatch(await page.textContent('#result'), /undefined/, name);
+    assert.equal(await page.isVisible('#error'), false, name);
+  }
+});

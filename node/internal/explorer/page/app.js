@@ -171,10 +171,9 @@ const backToNow = () => ((field('at').value = ''), again());
 async function revoke({ link, number }) {
   if (!shown || !link) return;
   const { input } = shown;
-  await revokeWithWallet(link, input, authenticity());
-  await browse();
+  await revokeWithWallet(link, input, authenticity()).finally(browse); // it may have imported before it failed
   if (shown?.input !== input) return;
-  await again();
+  await backToNow();
   fill(part('outcome'), `✓ Link ${number} is revoked.`);
   part('outcome').focus();
 }

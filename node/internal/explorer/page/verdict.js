@@ -45,7 +45,7 @@ function cause(verdict, places) {
   return `${subject} ${fault ?? first.code}${others.length ? `, with ${plural(others.length, 'more problem')}` : ''}.`;
 }
 
-/** @type {(word: string, isNow: boolean) => string} */
+/** @type {(word: string, isNow: boolean) => string} Only for a yes: "invalid at another time" would suggest valid now. */
 const timed = (word, isNow) => (isNow ? word : `${word} at another time`);
 
 /** @param {Verdict} verdict */
@@ -62,8 +62,8 @@ function origins(verdict) {
  */
 export function chainSentence(verdict, places, hasOwner, isNow) {
   const at = moment(verdict.at);
-  if (verdict.status === 'incomplete') return statement('incomplete', timed('Incomplete', isNow), make('p', '', `This allows nothing yet: ${cause(verdict, places)}`));
-  if (verdict.status !== 'valid') return statement('invalid', timed('Invalid', isNow), make('p', '', `The chain does not hold at ${at}: ${cause(verdict, places)}`));
+  if (verdict.status === 'incomplete') return statement('incomplete', 'Incomplete', make('p', '', `This allows nothing yet: ${cause(verdict, places)}`));
+  if (verdict.status !== 'valid') return statement('invalid', 'Invalid', make('p', '', `The chain does not hold at ${at}: ${cause(verdict, places)}`));
   const end = verdict.expires ? `until ${moment(verdict.expires)}` : 'and does not expire';
   return statement('valid', timed('Valid', isNow),
     make('p', '', `The chain holds at ${at}, ${end}.`, ...origins(verdict)),
@@ -78,7 +78,7 @@ export function chainSentence(verdict, places, hasOwner, isNow) {
  */
 export function requestSentence(verdict, places, isNow) {
   if (verdict.status !== 'valid') {
-    return statement(verdict.status, timed(verdict.status === 'invalid' ? 'Refused' : 'Not decided', isNow),
+    return statement(verdict.status, verdict.status === 'invalid' ? 'Refused' : 'Not decided',
       make('p', '', `Not allowed: ${cause(verdict, places)}`), ...verdict.problems.slice(0, 5).map((problem) => reason(problem, false)),
       ...verdict.tokens.filter((link) => link.failed_statements).slice(0, 5).flatMap((link) => grantLines(link, 5)));
   }
