@@ -5,7 +5,9 @@ import (
 	"encoding/json"
 	"maps"
 	"net/http/httptest"
+	"os"
 	"path"
+	"path/filepath"
 	"reflect"
 	"regexp"
 	"slices"
@@ -35,8 +37,19 @@ type description struct {
 			Ref      string `json:"$ref"`
 			Name, In string
 		}
+		RequestBody *body
+		Responses   map[string]body
 	}
-	Components struct{ Schemas map[string]schema }
+	Components struct {
+		Schemas                  map[string]schema
+		RequestBodies, Responses map[string]body
+		Headers                  map[string]struct{}
+	}
+}
+
+type body struct {
+	Ref     string `json:"$ref"`
+	Content map[string]struct{ Schema *schema }
 }
 
 func described() (d description) {
@@ -101,7 +114,7 @@ func TestTheDescriptionHasEveryField(t *testing.T) {
 		"Imported": node.Imported{}, "Detail": chain.Detail{}, "Description": node.Description{}, "Summary": store.Summary{}, "Page": store.Page{},
 		"Draft": node.Draft{}, "Message": wire.Message{}, "Signed": node.Signed{}, "Removed": wire.Removed{}, "Collected": store.Collected{},
 		"Report": store.Report{}, "Identity": node.Identity{}, "Peer": node.Peer{}, "Problem": wire.Problem{},
-		"Nonce": node.Nonce{}, "Handover": node.Handover{}, "Delivery": exchange.Delivery{},
+		"Nonce": node.Nonce{}, "Handover": node.Handover{}, "Delivery": exchange.Delivery{}, "Failure": wire.Failure{},
 	}
 	for name, s := range d.Components.Schemas {
 		var fields []string
@@ -112,6 +125,54 @@ func TestTheDescriptionHasEveryField(t *testing.T) {
 		}
 		if slices.Sort(fields); !slices.Equal(slices.Compact(fields), d.fieldsOf(s)) {
 			t.Errorf("%s has %v, but is described with %v", name, fields, d.fieldsOf(s))
+		}
+	}
+}
+
+func TestTheDescriptionHasASchemaForEveryBody(t *testing.T) {
+	d := described()
+	check := func(name string, b body, shared map[string]body) {
+		if b.Ref != "" {
+			b = shared[path.Base(b.Ref)]
+		}
+		if len(b.Content) == 0 {
+			t.Errorf("%s has no media type", name)
+		}
+		for mediaType, content := range b.Content {
+			if content.Schema == nil {
+				t.Errorf("%s has no schema for %s", name, mediaType)
+			}
+		}
+	}
+	for pattern, operations := range d.Paths {
+		for _, operation := range operations {
+			if operation.RequestBody != nil {
+				check("the request to "+pattern, *operation.RequestBody, d.Components.RequestBodies)
+			}
+			for status, response := range operation.Responses {
+				if status != "304" {
+					check("the "+status+" of "+pattern, response, d.Components.Responses)
+				}
+			}
+		}
+	}
+}
+
+// This reads the source, since some headers are sent only under load or in an outage.
+func TestTheDescriptionHasEveryHeader(t *testing.T) {
+	names := []string{wire.RootsHeader, wire.CIDHeader, wire.WarningHeader}
+	setting := regexp.MustCompile(`[Hh]eader(?:\(\))?(?:\.Set\(|\[)"([\w-]+)"`)
+	for _, file := range kit.Must(filepath.Glob("*.go")) {
+		if !strings.HasSuffix(file, "_test.go") {
+			for _, match := range setting.FindAllSubmatch(kit.Must(os.ReadFile(file)), -1) {
+				names = append(names, string(match[1]))
+			}
+		}
+	}
+	headers := described().Components.Headers
+	for _, name := range names {
+		if _, ok := headers[name]; !ok && name != "Content-Type" && name != "Content-Length" {
+			t.Errorf("the header %s is not described", name)
 		}
 	}
 }
