@@ -28,7 +28,7 @@ func (c *Chain) Holdings(options Options) ([]*Token, []Revocation) {
 	}
 	j := c.newJudge(context.Background(), options)
 	j.Interrupted = nil // it has no error to say so with
-	var tokens []*Token
+	tokens := c.spareLines()
 	var revocations []Revocation
 	if tip := c.entries[0]; len(tip.targets) > 0 && !j.takesEffect(tip) {
 		return nil, nil

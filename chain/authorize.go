@@ -44,11 +44,10 @@ func (r Request) grant(limits Limits) (*token.Grant, error) {
 	return grant, limits.forToken().CheckGrants([]token.Grant{*grant})
 }
 
-// asCommand needs a request that is valid.
 func (r Request) asCommand(limits Limits) *commandRequest {
 	args := value.Value{Kind: value.Map}
 	if len(r.Context) > 0 {
-		args, _ = value.DecodeJSON(r.Context, limits.Nesting)
+		args, _ = value.DecodeJSON(r.Context, limits.Nesting) // Authorize refuses one that does not decode
 	}
 	return &commandRequest{Principal(ExpandAddress(r.Resource)), r.Ability, value.FromDagJSON(args)}
 }

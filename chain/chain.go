@@ -30,8 +30,8 @@ type Options struct {
 	Roots []string
 	// Owners applies when there are no Roots.
 	Owners Owners
-	// Subject, when set, is the one to look under for the parents of a UCAN 1.0 powerline, which names none.
-	Subject string
+	// Request, when set, is what [Chain.Authorize] will be asked. [Load] then seeks a UCAN 1.0 line that allows it.
+	Request *Request
 	// Strict turns warnings into problems.
 	Strict bool
 	// Audience, Domain and Nonce, when set, are what the tip must say.

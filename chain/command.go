@@ -99,9 +99,13 @@ func (j *judge) lineAbove(o *outcome, request *commandRequest) (line []*entry, i
 		}
 		return line, true
 	}
-	line, isWhole = j.findLine(tip, request)
+	if tip.isRoot() {
+		return nil, true
+	}
+	line, _ = j.findLine(tip, request)
+	isWhole = line != nil
 	if j.links = j.chain.linksWith(line); !isWhole && j.chain.isSearchCut {
-		o.fault(*problemOf(tip.name, fault.Over("the number of delegations that could lead to this one", j.chain.auth.limits.Tokens, "tokens")))
+		o.faultf(TooLarge, tip, "the delegations that could lead to it are over limits.tokens or limits.chain_bytes; send its line with it")
 	} else if !isWhole {
 		o.faultf(MissingProof, tip, "no line of delegations was found from %s to its issuer, %s, that covers %s",
 			cmp.Or(tip.command().Subject, "a subject"), tip.token.Issuer, fault.Quote(tip.command().Path))

@@ -22,10 +22,20 @@ func (t *Token) Delegation() (d Delegation, ok bool) {
 // selects powerlines too.
 type DelegationQuery struct {
 	Delegation
-	// IsLikely asks only for those that a stranger could not have heaped up: the caller's own, and those
-	// that have been found on a line from the subject before. It comes with an Audience and no Issuer.
-	IsLikely bool
+	Among Pool
 }
+
+// Pool is some of a source's delegations. A query of any but AllDelegations has an Audience and no Issuer.
+type Pool uint8
+
+// The pools. A stranger can add only to the first.
+const (
+	AllDelegations Pool = iota
+	// GivenDelegations came from the caller, with the tip.
+	GivenDelegations
+	// ProvenDelegations have been on a valid line from the subject before.
+	ProvenDelegations
+)
 
 // Searcher is what a [Source] adds to supply the parents of UCAN 1.0 delegations, which name none. It need
 // not be trusted.
@@ -34,237 +44,220 @@ type Searcher interface {
 	Delegations(ctx context.Context, query DelegationQuery, limit int) ([]cid.Cid, error)
 }
 
-// search gathers the delegations that may lie between a subject and the tip's issuer (rule 22). Anyone can
-// address any number to that issuer, and a subject may have issued any number. So it works from both ends,
-// always at the cheaper one, and is done when either runs out.
+// search looks for a line from a subject to the tip's issuer (rule 22). Anyone can address any number of
+// delegations to that issuer, and a subject may have issued any number. So it works from both ends, each with
+// limits of its own, takes the narrow ways first, and stops at the first line that will do.
 type search struct {
 	ctx      context.Context
 	source   Source
 	searcher Searcher
-	tip      *Token
-	limits   Limits
+	options  Options
+	request  *commandRequest // may be nil
 	err      error
 
-	read          map[cid.Cid]*candidate // nil for one that is of no use
-	inOrder       []*candidate
-	tokens, bytes int // that may still be read
-	isCut         bool
+	// pool has the tip, and then each delegation that could be on its line. A signature is checked only
+	// when a line would rest on it.
+	pool       *Chain
+	read       map[cid.Cid]*entry // nil for one that is of no use
+	inputBytes int
+	isCut      bool
 }
 
-type candidate struct {
-	*Token
-	block Block
-}
-
-// front is one end of the search.
+// front is one end of a search.
 type front struct {
-	isUpward bool
-	queue    []string
-	seen     map[string]bool
-	spent    int
+	among         Pool
+	subject       string
+	isUpward      bool
+	queue         []string
+	seen          map[string]bool
+	tokens, bytes int // that it may still read
 }
 
-func newFront(start string, isUpward bool) *front {
-	return &front{isUpward: isUpward, queue: []string{start}, seen: map[string]bool{start: true}}
+func (s *search) newFront(among Pool, subject string, isUpward bool) *front {
+	start, limits := subject, s.pool.auth.limits
+	if isUpward {
+		start = s.pool.entries[0].token.issuer
+	}
+	return &front{among, subject, isUpward, []string{start}, map[string]bool{start: true}, limits.Tokens, limits.ChainBytes}
 }
 
-func (f *front) query(subject string) DelegationQuery {
+func (f *front) query(principal string) DelegationQuery {
 	if f.isUpward {
-		return DelegationQuery{Delegation: Delegation{Subject: subject, Audience: f.queue[0]}}
+		return DelegationQuery{Delegation{Subject: f.subject, Audience: principal}, f.among}
 	}
-	return DelegationQuery{Delegation: Delegation{Subject: subject, Issuer: f.queue[0]}}
+	return DelegationQuery{Delegation{Subject: f.subject, Issuer: principal}, f.among}
 }
 
-// advance goes past the first principal, by its delegations.
-func (f *front) advance(by []*candidate) {
-	f.queue = f.queue[1:]
-	for _, d := range by {
-		next := d.audience
+// beyond returns the principals that some delegations lead to, and that are new. Nothing above a root matters.
+func (f *front) beyond(delegations []*entry) (principals []string) {
+	for _, e := range delegations {
+		next := e.token.audience
 		if f.isUpward {
-			next = d.issuer
+			next = e.token.issuer
 		}
-		if !f.seen[next] && (!f.isUpward || d.subject != d.issuer) { // nothing above a root matters
-			f.seen[next], f.queue = true, append(f.queue, next)
+		if !f.seen[next] && (!f.isUpward || !e.isRoot()) {
+			f.seen[next], principals = true, append(principals, next)
 		}
 	}
-}
-
-// findParents searches once the tip is found, if it is a delegation that is no root. It then links the tip to
-// the line that is best by the options, which is the one that is shown, exported and stored.
-func (c *Chain) findParents(ctx context.Context, source Source) error {
-	tip := c.entries[0]
-	options := c.searching
-	if tip.found {
-		c.searching = nil // a chain may be kept, and the options may hold a whole request
-	}
-	if options == nil || c.tooLarge != nil || !tip.isAuthentic() || !tip.isDelegation() || tip.isRoot() {
-		return nil
-	}
-	c.isSearched = true
-	searcher, ok := source.(Searcher)
-	if !ok {
-		return nil
-	}
-	s := &search{
-		ctx: ctx, source: source, searcher: searcher, tip: tip.token, limits: c.auth.limits,
-		read: map[cid.Cid]*candidate{tip.cid: nil}, tokens: c.auth.limits.Tokens - 1, bytes: c.auth.limits.ChainBytes - c.bytes,
-	}
-	for _, d := range s.run(options) {
-		e := c.add(d.CID, 2)
-		if c.accept(ctx, e, d.block); e.isDelegation() {
-			c.candidates = append(c.candidates, e)
-		}
-		s.err = cmp.Or(s.err, interruption(c.auth.interrupted))
-	}
-	if c.isSearchCut = s.isCut; s.err != nil {
-		return s.err
-	}
-	j := c.newJudge(ctx, *options)
-	j.timeless = j.At.IsZero()
-	tip.proofs, _ = j.findLine(tip, nil)
-	c.finish()
-	return j.err
+	return principals
 }
 
 // run tries a powerline under the subjects that the caller would accept, and only then under any.
-func (s *search) run(options *Options) []*candidate {
-	subjects := []string{s.tip.subject}
-	if s.tip.subject == "" && options.Subject != "" {
-		subjects = principalsOf([]string{options.Subject})
-	} else if s.tip.subject == "" {
-		subjects = principalsOf(options.Roots)
+func (s *search) run() {
+	subjects := []string{s.pool.entries[0].token.subject}
+	if subjects[0] == "" && s.request != nil {
+		subjects = []string{s.request.subject, ""}
+	} else if subjects[0] == "" {
+		subjects = append(principalsOf(s.options.Roots), "")
 	}
-	for _, subject := range subjects {
-		s.followLikely(subject)
-		s.fromBothEnds(subject)
-	}
-	if s.tip.subject == "" && s.connected() == nil && s.followLikely("") {
-		s.fromBothEnds("")
-	}
-	return s.connected()
-}
-
-// followLikely goes depth first, so that it has one whole line before many short ones have used up the limit.
-// It reports whether it took all that there are.
-func (s *search) followLikely(subject string) (isWhole bool) {
-	mostEach := max(s.limits.Tokens/16, 4)
-	isWhole = true
-	for up := newFront(s.tip.issuer, true); len(up.queue) > 0 && s.tokens > 0; {
-		query := up.query(subject)
-		query.IsLikely = true
-		listed := s.list(query, min(mostEach, s.tokens))
-		isWhole = isWhole && len(listed) < mostEach
-		waiting := len(up.queue) - 1
-		up.advance(s.take(listed, subject))
-		up.queue = slices.Concat(up.queue[waiting:], up.queue[:waiting])
-	}
-	return isWhole
-}
-
-func (s *search) fromBothEnds(subject string) {
-	fronts := []*front{newFront(s.tip.issuer, true)}
-	if subject != "" {
-		fronts = append(fronts, newFront(subject, false))
-	}
-	for allowance := 16; s.err == nil; allowance *= 4 {
-		for _, f := range fronts {
-			for len(f.queue) > 0 {
-				room := min(allowance-f.spent, s.tokens)
-				listed := s.list(f.query(subject), max(room, 0)+1)
-				if len(listed) > room {
-					break
-				}
-				f.spent += 1 + len(listed)
-				f.advance(s.take(listed, subject))
+	for _, among := range []Pool{GivenDelegations, ProvenDelegations, AllDelegations} {
+		for _, subject := range subjects {
+			if subject == "" && len(subjects) > 1 && among == AllDelegations { // it could only name another's line
+				break
 			}
-			if len(f.queue) == 0 {
+			if s.isDoneAmong(among, subject) {
 				return
 			}
 		}
-		if allowance > s.limits.Tokens {
-			break
-		}
-	}
-	if s.isCut = true; subject != "" {
-		s.bridge(subject, fronts[1], fronts[0])
 	}
 }
 
+func (s *search) isDoneAmong(among Pool, subject string) bool {
+	fronts := []*front{s.newFront(among, subject, true)}
+	if among == AllDelegations && subject != "" { // a stranger cannot add to this end, so it goes first
+		fronts = slices.Insert(fronts, 0, s.newFront(among, subject, false))
+	}
+	most := s.pool.auth.limits.Tokens
+	for width := min(16, most); ; width = min(4*width, most) {
+		for _, f := range fronts {
+			s.advance(f, width)
+			if isDone := s.hasGoodLine(); isDone || len(f.queue) == 0 {
+				return isDone
+			}
+		}
+		if width == most {
+			break
+		}
+	}
+	if among == AllDelegations {
+		s.isCut = true
+	}
+	if len(fronts) == 2 {
+		s.bridge(fronts[0], fronts[1])
+	}
+	return s.hasGoodLine()
+}
+
+// advance goes depth first, past the principals that have no more than so many delegations, and leaves the
+// others for a wider round. In a pool that strangers cannot add to, it also follows some of theirs.
+func (s *search) advance(f *front, width int) {
+	const bytesEach, principalsEach = 16 << 10, 4
+	var wider []string
+	for room := principalsEach * width; len(f.queue) > 0 && room > 0 && f.tokens > 0 && f.bytes > 0; {
+		principal := f.queue[0]
+		listed := s.list(f.query(principal), width+1)
+		isWhole := len(listed) <= width
+		if room -= 1 + len(listed)/2; !isWhole && f.among == AllDelegations {
+			listed = nil
+		}
+		useful, isRead := s.take(f, listed, width*bytesEach)
+		if f.queue = slices.Concat(f.beyond(useful), f.queue[1:]); !isWhole || !isRead {
+			wider = append(wider, principal)
+		}
+	}
+	f.queue = append(f.queue, wider...)
+}
+
 // bridge looks for single delegations between two ends that are both too wide to go on from.
-func (s *search) bridge(subject string, down, up *front) {
+func (s *search) bridge(down, up *front) {
 	const mostEnds, mostEach = 8, 16
+	f := s.newFront(AllDelegations, down.subject, true)
 	for _, issuer := range down.queue[:min(len(down.queue), mostEnds)] {
 		for _, audience := range up.queue[:min(len(up.queue), mostEnds)] {
-			s.take(s.list(DelegationQuery{Delegation: Delegation{subject, issuer, audience}}, min(mostEach, s.tokens)), subject)
+			s.take(f, s.list(DelegationQuery{Delegation: Delegation{f.subject, issuer, audience}}, mostEach), f.bytes)
 		}
 	}
 }
 
 func (s *search) list(query DelegationQuery, limit int) (listed []cid.Cid) {
-	if s.err == nil && limit > 0 {
+	if s.err = cmp.Or(s.err, interruption(s.options.Interrupted)); s.err == nil {
 		listed, s.err = s.searcher.Delegations(s.ctx, query, limit)
 	}
-	return listed[:min(len(listed), max(limit, 0))]
+	return listed[:min(len(listed), limit)]
 }
 
-// take returns those that could be on the tip's line. It checks no signature yet.
-func (s *search) take(listed []cid.Cid, subject string) (useful []*candidate) {
-	const atOnce = 64
-	unread := slices.DeleteFunc(slices.Clone(listed), func(c cid.Cid) bool { _, isRead := s.read[c]; return isRead })
-	for part := range slices.Chunk(unread, atOnce) {
+// take returns those that could be on the tip's line, and whether it read them all within so many bytes.
+func (s *search) take(f *front, listed []cid.Cid, bytes int) (useful []*entry, isRead bool) {
+	const atOnce = 8
+	unread := slices.DeleteFunc(slices.Clone(listed), func(c cid.Cid) bool { _, isKnown := s.read[c]; return isKnown })
+	for len(unread) > 0 && s.err == nil && min(bytes, f.bytes, f.tokens) > 0 {
+		part := unread[:min(len(unread), atOnce, f.tokens)]
 		var blocks []Block
-		if s.tokens -= len(part); s.err == nil && s.bytes > 0 {
-			blocks, s.err = s.source.Blocks(s.ctx, part)
-		}
+		blocks, s.err = s.source.Blocks(s.ctx, part)
 		for _, block := range blocks {
-			if _, isRead := s.read[block.CID]; !isRead && slices.Contains(part, block.CID) {
-				s.read[block.CID] = s.consider(block)
+			if min(bytes, f.bytes) <= 0 {
+				break
+			}
+			if _, isKnown := s.read[block.CID]; !isKnown && slices.Contains(part, block.CID) {
+				s.read[block.CID], bytes, f.bytes, f.tokens = s.consider(block), bytes-len(block.Data), f.bytes-len(block.Data), f.tokens-1
 			}
 		}
-	}
-	s.isCut = s.isCut || s.bytes <= 0
-	for _, c := range listed {
-		if d := s.read[c]; d != nil && (subject == "" || d.subject == "" || d.subject == subject) {
-			useful = append(useful, d)
+		if min(bytes, f.bytes) > 0 {
+			unread = unread[len(part):]
 		}
 	}
-	return useful
+	for _, c := range listed {
+		if e := s.read[c]; e != nil && (f.subject == "" || e.token.subject == "" || e.token.subject == f.subject) {
+			useful = append(useful, e)
+		}
+	}
+	return useful, len(unread) == 0
 }
 
-func (s *search) consider(block Block) *candidate {
-	if s.bytes -= len(block.Data); s.bytes <= 0 {
+func (s *search) consider(block Block) *entry {
+	if block.Origin = cmp.Or(block.Origin, FromInput); block.Origin == FromInput {
+		s.inputBytes += len(block.Data)
+	}
+	e := &entry{cid: block.CID, name: nameOf(block.CID), index: len(s.pool.entries), block: block, found: true, isUnchecked: true}
+	e.token, _ = Decode(block, s.pool.auth.limits) // nil if it does not decode
+	if !e.isDelegation() || !e.command().Covers(s.pool.entries[0].command().Path) {
 		return nil
 	}
-	t, err := Decode(block, s.limits)
-	if err != nil {
-		return nil
-	}
-	if _, ok := t.Delegation(); !ok || !t.model.Command.Covers(s.tip.model.Command.Path) {
-		return nil
-	}
-	s.inOrder = append(s.inOrder, &candidate{t, block})
-	return s.inOrder[len(s.inOrder)-1]
+	s.pool.entries = append(s.pool.entries, e)
+	return e
 }
 
 // connected leaves out what no root leads to, or what does not lead to the tip. So no stranger's signature is checked.
-func (s *search) connected() []*candidate {
-	byIssuer, byAudience := map[string][]*candidate{}, map[string][]*candidate{}
-	down, up := &front{seen: map[string]bool{}}, newFront(s.tip.issuer, true)
-	for _, d := range s.inOrder {
-		byIssuer[d.issuer], byAudience[d.audience] = append(byIssuer[d.issuer], d), append(byAudience[d.audience], d)
-		if d.subject == d.issuer && !down.seen[d.issuer] && (s.tip.subject == "" || s.tip.subject == d.subject) {
-			down.seen[d.issuer], down.queue = true, append(down.queue, d.issuer)
+func (s *search) connected() []*entry {
+	tip, byIssuer, byAudience := s.pool.entries[0].token, map[string][]*entry{}, map[string][]*entry{}
+	down, up := &front{seen: map[string]bool{}}, s.newFront(AllDelegations, "", true)
+	for _, e := range s.pool.entries[1:] {
+		t := e.token
+		byIssuer[t.issuer], byAudience[t.audience] = append(byIssuer[t.issuer], e), append(byAudience[t.audience], e)
+		if e.isRoot() && !down.seen[t.issuer] && (tip.subject == "" || tip.subject == t.subject) {
+			down.seen[t.issuer], down.queue = true, append(down.queue, t.issuer)
 		}
 	}
 	for len(down.queue) > 0 {
-		down.advance(byIssuer[down.queue[0]])
+		down.queue = append(down.queue[1:], down.beyond(byIssuer[down.queue[0]])...)
 	}
 	for len(up.queue) > 0 {
-		up.advance(byAudience[up.queue[0]])
+		up.queue = append(up.queue[1:], up.beyond(byAudience[up.queue[0]])...)
 	}
-	kept := slices.DeleteFunc(slices.Clone(s.inOrder), func(d *candidate) bool { return !down.seen[d.issuer] || !up.seen[d.audience] })
-	if len(kept) == 0 {
-		return nil
-	}
-	return kept
+	return slices.DeleteFunc(slices.Clone(s.pool.entries[1:]), func(e *entry) bool { return !down.seen[e.token.issuer] || !up.seen[e.token.audience] })
+}
+
+// bestLine returns nil if there is none.
+func (s *search) bestLine() (line []*entry, isGood bool) {
+	s.pool.candidates = s.connected()
+	j := s.pool.newJudge(s.ctx, s.options)
+	j.timeless = j.At.IsZero()
+	line, isGood = j.findLine(s.pool.entries[0], s.request)
+	s.err = cmp.Or(s.err, j.err)
+	return line, isGood
+}
+
+func (s *search) hasGoodLine() bool {
+	_, isGood := s.bestLine()
+	return isGood || s.err != nil
 }

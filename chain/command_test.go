@@ -6,6 +6,7 @@ import (
 	"compress/gzip"
 	"encoding/base64"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -113,6 +114,10 @@ func TestADelegationTakesTheBestLineThatItFinds(t *testing.T) {
 	if expect(t, verdict, "valid"); len(verdict.Tokens) != 3 || string(verdict.Grants[0].Caveats[0]) != `{"policy":[["!=",".n",2],["<",".n",9]]}` {
 		t.Errorf("got %+v", verdict)
 	}
+	for nonce := range 4 {
+		brief := subject.Delegate(job, subject, "/", `{"exp":4000000000,"meta":{"n":`+strconv.Itoa(nonce)+`}}`)
+		expect(t, verifyAmong(t, chain.Options{Strict: true}, tip, brief, good, commandRoot), "valid")
+	}
 	loaded := loadAmong(t, none, tip, good, commandRoot, subject.Delegate(job, subject, "/", `{"pol":[["==",".n",{"/":{"bytes":"AQ"}}]]}`))
 	for want, requests := range map[string][]chain.Request{
 		"valid":                 {{Context: []byte(`{"n":1}`)}, {Ability: "/crud/read/a", Context: []byte(`{"n":{"/":{"bytes":"AQ"}}}`)}},
@@ -166,7 +171,7 @@ func TestContainers(t *testing.T) {
 	for want, inputs := range map[string][]string{
 		"valid": {
 			string(bare), "@" + string(bare) + "\n", text(bare), text(append([]byte("@"), bare...)), "Bearer O" + text(gzipped(kit.Container(commandRoot))),
-			"O" + text(gzipped(bare)) + "\r\n", `"B` + text(bare) + `"`, string(kit.Container(subject.Delegate(subject, subject, "/"))),
+			"O" + text(gzipped(bare)) + "\r\n", "M" + string(gzipped(bare)) + "\n", `"B` + text(bare) + `"`, string(kit.Container(subject.Delegate(subject, subject, "/"))),
 		},
 		"valid,valid": {`["B` + text(kit.Container(commandRoot)) + `","` + text(app.Delegate(job, subject, "/crud").Data) + `"]`},
 		"invalid malformed": {

@@ -78,12 +78,12 @@ func (c *Chain) IsSettled() bool {
 	return len(c.links) == len(c.entries) && !c.auth.asked && !c.isSearched
 }
 
-// Size is the bytes of the chain's tokens, as [Limits] counts them.
+// Size is the bytes of the chain's tokens, as [Limits] counts them, or of the input that was searched for them.
 func (c *Chain) Size() int {
 	if tip := c.entries[0]; len(tip.targets) > 0 {
 		return c.bytes + tip.token.size()
 	}
-	return c.bytes
+	return max(c.bytes, c.searchedBytes)
 }
 
 func (c *Chain) foundEntries() []*entry {

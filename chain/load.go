@@ -25,23 +25,25 @@ type Chain struct {
 	// These are for a tip that names no parents, which are then searched for.
 	searching               *Options // until that is done
 	isSearched, isSearchCut bool
+	searchedBytes           int // of the input
 	candidates              []*entry
 }
 
 // entry is one CID that the chain names, found or not.
 type entry struct {
-	cid        cid.Cid
-	name       string
-	index      int
-	depth      int // on the path that first met it
-	asked      int // the last round that asked for it
-	block      Block
-	found      bool
-	token      *Token   // nil unless it decodes
-	flaw       *Problem // why it is absent or breaks rules 1 to 4
-	isOutlawed bool     // and would otherwise be authentic
-	proofs     []*entry
-	targets    []*entry
+	cid         cid.Cid
+	name        string
+	index       int
+	depth       int // on the path that first met it
+	asked       int // the last round that asked for it
+	block       Block
+	found       bool
+	token       *Token   // nil unless it decodes
+	flaw        *Problem // why it is absent or breaks rules 1 to 4
+	isUnchecked bool     // its signature, in a search
+	isOutlawed  bool     // and would otherwise be authentic
+	proofs      []*entry
+	targets     []*entry
 }
 
 // notFound stands in until loading ends, to spare writing a message for every token that is then found.

@@ -108,7 +108,7 @@ func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admiss
 		return a, err
 	}
 	a.entry = store.Entry{Root: tip, Tokens: tokens, Revocations: revocations}
-	if len(a.Grants) > 0 && a.Grants[0].Root != "" && !isRevocation {
+	if len(a.Grants) > 0 && a.Status == Valid && !isRevocation {
 		a.entry.Subject = chain.Principal(a.Grants[0].Root)
 	}
 	if _, isDelegation := tokens[len(tokens)-1].Delegation(); isDelegation && !restoring {

@@ -63,7 +63,7 @@ func (n *Node) AuthorizeText(ctx context.Context, text string, request Request, 
 	if err != nil {
 		return nil, err
 	}
-	c.givesVerdicts, c.rules.Subject = true, request.Resource
+	c.givesVerdicts, c.rules.Request = true, &request
 	var judged *chain.Chain
 	ask := func(loaded *chain.Chain) (*Verdict, error) {
 		judged = loaded

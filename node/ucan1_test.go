@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/ipfs/go-cid"
@@ -63,12 +64,16 @@ func TestUCAN1NoHeapHidesALine(t *testing.T) {
 	delegates := heap(func(d kit.Actor) []*kit.Token {
 		return []*kit.Token{subject.Delegate(d, subject, "/"), d.Delegate(job, kit.Nobody, "/")}
 	})
+	var heavy []*kit.Token
+	for i := range 12 {
+		heavy = append(heavy, kit.App(fmt.Sprint(i)).Delegate(job, subject, "/", `{"meta":{"a":"`+strings.Repeat("a", 100<<10)+`"}}`))
+	}
 	for name, c := range map[string]struct {
 		heap  []*kit.Token
 		order []int
-	}{"strangers": {strangers, []int{2, 1, 0}}, "a subject's many users": {users, []int{2, 1, 0}}, "many lines": {delegates, []int{0, 1, 2}}, "both": {append(users, strangers...), []int{0, 1, 2}}} {
+	}{"strangers": {strangers, []int{2, 1, 0}}, "a subject's many users": {users, []int{2, 1, 0}}, "large ones": {append(heavy, users[:40]...), []int{2, 1, 0}}, "many lines": {delegates, []int{0, 1, 2}}, "both": {append(users, strangers...), []int{0, 1, 2}}} {
 		t.Run(name, func(t *testing.T) {
-			n := open(t, func(c *config.Config) { c.Limits.Tokens = limit })
+			n := open(t, func(c *config.Config) { c.Limits.Tokens, c.Limits.ChainBytes = limit, 1<<20 })
 			for _, i := range c.order {
 				store(t, n, commandLine[i])
 			}
@@ -76,7 +81,7 @@ func TestUCAN1NoHeapHidesALine(t *testing.T) {
 				importBytes(n, token.Data, offline)
 			}
 			verdict := kit.Must(n.VerifyCID(t.Context(), commandLine[2].CID, offline))
-			if expect(t, kit.Summary(verdict), "valid"); len(verdict.Tokens) != 3 || n.Stats().Store.Tokens < 2*limit {
+			if expect(t, kit.Summary(verdict), "valid"); len(verdict.Tokens) != 3 || n.Stats().Store.Tokens < 50 {
 				t.Errorf("got %+v among %+v", verdict, n.Stats())
 			}
 			var verdicts []*node.Verdict
@@ -84,6 +89,17 @@ func TestUCAN1NoHeapHidesALine(t *testing.T) {
 			kit.Must(0, n.Authorize(t.Context(), bytes.NewReader(commandLine[1].Data), request, offline, gather(&verdicts)))
 			expect(t, kit.Summary(verdicts[0]), "valid")
 		})
+	}
+}
+
+func TestUCAN1ImportKeepsTheLinesThatCameWithTheTip(t *testing.T) {
+	n, other := open(t), kit.App("other")
+	store(t, n, other.Delegate(app, other, "/"))
+	below, above := subject.Delegate(app, subject, "/", `{"pol":[["<",".n",0]]}`), subject.Delegate(app, subject, "/", `{"pol":[[">",".n",0]]}`)
+	importBytes(n, kit.Container(below, above, commandLine[1]), offline)
+	for args, want := range map[string]string{`{"n":-1}`: "valid", `{"n":1}`: "valid", `{"n":0}`: "invalid policy_failed"} {
+		request := node.Request{Audience: job.DID, Resource: subject.DID, Ability: "/crud", Context: []byte(args)}
+		expect(t, kit.Summary(kit.Must(n.AuthorizeText(t.Context(), commandLine[1].String(), request, offline))), want)
 	}
 }
 

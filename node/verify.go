@@ -20,7 +20,7 @@ type Batch[T any] struct {
 // Verify judges each root of an input, which may be anything that [bundle.Read] takes. It stores only
 // what it fetched.
 func (n *Node) Verify(ctx context.Context, input io.Reader, options Options, take func(Batch[*Verdict]) error) error {
-	return n.judgeEach(ctx, input, options, "", take, func(c *call, loaded *chain.Chain) (*Verdict, error) {
+	return n.judgeEach(ctx, input, options, nil, take, func(c *call, loaded *chain.Chain) (*Verdict, error) {
 		return loaded.Verify(ctx, c.rules)
 	})
 }
@@ -42,16 +42,16 @@ func (n *Node) Authorize(ctx context.Context, input io.Reader, request Request, 
 	if err := request.Validate(chain.Limits(n.config.Limits)); err != nil {
 		return requestError{err}
 	}
-	return n.judgeEach(ctx, input, options, request.Resource, take, func(c *call, loaded *chain.Chain) (*Verdict, error) {
+	return n.judgeEach(ctx, input, options, &request, take, func(c *call, loaded *chain.Chain) (*Verdict, error) {
 		return loaded.Authorize(ctx, request, c.rules)
 	})
 }
 
-func (n *Node) judgeEach(ctx context.Context, input io.Reader, options Options, subject string, take func(Batch[*Verdict]) error,
+func (n *Node) judgeEach(ctx context.Context, input io.Reader, options Options, request *Request, take func(Batch[*Verdict]) error,
 	ask func(*call, *chain.Chain) (*Verdict, error),
 ) error {
 	return n.begin(ctx, input, options, func(c *call, p *bundle.Presentation) error {
-		c.givesVerdicts, c.rules.Subject = true, subject
+		c.givesVerdicts, c.rules.Request = true, request
 		return eachRoot(ctx, p, take, func(tip cid.Cid) (*Verdict, error) {
 			var judged *chain.Chain
 			verdict, err := c.judge(ctx, tip, func(loaded *chain.Chain) (*Verdict, error) {

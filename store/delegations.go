@@ -48,7 +48,7 @@ func (s *Store) Delegations(ctx context.Context, q chain.DelegationQuery, limit 
 			found = append(found, cidOf(key))
 		}
 	}
-	if !q.IsLikely {
+	if q.Among == chain.AllDelegations {
 		return found, nil
 	}
 	ahead, err := s.readingAhead(ctx, tokenSpace, found)
@@ -64,9 +64,11 @@ func (s *Store) Delegations(ctx context.Context, q chain.DelegationQuery, limit 
 
 func prefixesFor(q chain.DelegationQuery) (prefixes []string) {
 	switch {
-	case q.IsLikely && q.Subject == "":
+	case q.Among == chain.GivenDelegations:
+		return nil
+	case q.Among == chain.ProvenDelegations && q.Subject == "":
 		return []string{hashes(lineSpace, q.Audience)}
-	case q.IsLikely:
+	case q.Among == chain.ProvenDelegations:
 		return []string{hashes(lineSpace, q.Audience, q.Subject)}
 	case q.Subject == "":
 		return []string{hashes(upwardSpace, q.Audience)}

@@ -17,7 +17,7 @@ type Entry struct {
 	Payloads    []chain.Block
 	// Root, if defined, is kept with all that it reaches until it is removed.
 	Root cid.Cid
-	// Subject, if set, is the principal from which the UCAN 1.0 delegations among the tokens form a line.
+	// Subject, if set, is the principal from which the UCAN 1.0 delegations among the tokens form a valid line.
 	// A search then finds them before any stranger's.
 	Subject string
 	// Cached lets [Store.Trim] drop the tokens, unless a root or revocation comes to need them.

@@ -87,7 +87,7 @@ func (s site) fill() (daemon *kit.Daemon, revoked []*kit.Token) {
 	corpus := []string{"import", "--offline", "--at", kit.Now.Format(time.RFC3339)}
 	for _, c := range kit.Cases() {
 		folder := strings.Split(strings.TrimPrefix(c.File, kit.Path("testdata", "corpus")), string(filepath.Separator))[1]
-		if c.IsPlainlyValid() && len(c.Import) == 0 && folder != "posted" && folder != "deployed" { // the first release reads few of those
+		if c.IsPlainlyValid() && len(c.Import) == 0 && !slices.Contains([]string{"posted", "deployed", "ucan1"}, folder) { // the first release reads few of those
 			corpus = append(corpus, c.File)
 		}
 	}

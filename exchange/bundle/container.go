@@ -36,7 +36,7 @@ func decodeContainer(word string) (data []byte, ok bool, err error) {
 
 func (r reader) readContainer(data []byte) (*Presentation, error) {
 	if data[0] == 'M' {
-		unpacked, err := r.gunzip(data[1:])
+		unpacked, err := r.gunzip(data[1:], true)
 		if err != nil {
 			return nil, err
 		}

@@ -24,8 +24,11 @@ type delegationIndex struct {
 
 const powerline = "null"
 
-// Delegations makes the presentation a [chain.Searcher]. All that it holds is the caller's own, and so likely.
+// Delegations makes the presentation a [chain.Searcher]. A backup has strangers' tokens too, so none counts as given.
 func (p *Presentation) Delegations(_ context.Context, query chain.DelegationQuery, limit int) ([]cid.Cid, error) {
+	if query.Among == chain.ProvenDelegations || query.Among == chain.GivenDelegations && p.isBackup {
+		return nil, nil
+	}
 	x := &p.delegations
 	x.once.Do(func() { x.err = x.build(p) })
 	named := x.byQuery[query.Delegation]

@@ -77,17 +77,22 @@ func (r reader) readGzip(data []byte) (*Presentation, error) {
 	if err != nil {
 		return nil, err
 	}
-	if data, err = r.gunzip(data); err != nil {
+	if data, err = r.gunzip(data, false); err != nil {
 		return nil, err
 	}
 	return r.read(ofBytes(data))
 }
 
-func (r reader) gunzip(data []byte) ([]byte, error) {
-	stream, err := gzip.NewReader(bytes.NewReader(data))
+func (r reader) gunzip(data []byte, isContainer bool) ([]byte, error) {
+	packed := bytes.NewReader(data)
+	stream, err := gzip.NewReader(packed)
 	if err == nil {
+		stream.Multistream(!isContainer)
 		data, err = io.ReadAll(io.LimitReader(stream, r.mostUnpacked-r.unpacked+1))
 		r.unpacked += int64(len(data))
+	}
+	if rest, _ := io.ReadAll(packed); err == nil && len(bytes.TrimSpace(rest)) > 0 { // a container may end in a line break
+		err = io.ErrUnexpectedEOF
 	}
 	switch {
 	case r.unpacked > r.mostUnpacked:

@@ -3,7 +3,6 @@ package policy
 import (
 	"cmp"
 	"math"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -57,8 +56,6 @@ func parseSelector(text string) (s selector, _ error) {
 	return s, nil
 }
 
-var bracketed = regexp.MustCompile(`^\[(?:("(?:[^"\\]|\\.)*")|(-?[0-9]+)?(:)?(-?[0-9]+)?)\]`)
-
 func cutSegment(text string) (s segment, rest string, ok bool) {
 	if rest, isDotted := strings.CutPrefix(text, "."); isDotted {
 		name := nameAtStartOf(rest)
@@ -67,21 +64,36 @@ func cutSegment(text string) (s segment, rest string, ok bool) {
 		}
 		return segment{kind: byKey, key: name}, rest[len(name):], true
 	}
-	match := bracketed.FindStringSubmatch(text)
-	if match == nil {
-		return s, "", false
+	if strings.HasPrefix(text, `["`) {
+		return cutQuotedKey(text)
 	}
-	rest, quoted, from, isSlice, to := text[len(match[0]):], match[1], match[2], match[3] != "", match[4]
-	switch {
-	case quoted != "":
-		key, err := value.DecodeJSON([]byte(quoted), 1)
-		return segment{kind: byKey, key: key.Text}, rest, err == nil
+	inside, rest, isClosed := strings.Cut(text, "]")
+	inside, isOpened := strings.CutPrefix(inside, "[")
+	from, to, isSlice := strings.Cut(inside, ":")
+	switch ok = isOpened && isClosed && isIntegerOrEmpty(from) && isIntegerOrEmpty(to); {
 	case isSlice:
-		return segment{kind: bySlice, from: integerOr(from, 0), to: integerOr(to, math.MaxInt)}, rest, from+to != ""
+		return segment{kind: bySlice, from: integerOr(from, 0), to: integerOr(to, math.MaxInt)}, rest, ok && inside != ":"
 	case from != "":
-		return segment{kind: byIndex, from: integerOr(from, 0)}, rest, to == ""
+		return segment{kind: byIndex, from: integerOr(from, 0)}, rest, ok
 	}
-	return segment{kind: allValues}, rest, true
+	return segment{kind: allValues}, rest, ok
+}
+
+func cutQuotedKey(text string) (s segment, rest string, ok bool) {
+	for end := len(`["`); end < len(text); end++ {
+		if text[end] == '\\' {
+			end++
+		} else if text[end] == '"' {
+			key, err := value.DecodeJSON([]byte(text[1:end+1]), 1)
+			rest, isClosed := strings.CutPrefix(text[end+1:], "]")
+			return segment{kind: byKey, key: key.Text}, rest, isClosed && err == nil
+		}
+	}
+	return s, "", false
+}
+
+func isIntegerOrEmpty(text string) bool {
+	return text != "-" && strings.Trim(strings.TrimPrefix(text, "-"), "0123456789") == ""
 }
 
 func nameAtStartOf(text string) string {
