@@ -54,7 +54,7 @@ func (c *Chain) Needs(options Options) []Problem {
 		return nil
 	}
 	j := c.newJudge(context.Background(), Options{At: time.Unix(0, 0), Roots: options.Roots, Owners: options.Owners, Limits: options.Limits})
-	j.timeless = true
+	j.ignoresTime = true
 	verdict, _ := j.report(j.wholeTip) // fails only without a time, or when asking about revocations
 	return slices.DeleteFunc(verdict.Problems, func(p Problem) bool { return p.Code != MissingProof && p.Code != TooLarge })
 }

@@ -36,15 +36,15 @@ func NewCache(tokens int) *Cache {
 
 // authenticator applies rules 1 to 4 to the blocks of one chain.
 type authenticator struct {
-	limits          Limits
-	contracts       Contracts
-	cache           *Cache
-	interrupted     func() error
-	keys            Keys
-	lenient         bool
-	acceptsOutlawed bool // in the search for a revoker
-	calls           int
-	asked           bool // some token depends on a contract's answer, a pinned key or leniency
+	limits           Limits
+	contracts        Contracts
+	cache            *Cache
+	interrupted      func() error
+	keys             Keys
+	lenient          bool
+	acceptsOutlawed  bool // in the search for a revoker
+	calls            int
+	dependsOnOptions bool // some token depends on a contract's answer, a pinned key or leniency
 }
 
 func newAuthenticator(options Options) authenticator {
@@ -86,7 +86,7 @@ func (a *authenticator) examine(ctx context.Context, block Block) (*Token, error
 		t.model.Verify = a.keys.verifier(t)
 	}
 	if t.model.SignedBy != nil || t.model.Departure != nil {
-		a.asked, cacheable = true, false
+		a.dependsOnOptions, cacheable = true, false
 	}
 	refusal, callsBefore := t.model.Outlawed, a.calls
 	if !a.lenient {
@@ -140,7 +140,7 @@ func (a *authenticator) findSignedText(ctx context.Context, t *Token, pinned []b
 var errNoLayout = fault.Malformed.Errorf("no layout of a sign-in rebuilds this text from its fields")
 
 func (a *authenticator) call(ctx context.Context, chainID string, to *[20]byte, data []byte) ([]byte, error) {
-	a.asked = true
+	a.dependsOnOptions = true
 	if a.contracts == nil || !a.contracts.Serves(chainID) {
 		return nil, fault.NeedsRPC.Errorf("the issuer is a contract wallet, and there is no RPC endpoint for chain %s", chainID)
 	}

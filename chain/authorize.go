@@ -69,7 +69,7 @@ func (c *Chain) Authorize(ctx context.Context, request Request, options Options)
 			return o
 		}
 		o := &outcome{at: tip}
-		o.add(j.alone(tip))
+		o.add(j.checkToken(tip))
 		j.expect(o, tip)
 		if tip.mayBeAuthentic() {
 			j.supportRequest(o, claim{grant, &grant.Caveats[0]})

@@ -60,12 +60,12 @@ type commandRequest struct {
 // judgeCommand judges a tip and, if there is one, a request.
 func (j *judge) judgeCommand(tip *entry, request *commandRequest) *outcome {
 	o := &outcome{at: tip}
-	if o.add(j.alone(tip)); !tip.isAuthentic() {
+	if o.add(j.checkToken(tip)); !tip.isAuthentic() {
 		return o
 	}
 	line, isWhole := j.lineAbove(o, request)
 	for _, e := range line {
-		o.add(j.alone(e))
+		o.add(j.checkToken(e))
 	}
 	subject := tip.token.subject
 	if isWhole = isWhole && !slices.ContainsFunc(line, func(e *entry) bool { return !e.isAuthentic() }); isWhole {
@@ -73,7 +73,7 @@ func (j *judge) judgeCommand(tip *entry, request *commandRequest) *outcome {
 		subject, isWhole = cmp.Or(subject, line[0].token.subject), j.checkLine(o, line)
 	}
 	isAsked := request != nil && j.checkRequest(o, request, subject)
-	if isWhole && !j.timeless {
+	if isWhole && !j.ignoresTime {
 		if !tip.isDelegation() {
 			j.checkPolicies(o, line[:len(line)-1], j.argsOf(tip))
 		} else if isAsked {
@@ -121,7 +121,7 @@ func (j *judge) checkLine(o *outcome, line []*entry) bool {
 		return false
 	}
 	if !j.mayBeRoot(root) {
-		o.faultf(UntrustedRoot, root, "its subject, %s, is not among the given roots", root.token.Issuer)
+		o.faultf(UntrustedRoot, root, "its subject, %s, is not among the given owners", root.token.Issuer)
 		return false
 	}
 	for i, e := range line[1:] {

@@ -16,7 +16,7 @@ type usability func(child, parent *entry) bool
 // authentic tokens.
 func (j *judge) findLine(tip *entry, request *commandRequest) (line []*entry, isGood bool) {
 	isValid := func(child, e *entry) bool {
-		return j.alone(e).rank == holds && (!j.Strict || !outlives(child.token, e.token))
+		return j.checkToken(e).rank == holds && (!j.Strict || !outlives(child.token, e.token))
 	}
 	preferences := []usability{isValid, func(_, e *entry) bool { return e.isAuthentic() }, func(_, _ *entry) bool { return true }}
 	if request != nil {

@@ -251,7 +251,7 @@ func (s *search) connected() []*entry {
 func (s *search) bestLine() (line []*entry, isGood bool) {
 	s.pool.candidates = s.connected()
 	j := s.pool.newJudge(s.ctx, s.options)
-	j.timeless = j.At.IsZero()
+	j.ignoresTime = j.At.IsZero()
 	line, isGood = j.findLine(s.pool.entries[0], s.request)
 	s.err = cmp.Or(s.err, j.err)
 	return line, isGood

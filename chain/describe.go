@@ -75,7 +75,7 @@ func (c *Chain) Missing() []string {
 // IsSettled reports whether loading the chain again must give the same result: nothing is missing, and
 // no token depends on a contract, a pinned key, leniency or a search. Such a chain may be kept and judged many times.
 func (c *Chain) IsSettled() bool {
-	return len(c.links) == len(c.entries) && !c.auth.asked && !c.isSearched
+	return len(c.links) == len(c.entries) && !c.auth.dependsOnOptions && !c.isSearched
 }
 
 // Size is the bytes of the chain's tokens, as [Limits] counts them, or of the input that was searched for them.

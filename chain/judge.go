@@ -68,13 +68,13 @@ type judge struct {
 	err   error
 
 	authorizing bool // rule 14: an owner must be known
-	timeless    bool // ask only which parents are needed, whatever the time
+	ignoresTime bool // ask only which parents are needed, whatever the time
 	hasNoEffect bool // the tip is a revocation, and has none
 
 	budget        int
 	charges       int
 	tracedRoom    int        // for the tip's grants in the verdict
-	standing      []*outcome // by entry
+	checkedTokens []*outcome // by entry
 	asTips        []*outcome // by entry
 	supports      map[supportKey]*outcome
 	alignments    map[[2]*entry]*outcome
@@ -93,7 +93,7 @@ func (c *Chain) newJudge(ctx context.Context, options Options) *judge {
 	limits := options.Limits.OrDefaults()
 	return &judge{
 		Options: options, ctx: ctx, chain: c, links: c.links, budget: limits.ComparedBytes, tracedRoom: tracedPerBlock * min(limits.Block, math.MaxInt/tracedPerBlock),
-		standing: byEntry[:len(c.entries)], asTips: byEntry[len(c.entries):],
+		checkedTokens: byEntry[:len(c.entries)], asTips: byEntry[len(c.entries):],
 	}
 }
 
@@ -111,17 +111,17 @@ func (j *judge) charge(bytes int) bool {
 // isSpent is true once the verdict can only be that a limit was passed.
 func (j *judge) isSpent() bool { return j.budget < 0 || j.tracedRoom < 0 }
 
-// alone judges a token without its parents (rules 1 to 6). What a forgery says of time means nothing.
-func (j *judge) alone(e *entry) *outcome {
-	if j.standing[e.index] != nil {
-		return j.standing[e.index]
+// checkToken judges a token without its parents (rules 1 to 6). What a forgery says of time means nothing.
+func (j *judge) checkToken(e *entry) *outcome {
+	if j.checkedTokens[e.index] != nil {
+		return j.checkedTokens[e.index]
 	}
 	o := &outcome{}
-	j.standing[e.index] = o
+	j.checkedTokens[e.index] = o
 	if e.flaw != nil {
 		o.fault(*e.flaw)
 	}
-	if !e.mayBeAuthentic() || j.timeless {
+	if !e.mayBeAuthentic() || j.ignoresTime {
 		return o
 	}
 	t := e.token.model
@@ -166,8 +166,8 @@ func (j *judge) issuedInFuture(e *entry) *Problem {
 	return &Problem{IssuedInFuture, e.name, fmt.Sprintf("says that it was issued %s later, at %s", span(issued.Sub(j.At)), stamp(issued))}
 }
 
-// aligned judges the link from a child to a parent that decodes (rules 7 and 12). Nil means it holds.
-func (j *judge) aligned(child, parent *entry) *outcome {
+// checkLink judges the link from a child to a parent that decodes (rules 7 and 12). Nil means it holds.
+func (j *judge) checkLink(child, parent *entry) *outcome {
 	c, p := child.token, parent.token
 	nests := c.model.NestsWindow
 	late := (nests || j.Strict) && outlives(c, p)

@@ -74,7 +74,7 @@ func (c *Chain) narrow(ctx context.Context, source Source) error {
 		flaw = tip.flaw
 	}
 	narrowed.place(ctx, narrowed.entries[0], tip.block, tip.token, flaw)
-	narrowed.auth.asked = c.auth.asked
+	narrowed.auth.dependsOnOptions = c.auth.dependsOnOptions
 	if err := narrowed.loadGenerations(ctx, blockList(lineage), everyEntry); err != nil {
 		return err
 	}

@@ -31,19 +31,19 @@ type Chain struct {
 
 // entry is one CID that the chain names, found or not.
 type entry struct {
-	cid         cid.Cid
-	name        string
-	index       int
-	depth       int // on the path that first met it
-	asked       int // the last round that asked for it
-	block       Block
-	found       bool
-	token       *Token   // nil unless it decodes
-	flaw        *Problem // why it is absent or breaks rules 1 to 4
-	isUnchecked bool     // its signature, in a search
-	isOutlawed  bool     // and would otherwise be authentic
-	proofs      []*entry
-	targets     []*entry
+	cid          cid.Cid
+	name         string
+	index        int
+	depth        int // on the path that first met it
+	askedInRound int
+	block        Block
+	found        bool
+	token        *Token   // nil unless it decodes
+	flaw         *Problem // why it is absent or breaks rules 1 to 4
+	isUnchecked  bool     // its signature, in a search
+	isOutlawed   bool     // and would otherwise be authentic
+	proofs       []*entry
+	targets      []*entry
 }
 
 // notFound stands in until loading ends, to spare writing a message for every token that is then found.
@@ -98,7 +98,7 @@ func (c *Chain) load(ctx context.Context, source Source, follow func(*entry) boo
 func (c *Chain) loadGenerations(ctx context.Context, source Source, follow func(*entry) bool) error {
 	c.round++
 	for c.tooLarge == nil {
-		want := slices.DeleteFunc(c.reach(follow), func(e *entry) bool { return e.found || e.asked == c.round })
+		want := slices.DeleteFunc(c.reach(follow), func(e *entry) bool { return e.found || e.askedInRound == c.round })
 		if len(want) == 0 {
 			break
 		}
@@ -112,7 +112,7 @@ func (c *Chain) loadGenerations(ctx context.Context, source Source, follow func(
 				return err
 			}
 			for _, e := range part {
-				e.asked = c.round
+				e.askedInRound = c.round
 				if at := slices.IndexFunc(blocks, func(b Block) bool { return b.CID == e.cid }); at >= 0 && !e.found && c.tooLarge == nil {
 					c.accept(ctx, e, blocks[at])
 				}

@@ -26,7 +26,7 @@ type ownership struct {
 	reason     string // completes "…, but"; equal reasons mean equal owners
 }
 
-var unknownOwner = ownership{isUnknown: true, reason: "nobody has said who owns it; name the owner with --root or under [owners]"}
+var unknownOwner = ownership{isUnknown: true, reason: "nobody has said who owns it; name the owner with --owner or under [owners]"}
 
 func ownersOf(resource string, roots []string, patterns Owners) ownership {
 	const scheme = "did:"
@@ -36,7 +36,7 @@ func ownersOf(resource string, roots []string, patterns Owners) ownership {
 			return ownership{reason: "it has no owner: its path could lead out of the DID that it begins with"}
 		}
 		if len(roots) > 0 && !slices.Contains(principalsOf(roots), Principal(owner)) {
-			return ownership{reason: "it belongs to " + owner + ", which is not among the given roots"}
+			return ownership{reason: "it belongs to " + owner + ", which is not among the given owners"}
 		}
 		return ownedBy([]string{owner})
 	}

@@ -160,18 +160,18 @@ func (r *reporter) warnOfSpareProofs() {
 			if !child.mayBeAuthentic() || r.used[parent.index] || r.said[Problem{CID: parent.name}] {
 				continue
 			}
-			if why := r.brokenness(child, parent); why != nil {
+			if why := r.whyUnusable(child, parent); why != nil {
 				r.warn(Problem{UnusedProof, parent.name, fmt.Sprintf("no grant needs this proof, which is not usable (%s: %s)", why.Code, why.Message)})
 			}
 		}
 	}
 }
 
-// brokenness returns the first reason that a parent could not be used, leaving out mere warnings.
-func (r *reporter) brokenness(child, parent *entry) *Problem {
-	problems := r.alone(parent).problems
+// whyUnusable returns the first reason that a parent could not be used, leaving out mere warnings.
+func (r *reporter) whyUnusable(child, parent *entry) *Problem {
+	problems := r.checkToken(parent).problems
 	if parent.mayBeAuthentic() {
-		if link := r.aligned(child, parent); link != nil {
+		if link := r.checkLink(child, parent); link != nil {
 			problems = slices.Concat(problems, link.problems)
 		}
 	}

@@ -203,7 +203,7 @@ func (j *judge) checkRevocation(e *entry) *outcome {
 	if !j.RevocationsBy.IsZero() {
 		at, skew = j.RevocationsBy, 0
 	}
-	if early := notYetValid(e, at, skew); early != nil && !j.timeless && !j.AcceptedEarlier {
+	if early := notYetValid(e, at, skew); early != nil && !j.ignoresTime && !j.AcceptedEarlier {
 		o.fault(*early)
 	}
 	for i, target := range e.targets {

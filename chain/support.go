@@ -93,7 +93,7 @@ func (j *judge) supportFromParents(o *outcome, key supportKey) {
 			return
 		case key.through.Defined() && key.through != parent.cid:
 		case !parent.found:
-			best.offer(nil, j.alone(parent))
+			best.offer(nil, j.checkToken(parent))
 		case parent.token == nil:
 			unreadable = append(unreadable, parent)
 		case j.offerCovers(&best, parent, key):
@@ -108,7 +108,7 @@ func (j *judge) supportFromParents(o *outcome, key supportKey) {
 	// Nothing covers the claim. A parent that cannot be read might have, so the fault is its own.
 	o.rank = fails
 	for _, parent := range append(unreadable, forged...) {
-		o.add(j.alone(parent))
+		o.add(j.checkToken(parent))
 	}
 	if len(unreadable) == 0 {
 		o.unmet = &unmetClaim{Escalation, key}
@@ -119,12 +119,12 @@ func (j *judge) supportFromParents(o *outcome, key supportKey) {
 func (j *judge) offerCovers(best *choice, parent *entry, below supportKey) (found bool) {
 	j.covers(parent, below.need, below.owners, func(above supportKey) bool {
 		if !parent.mayBeAuthentic() {
-			best.offer(nil, j.alone(parent))
+			best.offer(nil, j.checkToken(parent))
 			return false
 		}
 		above.signedIn = below.signedIn || len(j.RootDomains) > 0 && below.at.isSignIn()
 		path := j.support(above)
-		found = best.offer(path, j.alone(parent), j.aligned(below.at, parent), path)
+		found = best.offer(path, j.checkToken(parent), j.checkLink(below.at, parent), path)
 		return !found
 	})
 	return found

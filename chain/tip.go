@@ -26,7 +26,7 @@ func (j *judge) asTip(e *entry) *outcome {
 	}
 	o := &outcome{at: e}
 	j.asTips[e.index] = o
-	o.add(j.alone(e))
+	o.add(j.checkToken(e))
 	if !e.mayBeAuthentic() {
 		return o
 	}
@@ -51,7 +51,7 @@ func (j *judge) supportGrant(tip *outcome, grant *token.Grant) {
 		var path *outcome
 		if revokes && len(e.targets) > 0 { // rule 15 says who may revoke, so anyone can sign one that has effect
 			if path = (&outcome{at: e, rooted: j.mayBeRoot(e)}); !path.rooted {
-				path.faultf(UntrustedRoot, e, "is a revocation by %s, which is not among the given roots", e.token.Issuer)
+				path.faultf(UntrustedRoot, e, "is a revocation by %s, which is not among the given owners", e.token.Issuer)
 			}
 			j.expectSignIn(path, e, false)
 		} else {
@@ -59,7 +59,7 @@ func (j *judge) supportGrant(tip *outcome, grant *token.Grant) {
 		}
 		tip.add(path)
 		tip.parts = append(tip.parts, path)
-		if e.index == 0 && !j.timeless {
+		if e.index == 0 && !j.ignoresTime {
 			j.trace(first, grant, &grant.Caveats[i], path)
 		}
 	}
@@ -77,7 +77,7 @@ func (j *judge) standOnProofs(o *outcome) {
 			o.faultf(UntrustedRoot, parent, "is a revocation, which gives nothing to stand on")
 		}
 		if parent.mayBeAuthentic() {
-			o.add(j.aligned(e, parent))
+			o.add(j.checkLink(e, parent))
 			o.parts = append(o.parts, part)
 		}
 	}
@@ -85,7 +85,7 @@ func (j *judge) standOnProofs(o *outcome) {
 		j.expectSignIn(o, e, false)
 	}
 	if len(e.proofs) == 0 && !j.mayBeRoot(e) {
-		o.faultf(UntrustedRoot, e, "issued without a proof by %s, which is not among the given roots", e.token.Issuer)
+		o.faultf(UntrustedRoot, e, "issued without a proof by %s, which is not among the given owners", e.token.Issuer)
 	}
 }
 

@@ -198,8 +198,8 @@ func (c *call) loadBy(ctx context.Context, tip cid.Cid, rules chain.Options) (*c
 	if err == nil {
 		err = c.syncAfterReading(ctx, loaded)
 	}
-	if inputs := c.local[:len(c.local)-1]; err == nil && len(inputs) > 0 && isBuried(loaded, rules) {
-		if alone, err := chain.Load(ctx, inputs, tip, rules); err != nil || !isBuried(alone, rules) && len(alone.Needs(rules)) == 0 {
+	if inputs := c.local[:len(c.local)-1]; err == nil && len(inputs) > 0 && hidesItsRevoker(loaded, rules) {
+		if alone, err := chain.Load(ctx, inputs, tip, rules); err != nil || !hidesItsRevoker(alone, rules) && len(alone.Needs(rules)) == 0 {
 			return alone, err
 		}
 	}
@@ -209,9 +209,9 @@ func (c *call) loadBy(ctx context.Context, tip cid.Cid, rules chain.Options) (*c
 	return loaded, err
 }
 
-// isBuried is true of a revocation whose targets name too much for their revoker to be found. The input
+// hidesItsRevoker is true of a revocation whose targets name too much for their revoker to be found. The input
 // alone may show the way.
-func isBuried(loaded *chain.Chain, rules chain.Options) bool {
+func hidesItsRevoker(loaded *chain.Chain, rules chain.Options) bool {
 	tokens := loaded.Authentic()
 	return len(tokens) > 0 && len(tokens[0].Revokes) > 0 && slices.ContainsFunc(loaded.Needs(rules), func(p Problem) bool { return p.Code == chain.TooLarge })
 }

@@ -31,7 +31,7 @@ func (n *Node) Convert(ctx context.Context, input io.Reader, form Form, format F
 	}
 	err = n.begin(ctx, input, options, func(c *call, p *bundle.Presentation) error {
 		if len(p.Roots()) != 1 {
-			return badRequest("the input has %d roots, and convert takes one", len(p.Roots()))
+			return badRequest("the input has %d tips, and convert takes one", len(p.Roots()))
 		}
 		loaded, blocks, err := c.gather(ctx, p.Roots()[0], true)
 		if err != nil {

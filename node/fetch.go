@@ -19,15 +19,15 @@ type assessment func(*chain.Chain) (lacks bool, err error)
 type resolved struct {
 	*chain.Chain
 	doubt
-	// isUnasked is true if a verdict needs an inquiry, and the call leaves those for later.
-	isUnasked bool
+	// awaitsInquiry is true if a verdict needs an inquiry, and the call leaves those for later.
+	awaitsInquiry bool
 }
 
 // resolve loads a chain and, for as long as assess says that it lacks something, fetches what is
 // missing. The last call to assess sees the chain, and the revocations, in their final state.
 func (c *call) resolve(ctx context.Context, tip cid.Cid, assess assessment) (r resolved, err error) {
 	standing := c.standing()
-	r.asOf, r.isUnasked = asOf(standing), c.mustInquire(standing)
+	r.asOf, r.awaitsInquiry = asOf(standing), c.mustInquire(standing)
 	if r.Chain, err = c.load(ctx, tip); err != nil {
 		return r, err
 	}
@@ -36,7 +36,7 @@ func (c *call) resolve(ctx context.Context, tip cid.Cid, assess assessment) (r r
 	if err != nil {
 		return r, err
 	}
-	if !fetches && (!r.isUnasked || !c.givesVerdicts) {
+	if !fetches && (!r.awaitsInquiry || !c.givesVerdicts) {
 		return r, checkNothingUnasked(ctx)
 	}
 	waiting, cancel := c.withTimeout(ctx)
@@ -58,7 +58,7 @@ func (c *call) resolve(ctx context.Context, tip cid.Cid, assess assessment) (r r
 		if err := c.sync(ctx); err != nil { // another replica may have stored a revocation during the wait
 			return r, err
 		}
-		if r.doubt, r.isUnasked = c.doubtOf(r.Chain, q), false; !q.MustRefetch {
+		if r.doubt, r.awaitsInquiry = c.doubtOf(r.Chain, q), false; !q.MustRefetch {
 			break
 		}
 		if r.Chain, err = c.load(ctx, tip); err != nil {

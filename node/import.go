@@ -89,7 +89,7 @@ func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admiss
 	isRevocation := len(a.Tokens) > 0 && len(a.Tokens[0].Revokes) > 0
 	if a.doubt = r.doubt; isRevocation { // whether its target is revoked already does not matter
 		a.doubt.problems = nil
-	} else if r.isUnasked && a.Status == Valid {
+	} else if r.awaitsInquiry && a.Status == Valid {
 		a.unasked = r.Chain
 	}
 	if !a.Stored && !restoring {

@@ -10,12 +10,12 @@ import (
 )
 
 const (
-	// A worker takes up to this many roots at a time, and this many of its lots may wait to be handed over.
-	largestLot  = 64
-	waitingLots = 32
+	// A worker takes up to this many tips at a time, and this many of its shares may wait to be handed over.
+	largestShare  = 64
+	waitingShares = 32
 )
 
-type lot[T any] struct {
+type share[T any] struct {
 	tips    []cid.Cid
 	results []T
 	err     error
@@ -37,12 +37,12 @@ func inOrder[T any](ctx context.Context, tips []cid.Cid, work func(cid.Cid) (T, 
 	defer tasks.Wait()
 	defer cancel()
 	workers := runtime.GOMAXPROCS(0)
-	ordered, open := make(chan *lot[T], waitingLots), make(chan *lot[T], waitingLots+1)
+	ordered, open := make(chan *share[T], waitingShares), make(chan *share[T], waitingShares+1)
 	tasks.Go(func() {
 		defer close(ordered)
 		defer close(open)
-		for part := range slices.Chunk(tips, min(largestLot, len(tips)/(4*workers)+1)) {
-			next := &lot[T]{tips: part, done: make(chan struct{})}
+		for part := range slices.Chunk(tips, min(largestShare, len(tips)/(4*workers)+1)) {
+			next := &share[T]{tips: part, done: make(chan struct{})}
 			select {
 			case ordered <- next:
 				open <- next
@@ -64,7 +64,7 @@ func inOrder[T any](ctx context.Context, tips []cid.Cid, work func(cid.Cid) (T, 
 	return ctx.Err()
 }
 
-func (l *lot[T]) run(ctx context.Context, work func(cid.Cid) (T, error)) {
+func (l *share[T]) run(ctx context.Context, work func(cid.Cid) (T, error)) {
 	defer close(l.done)
 	l.results = make([]T, len(l.tips))
 	for i := 0; i < len(l.tips) && l.err == nil; i++ {
@@ -74,7 +74,7 @@ func (l *lot[T]) run(ctx context.Context, work func(cid.Cid) (T, error)) {
 	}
 }
 
-func handOver[T any](ordered <-chan *lot[T], take func([]T) error) error {
+func handOver[T any](ordered <-chan *share[T], take func([]T) error) error {
 	var ready []T
 	flush := func() (err error) {
 		if len(ready) > 0 {
@@ -83,7 +83,7 @@ func handOver[T any](ordered <-chan *lot[T], take func([]T) error) error {
 		return err
 	}
 	for next := range ordered {
-		if !next.isDone() || len(ready) >= largestLot*waitingLots/2 {
+		if !next.isDone() || len(ready) >= largestShare*waitingShares/2 {
 			if err := flush(); err != nil {
 				return err
 			}
@@ -96,7 +96,7 @@ func handOver[T any](ordered <-chan *lot[T], take func([]T) error) error {
 	return flush()
 }
 
-func (l *lot[T]) isDone() bool {
+func (l *share[T]) isDone() bool {
 	select {
 	case <-l.done:
 		return true

@@ -52,7 +52,7 @@ func (n *Node) judgeEach(ctx context.Context, input io.Reader, options Options, 
 ) error {
 	return n.begin(ctx, input, options, func(c *call, p *bundle.Presentation) error {
 		c.givesVerdicts, c.rules.Request = true, request
-		return eachRoot(ctx, p, take, func(tip cid.Cid) (*Verdict, error) {
+		return eachTip(ctx, p, take, func(tip cid.Cid) (*Verdict, error) {
 			var judged *chain.Chain
 			verdict, err := c.judge(ctx, tip, func(loaded *chain.Chain) (*Verdict, error) {
 				judged = loaded
@@ -61,21 +61,21 @@ func (n *Node) judgeEach(ctx context.Context, input io.Reader, options Options, 
 			if err != nil {
 				return nil, err
 			}
-			return verdict, c.countRereading(p, judged)
+			return verdict, c.checkProportion(p, judged)
 		})
 	})
 }
 
-func eachRoot[T any](ctx context.Context, p *bundle.Presentation, take func(Batch[T]) error, work func(cid.Cid) (T, error)) error {
+func eachTip[T any](ctx context.Context, p *bundle.Presentation, take func(Batch[T]) error, work func(cid.Cid) (T, error)) error {
 	if len(p.Roots()) == 0 { // no verdict must never pass for a good one
-		return badRequest("the input is a backup without roots, so it names no token")
+		return badRequest("the input is a backup without tips, so it names no token")
 	}
 	return inOrder(ctx, p.Roots(), work, func(results []T) error { return take(Batch[T]{results, len(p.Roots())}) })
 }
 
-// countRereading ends a call whose roots share so much that its answer would be out of all proportion.
+// checkProportion ends a call whose roots share so much that its answer would be out of all proportion.
 // Each root's result lists its whole chain.
-func (c *call) countRereading(p *bundle.Presentation, loaded *chain.Chain) error {
+func (c *call) checkProportion(p *bundle.Presentation, loaded *chain.Chain) error {
 	const timesOver = 64
 	fromInput := 0
 	for _, block := range loaded.Blocks() {
@@ -90,7 +90,7 @@ func (c *call) countRereading(p *bundle.Presentation, loaded *chain.Chain) error
 		return nil
 	}
 	return &Problem{Code: chain.TooLarge, Message: fmt.Sprintf(
-		"the roots' chains together are over %d times the size of the input, plus limits.chain_bytes; ask about fewer roots at a time", timesOver)}
+		"the tips' chains together are over %d times the size of the input, plus limits.chain_bytes; ask about fewer tips at a time", timesOver)}
 }
 
 // judge asks a question of a chain.
@@ -130,7 +130,7 @@ type Description struct {
 // Show describes the chain of each root of an input.
 func (n *Node) Show(ctx context.Context, input io.Reader, options Options, take func(Batch[Description]) error) error {
 	return n.begin(ctx, input, options, func(c *call, p *bundle.Presentation) error {
-		return eachRoot(ctx, p, take, func(tip cid.Cid) (Description, error) {
+		return eachTip(ctx, p, take, func(tip cid.Cid) (Description, error) {
 			loaded, err := c.resolve(ctx, tip, func(*chain.Chain) (bool, error) { return true, nil })
 			if err != nil {
 				return Description{}, err
@@ -139,7 +139,7 @@ func (n *Node) Show(ctx context.Context, input io.Reader, options Options, take 
 			if tip.Defined() {
 				description.CID = tip.String()
 			}
-			return description, c.countRereading(p, loaded.Chain)
+			return description, c.checkProportion(p, loaded.Chain)
 		})
 	})
 }

@@ -38,7 +38,7 @@ func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected,
 	}
 	defer release()
 	if s.totals.Load().Unnamed > 0 {
-		return Collected{}, fmt.Errorf("%w: it may have lost roots, whose chains would pass for garbage; import a backup, then run `cacaonode check --accept-loss`", ErrDamaged)
+		return Collected{}, fmt.Errorf("%w: it may have lost tips, whose chains would pass for garbage; import a backup, then run `cacaonode check --accept-loss`", ErrDamaged)
 	}
 	if err := s.audit(); err != nil {
 		return Collected{}, err

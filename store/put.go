@@ -151,7 +151,7 @@ func (s *Store) Remove(ctx context.Context, roots ...cid.Cid) error {
 	return s.write(ctx, func(w *writer) error {
 		for _, root := range roots {
 			if (!fitsKey(root) || !w.has(cidKey(rootSpace, root))) && w.err == nil {
-				return fmt.Errorf("the root %s is %w; only a token that was imported as a root can be removed", root, ErrNotFound)
+				return fmt.Errorf("the tip %s is %w; only a token that was imported as a tip can be removed", root, ErrNotFound)
 			}
 		}
 		for _, root := range roots {

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -9,6 +10,7 @@ import (
 	"net/http"
 	"os"
 	"strconv"
+	"sync"
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
@@ -124,15 +126,25 @@ func (s *Server) fail(w *response, r *http.Request, f *failure) {
 
 var jsonType, noStore = []string{wire.JSON}, []string{"no-store"}
 
+// answerBuffers spare a warm verdict the largest of its allocations.
+var answerBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
+const largestKeptBuffer = 64 << 10
+
 func writeJSON[T any](w http.ResponseWriter, body T) error {
-	data, err := json.Marshal(body)
-	if err != nil {
+	encoded := answerBuffers.Get().(*bytes.Buffer)
+	defer func() {
+		if encoded.Reset(); encoded.Cap() <= largestKeptBuffer {
+			answerBuffers.Put(encoded)
+		}
+	}()
+	if err := json.NewEncoder(encoded).Encode(body); err != nil {
 		return err
 	}
 	header := w.Header()
 	header["Content-Type"], header["Cache-Control"] = jsonType, noStore
-	header["Content-Length"] = []string{strconv.Itoa(len(data) + 1)}
-	_, err = w.Write(append(data, '\n'))
+	header["Content-Length"] = []string{strconv.Itoa(encoded.Len())}
+	_, err := w.Write(encoded.Bytes())
 	return err
 }
 

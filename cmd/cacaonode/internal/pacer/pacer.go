@@ -23,7 +23,6 @@ const (
 
 func init() {
 	if os.Getenv("GOGC") == "" {
-		useHugePages()
 		pace(smallestHeap)
 	}
 }
