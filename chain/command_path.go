@@ -110,7 +110,7 @@ func (c *Chain) findParents(ctx context.Context, source Source) error {
 	if tip.found {
 		c.searching = nil // a chain may be kept, and the options may hold a whole request
 	}
-	if options == nil || c.tooLarge != nil || !tip.isAuthentic() || !tip.isDelegation() || tip.isRoot() {
+	if isWithinLimits := c.tooLarge == nil; options == nil || !isWithinLimits || !tip.isAuthentic() || !tip.isDelegation() || tip.isRoot() {
 		return nil
 	}
 	c.isSearched = true

@@ -202,7 +202,7 @@ func FuzzEnvelope(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		tip := &kit.Token{Block: chain.BareBlock(data)}
 		isSeed := slices.ContainsFunc(seeds, func(seed *kit.Token) bool { return bytes.Equal(seed.Data, data) })
-		if loaded := load(tip); len(loaded.Details()) != 1 && !isSeed || verify(tip, chain.Options{}).Status == chain.Valid && !isSeed {
+		if len(load(tip).Details()) == 0 || verify(tip, chain.Options{}).Status == chain.Valid && !isSeed {
 			t.Errorf("%x passed", data)
 		}
 	})

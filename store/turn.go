@@ -154,7 +154,8 @@ func (s *Store) holdUpkeep(ctx context.Context, waits bool) (_ context.Context, 
 		session.Close()
 		s.upkeep.Unlock()
 	}
-	if isHeld := true; waits {
+	var isHeld bool
+	if waits {
 		err = session.Lock(ctx, postgres.Upkeep)
 	} else if isHeld, err = session.TryLock(postgres.Upkeep); err == nil && !isHeld {
 		err = errBusy

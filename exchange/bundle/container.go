@@ -35,13 +35,14 @@ func decodeContainer(word string) (data []byte, ok bool, err error) {
 }
 
 func (r reader) readContainer(data []byte) (*Presentation, error) {
-	if data[0] == 'M' {
+	switch data[0] {
+	case 'M':
 		unpacked, err := r.gunzip(data[1:], true)
 		if err != nil {
 			return nil, err
 		}
 		data = unpacked
-	} else if data[0] == '@' {
+	case '@':
 		data = data[1:]
 	}
 	tips, blocks, err := chain.ParseContainer(data, r.mostItems-r.items, r.options.Limits)

@@ -81,9 +81,10 @@ func cutSegment(text string) (s segment, rest string, ok bool) {
 
 func cutQuotedKey(text string) (s segment, rest string, ok bool) {
 	for end := len(`["`); end < len(text); end++ {
-		if text[end] == '\\' {
+		switch text[end] {
+		case '\\':
 			end++
-		} else if text[end] == '"' {
+		case '"':
 			key, err := value.DecodeJSON([]byte(text[1:end+1]), 1)
 			rest, isClosed := strings.CutPrefix(text[end+1:], "]")
 			return segment{kind: byKey, key: key.Text}, rest, isClosed && err == nil

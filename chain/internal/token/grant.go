@@ -32,8 +32,11 @@ type Field struct{ Name, Value string }
 // Unrestricted is the caveat list [{}].
 var Unrestricted = []Caveat{{JSON: "{}"}}
 
-// RevokeAbility on RevokePrefix and a CID, without proofs, revokes that token (rule 15).
-const RevokeAbility, RevokePrefix = "ucan/revoke", "ucan:"
+// A token without proofs revokes another by granting this ability, on this prefix and a CID (rule 15).
+const (
+	RevokeAbility = "ucan/revoke"
+	RevokePrefix  = "ucan:"
+)
 
 // RevocationGrant is that grant.
 func RevocationGrant(target cid.Cid) Grant {
