@@ -221,8 +221,8 @@ func TestANonceIsSpentOnceAmongReplicasEvenOnceForgotten(t *testing.T) {
 	}
 }
 
-func TestATransactionReadsItsOwnWrites(t *testing.T) {
-	s := open(t)
+func TestASharedTransactionReadsItsOwnWrites(t *testing.T) {
+	s := openShared(t, kit.SharedDatabase(t))
 	tamper(s, func(w *writer) { w.put("/z/kept", []byte("1")); w.put("/z/gone", []byte("2")) })
 	tamper(s, func(w *writer) {
 		w.delete("/z/gone")
