@@ -71,6 +71,9 @@ func (k publicKey) verify(ctx context.Context, texts [][]byte, signature []byte,
 }
 
 func (k publicKey) hasSigned(ctx context.Context, text, signature []byte) bool {
+	if k.key.Type == did.Ed25519 {
+		return eddsa.VerifyFrequent(k.key.Bytes, text, signature)
+	}
 	if algorithm, isKey := jose.ByKey(k.key.Type); isKey {
 		return algorithm.Verify(k.key.Bytes, text, signature)
 	}

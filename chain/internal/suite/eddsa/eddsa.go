@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
+	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519/extra/cache"
 )
 
 // These options accept exactly what crypto/ed25519 accepts, in less time. Batches are not used: the
@@ -16,6 +17,13 @@ var options = &ed25519.Options{Verify: ed25519.VerifyOptionsStdLib}
 // Verify reports whether key signed text.
 func Verify(key, text, signature []byte) bool {
 	return len(key) == ed25519.PublicKeySize && ed25519.VerifyWithOptions(key, text, signature, options)
+}
+
+var recentKeys = cache.NewVerifier(cache.NewLRUCache(1024))
+
+// VerifyFrequent is Verify for a key that will likely sign again soon, whose point it keeps unpacked.
+func VerifyFrequent(key, text, signature []byte) bool {
+	return len(key) == ed25519.PublicKeySize && recentKeys.VerifyWithOptions(key, text, signature, options)
 }
 
 // SmallOrderKeys returns every spelling of the eight points of small order. A signature for one needs no secret.

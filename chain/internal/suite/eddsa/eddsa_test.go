@@ -64,7 +64,7 @@ func TestAcceptsExactlyWhatTheStandardLibraryDoes(t *testing.T) {
 						s := edwards25519.NewScalar().MultiplyAdd(scalarOf(commitment, key, text), a, r).Bytes()
 						for _, signature := range [][]byte{slices.Concat(commitment, s), slices.Concat(commitment, plusOrder(s)), commitment} {
 							want := ed25519.Verify(key, text, signature)
-							if answers[want]++; Verify(key, text, signature) != want {
+							if answers[want]++; Verify(key, text, signature) != want || VerifyFrequent(key, text, signature) != want {
 								t.Fatalf("key %x, text %x, signature %x: the standard library says %v", key, text, signature, want)
 							}
 						}
