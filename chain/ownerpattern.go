@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/cacaonode/cacaonode/chain/internal/did"
@@ -53,12 +54,7 @@ func isSpelledAmong(pattern string, spellings []spelling) bool {
 		return false
 	}
 	s, _ := spellPattern(pattern)
-	for _, other := range spellings {
-		if other == s {
-			return true
-		}
-	}
-	return false
+	return slices.Contains(spellings, s)
 }
 
 // fill returns the patterns that a template gives for a resource. Where a server could see another DID in

@@ -43,7 +43,7 @@ const (
 	upwardSpace   = "/w/" // hashes of a UCAN 1.0 delegation's audience, subject and issuer, CID
 	downwardSpace = "/f/" // hashes of its issuer and subject, CID
 
-	lineSpace = "/h/" // hashes of its audience and of a subject whose line it was found on, CID
+	lineSpace = "/h/" // hashes of its audience and of a subject whose valid line it was found on, CID
 )
 
 var indexSpaces = []string{issuerSpace, audienceSpace, parentSpace, resourceSpace, expirySpace, upwardSpace, downwardSpace}

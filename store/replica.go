@@ -89,27 +89,16 @@ func (r *replica) catchUp() error {
 		if err != nil {
 			return err
 		}
-		changes, isClean := decodeChanges(slices.Concat(entries...))
-		if !isWhole || !isClean {
+		feed := decodeJournal(slices.Concat(entries...))
+		if !isWhole || !feed.isClean {
 			return r.reload()
 		}
-		r.apply(changes)
+		r.apply(feed.changes)
 	}
 	if r.adopt(head) != nil {
 		return r.reload()
 	}
 	return nil
-}
-
-func decodeChanges(data []byte) (changes []change, isClean bool) {
-	for len(data) > 0 {
-		c, size := decodeChange(data)
-		if size == 0 {
-			return nil, false
-		}
-		changes, data = append(changes, c), data[size:]
-	}
-	return changes, true
 }
 
 // apply puts effects in force before it ends what was pending, since a reader looks at the pending first.

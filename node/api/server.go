@@ -4,7 +4,6 @@
 package api
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/tls"
@@ -59,13 +58,13 @@ func New(n *node.Node, logger *slog.Logger) (*Server, error) {
 	if logger == nil {
 		logger = slog.New(slog.DiscardHandler)
 	}
-	settings, defaults := n.Config().API, config.Default().API
+	settings := node.WithDefaults(n.Config()).API
 	s := &Server{
 		node: n, settings: settings, logger: logger, auditLog: &throttledLog{logger: logger, period: throttlePeriod},
 		metrics: newMetrics(n), accessSecret: rand.Text(), aborted: context.Background(),
 		limits:  chain.Limits(n.Config().Limits).OrDefaults(),
-		bodies:  budget.New(int64(cmp.Or(settings.InFlightBytes, defaults.InFlightBytes))),
-		working: make(pool, settings.Concurrent), waiting: make(pool, cmp.Or(settings.Waiting, defaults.Waiting)),
+		bodies:  budget.New(int64(settings.InFlightBytes)),
+		working: make(pool, settings.Concurrent), waiting: make(pool, settings.Waiting),
 	}
 	var err error
 	if s.address, err = net.ResolveTCPAddr("tcp", settings.Address); err != nil {

@@ -63,11 +63,10 @@ type Guard struct {
 
 // New makes a guard by the node's [config.Guard]. It opens no port. A nil logger discards.
 func New(n *node.Node, logger *slog.Logger) (*Guard, error) {
-	settings := n.Config().Guard
+	settings := node.WithDefaults(n.Config()).Guard
 	if len(settings.Origins) == 0 {
 		return nil, errors.New("the guard needs the service's public origin, such as https://files.example.com; give --origin or guard.origins")
 	}
-	settings.MaxBody = cmp.Or(settings.MaxBody, config.Default().Guard.MaxBody)
 	g := &Guard{
 		node: n, settings: settings, options: node.Options{MaxStaleness: n.StalenessBound(), RootDomains: settings.RootDomains},
 		budgets: newBudgets(), logger: cmp.Or(logger, slog.New(slog.DiscardHandler)), metrics: newMetrics(),
