@@ -6,34 +6,34 @@ import (
 	"time"
 )
 
-// Admit is Verify for a root that is to be stored. It also reports whether rule 19 lets it be: time,
-// other blocks or other roots could change each of its problems.
+// Admit is Verify for a tip that is to be stored. It also reports whether rule 19 allows that: time,
+// other blocks or other owners could mend each of its problems.
 func (c *Chain) Admit(ctx context.Context, options Options) (verdict *Verdict, storable bool, err error) {
 	j := c.newJudge(ctx, options)
-	if verdict, err = j.report(j.wholeTip); err != nil {
+	if verdict, err = j.report(j.verifyTip); err != nil {
 		return nil, false, err
 	}
-	lasting := slices.ContainsFunc(verdict.Problems, func(p Problem) bool {
+	hasPermanentProblem := slices.ContainsFunc(verdict.Problems, func(p Problem) bool {
 		return !slices.Contains([]Code{Expired, NotYetValid, MissingProof, Revoked, Escalation, PolicyFailed, UntrustedRoot}, p.Code)
 	})
-	return verdict, c.entries[0].isAuthentic() && !lasting && !j.hasNoEffect, nil
+	return verdict, c.entries[0].isAuthentic() && !hasPermanentProblem && !j.hasNoEffect, nil
 }
 
 // Holdings returns what a store may keep of the chain: the authentic tokens that the tip reaches
-// through such, each after its links, and the effect of the revocations among them. It is empty for a
+// through authentic ones, each after its links, and the effect of the revocations among them. It is empty for a
 // tip that is a revocation without effect (rule 15). Further up, such a token is kept as any other is.
 func (c *Chain) Holdings(options Options) ([]*Token, []Revocation) {
 	if c.tooLarge != nil {
 		return nil, nil
 	}
 	j := c.newJudge(context.Background(), options)
-	j.Interrupted = nil // it has no error to say so with
-	tokens := c.spareLines()
+	j.Interrupted = nil // Holdings cannot return an error
+	tokens := c.spareDelegations()
 	var revocations []Revocation
 	if tip := c.entries[0]; len(tip.targets) > 0 && !j.takesEffect(tip) {
 		return nil, nil
 	}
-	for _, e := range c.parentsFirst(j.isKept) {
+	for _, e := range c.parentsFirst(j.isStorable) {
 		if tokens = append(tokens, e.token); !j.takesEffect(e) {
 			continue
 		}
@@ -55,6 +55,6 @@ func (c *Chain) Needs(options Options) []Problem {
 	}
 	j := c.newJudge(context.Background(), Options{At: time.Unix(0, 0), Roots: options.Roots, Owners: options.Owners, Limits: options.Limits})
 	j.ignoresTime = true
-	verdict, _ := j.report(j.wholeTip) // fails only without a time, or when asking about revocations
+	verdict, _ := j.report(j.verifyTip) // fails only without a time, or when asking about revocations
 	return slices.DeleteFunc(verdict.Problems, func(p Problem) bool { return p.Code != MissingProof && p.Code != TooLarge })
 }

@@ -42,7 +42,7 @@ type authenticator struct {
 	interrupted      func() error
 	keys             Keys
 	lenient          bool
-	acceptsOutlawed  bool // in the search for a revoker
+	acceptedEarlier  bool // the search for a revoker may pass tokens that break a newer rule
 	calls            int
 	dependsOnOptions bool // some token depends on a contract's answer, a pinned key or leniency
 }
@@ -50,24 +50,24 @@ type authenticator struct {
 func newAuthenticator(options Options) authenticator {
 	return authenticator{
 		limits: options.Limits.OrDefaults(), contracts: options.Contracts, cache: options.Cache,
-		interrupted: options.Interrupted, acceptsOutlawed: options.AcceptedEarlier, keys: options.Keys, lenient: options.Lenient,
+		interrupted: options.Interrupted, acceptedEarlier: options.AcceptedEarlier, keys: options.Keys, lenient: options.Lenient,
 	}
 }
 
-func interruption(ask func() error) error {
+func checkInterrupted(ask func() error) error {
 	if ask == nil {
 		return nil
 	}
 	return ask()
 }
 
-// outlawed is the error for a token whose only fault is a rule that an earlier release, or a lenient peer, did not have.
-type outlawed struct{ error }
+// newRuleError is the error for a token whose only fault is a rule that an earlier release, or a lenient peer, did not have.
+type newRuleError struct{ error }
 
-func (o outlawed) Unwrap() error { return o.error }
+func (o newRuleError) Unwrap() error { return o.error }
 
-// examine returns the token if the block decodes, and an error unless it is authentic.
-func (a *authenticator) examine(ctx context.Context, block Block) (*Token, error) {
+// authenticate returns the token if the block decodes, and an error unless it is authentic.
+func (a *authenticator) authenticate(ctx context.Context, block Block) (*Token, error) {
 	if err := block.checkContent(a.limits); err != nil {
 		return nil, err
 	}
@@ -85,12 +85,12 @@ func (a *authenticator) examine(ctx context.Context, block Block) (*Token, error
 	if t.model.SignedBy != nil {
 		t.model.Verify = a.keys.verifier(t)
 	}
-	if t.model.SignedBy != nil || t.model.Departure != nil {
+	if t.model.SignedBy != nil || t.model.Nonstandard != nil {
 		a.dependsOnOptions, cacheable = true, false
 	}
-	refusal, callsBefore := t.model.Outlawed, a.calls
+	refusal, callsBefore := t.model.NewRuleError, a.calls
 	if !a.lenient {
-		refusal = cmp.Or(refusal, t.model.Departure)
+		refusal = cmp.Or(refusal, t.model.Nonstandard)
 	}
 	err = a.findSignedText(ctx, t, block.signed)
 	t.model.Readings, t.model.Verify = nil, nil // they hold the decoded tree, many times the block's size
@@ -98,7 +98,7 @@ func (a *authenticator) examine(ctx context.Context, block Block) (*Token, error
 		return t, cmp.Or(refusal, block.withHint(err))
 	}
 	if t.key = t.keyOf(t.signed); refusal != nil {
-		return t, outlawed{refusal}
+		return t, newRuleError{refusal}
 	}
 	if cacheable && a.calls == callsBefore && t.size() <= largestCached {
 		a.cache.tokens.Add(block.CID, t)
@@ -114,7 +114,7 @@ func (a *authenticator) findSignedText(ctx context.Context, t *Token, pinned []b
 		if pinned != nil && !bytes.Equal(reading.Text, pinned) {
 			continue
 		}
-		if err := cmp.Or(a.limits.forToken().CheckText(len(reading.Text)), interruption(a.interrupted)); err != nil {
+		if err := cmp.Or(a.limits.forToken().CheckText(len(reading.Text)), checkInterrupted(a.interrupted)); err != nil {
 			return err
 		}
 		err := t.model.Verify(ctx, a.call, reading.Text)

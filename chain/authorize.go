@@ -52,8 +52,8 @@ func (r Request) asCommand(limits Limits) *commandRequest {
 	return &commandRequest{Principal(ExpandAddress(r.Resource)), r.Ability, value.FromDagJSON(args)}
 }
 
-// Authorize judges one request (rule 18). Unlike Verify, it trusts no root unless someone has said
-// that it owns the resource. The verdict's one grant is the request, with the path that allowed it.
+// Authorize judges one request (rule 18). Unlike Verify, it trusts no root unless its issuer is known
+// to own the resource. The verdict's one grant is the request, with the path that allowed it.
 func (c *Chain) Authorize(ctx context.Context, request Request, options Options) (*Verdict, error) {
 	grant, err := request.grant(options.Limits.OrDefaults())
 	if err != nil {
@@ -85,7 +85,7 @@ func (j *judge) supportRequest(o *outcome, need claim) {
 		return !best.offer(path, path)
 	})
 	if !best.tried {
-		o.faultf(NotGranted, tip, "does not grant %s: %s", need, closest(need, []*entry{tip}))
+		o.faultf(NotGranted, tip, "does not grant %s: %s", need, describeClosest(need, []*entry{tip}))
 		return
 	}
 	o.add(best.outcome)

@@ -72,5 +72,5 @@ func Verify(ctx context.Context, source Source, tip cid.Cid, options Options) (*
 // Verify judges the chain. Time and revocation are judged afresh on every call.
 func (c *Chain) Verify(ctx context.Context, options Options) (*Verdict, error) {
 	j := c.newJudge(ctx, options)
-	return j.report(j.wholeTip)
+	return j.report(j.verifyTip)
 }

@@ -20,7 +20,7 @@ func (u *unmetClaim) problem(withHint bool) Problem {
 	}
 	message := "grants " + u.need.String() + ", which no parent covers"
 	if withHint {
-		message += ": " + closest(u.need, u.at.proofs)
+		message += ": " + describeClosest(u.need, u.at.proofs)
 	}
 	return Problem{u.code, u.at.name, message}
 }
@@ -39,8 +39,8 @@ func describeGrant(g *token.Grant) string {
 
 func abbreviate(json string) string { return fmt.Sprintf("%.200s", json) }
 
-// closest says which of the holders' grants came nearest to covering need, and what fell short.
-func closest(need claim, holders []*entry) string {
+// describeClosest says which of the holders' grants came nearest to covering need, and what fell short.
+func describeClosest(need claim, holders []*entry) string {
 	const mostExamined = 8192 // a hint is not worth unbounded work
 	var nearest *token.Grant
 	best, examined := -1, 0

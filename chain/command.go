@@ -12,8 +12,8 @@ import (
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
 
-// This file and the two beside it, command_path.go and command_search.go, are the second set of rules (20 to
-// 24): those for a tip whose chain is one line of commands from a subject.
+// The command*.go files apply the rules of UCAN 1.0 (20 to 24, in docs/ucan1.md). There, a chain is one line
+// of delegations from a subject to the tip.
 
 // command is nil unless the token decodes, and is a delegation or an invocation of a command.
 func (e *entry) command() *token.Command {
@@ -26,11 +26,12 @@ func (e *entry) command() *token.Command {
 func (e *entry) isDelegation() bool {
 	return e.command() != nil && e.command().Role == token.Delegation
 }
+
 func (e *entry) isRoot() bool { return e.isDelegation() && e.token.subject == e.token.issuer }
 
-// keepKindsApart puts a stand-in for each proof of the other kind, so that neither set of rules meets a token
-// that it does not know. The token itself may also be a revocation's target, and stays that.
-func (c *Chain) keepKindsApart() {
+// refuseMixedProofs puts a stand-in for each proof that mixes UCAN 1.0 with another format or is no
+// delegation, so that no rule meets a token that it does not know. The token stays, as it may be a revocation's target.
+func (c *Chain) refuseMixedProofs() {
 	var standIns map[*entry]*entry
 	for _, child := range c.entries {
 		for i, parent := range child.proofs {
@@ -72,11 +73,11 @@ func (j *judge) judgeCommand(tip *entry, request *commandRequest) *outcome {
 		line = append(line, tip)
 		subject, isWhole = cmp.Or(subject, line[0].token.subject), j.checkLine(o, line)
 	}
-	isAsked := request != nil && j.checkRequest(o, request, subject)
+	grantsRequest := request != nil && j.checkRequest(o, request, subject)
 	if isWhole && !j.ignoresTime {
 		if !tip.isDelegation() {
 			j.checkPolicies(o, line[:len(line)-1], j.argsOf(tip))
-		} else if isAsked {
+		} else if grantsRequest {
 			j.checkPolicies(o, line, request.args)
 		}
 	}
@@ -104,7 +105,7 @@ func (j *judge) lineAbove(o *outcome, request *commandRequest) (line []*entry, i
 	}
 	line, _ = j.findLine(tip, request)
 	isWhole = line != nil
-	if j.links = j.chain.linksWith(line); !isWhole && j.chain.isSearchCut {
+	if j.links = j.chain.linksWith(line); !isWhole && j.chain.searchHitLimit {
 		o.faultf(TooLarge, tip, "the delegations that could lead to it are over limits.tokens or limits.chain_bytes; send its line with it")
 	} else if !isWhole {
 		o.faultf(MissingProof, tip, "no line of delegations was found from %s to its issuer, %s, that covers %s",
@@ -120,7 +121,7 @@ func (j *judge) checkLine(o *outcome, line []*entry) bool {
 		o.faultf(UntrustedRoot, root, "begins the chain, but its issuer, %s, is not its subject, %s", root.token.Issuer, cmp.Or(root.command().Subject, "which is null"))
 		return false
 	}
-	if !j.mayBeRoot(root) {
+	if !j.isByAllowedOwner(root) {
 		o.faultf(UntrustedRoot, root, "its subject, %s, is not among the given owners", root.token.Issuer)
 		return false
 	}
@@ -173,7 +174,7 @@ func (j *judge) argsOf(invocation *entry) value.Value {
 	return args
 }
 
-// unmetStatements is asked about only one set of arguments in a verdict.
+// unmetStatements remembers its answer by entry alone, since a verdict has only one set of arguments.
 func (j *judge) unmetStatements(e *entry, args value.Value) []int {
 	unmet, isKnown := j.unmetByEntry[e]
 	if !isKnown && e.command().HasTerms {
@@ -187,10 +188,10 @@ func (j *judge) unmetStatements(e *entry, args value.Value) []int {
 }
 
 func (j *judge) checkPolicies(o *outcome, delegations []*entry, args value.Value) {
-	isCopied := false // verdicts share the chain's
+	isCopied := false // verdicts share the chain's links, so copy them before writing
 	for _, e := range delegations {
 		unmet := j.unmetStatements(e, args)
-		if unmet == nil || j.isSpent() {
+		if unmet == nil || j.isOverLimit() {
 			continue
 		}
 		var caveat struct{ Policy []json.RawMessage }
@@ -225,7 +226,7 @@ func (j *judge) traceLine(o *outcome, line []*entry, request *commandRequest) {
 	} else if policies != nil { // all of them bind the tip's audience
 		traced.Caveats = []json.RawMessage{json.RawMessage(policyOpening + strings.Join(policies, ",") + policyEnding)}
 	}
-	j.grants, j.tracedRoom = []TracedGrant{traced}, j.tracedRoom-len(traced.Caveats[0])
+	j.grants, j.grantBytesLeft = []TracedGrant{traced}, j.grantBytesLeft-len(traced.Caveats[0])
 }
 
 const policyOpening, policyEnding = `{"policy":[`, `]}`

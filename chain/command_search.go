@@ -6,48 +6,12 @@ import (
 	"slices"
 
 	"github.com/ipfs/go-cid"
-
-	"github.com/cacaonode/cacaonode/chain/internal/token"
 )
 
-// Delegation is the principals of a UCAN 1.0 delegation. Subject is empty for a powerline.
-type Delegation struct{ Subject, Issuer, Audience string }
-
-// Delegation returns ok only for a UCAN 1.0 delegation.
-func (t *Token) Delegation() (d Delegation, ok bool) {
-	return Delegation{t.subject, t.issuer, t.audience}, t.model.Command != nil && t.model.Command.Role == token.Delegation
-}
-
-// DelegationQuery selects by the principals that are set, of which Issuer or Audience always is. A Subject
-// selects powerlines too.
-type DelegationQuery struct {
-	Delegation
-	Among Pool
-}
-
-// Pool is some of a source's delegations. A query of any but AllDelegations has an Audience and no Issuer.
-type Pool uint8
-
-// The pools. A stranger can add only to the first.
-const (
-	AllDelegations Pool = iota
-	// GivenDelegations came from the caller, with the tip.
-	GivenDelegations
-	// ProvenDelegations have been on a valid line from the subject before.
-	ProvenDelegations
-)
-
-// Searcher is what a [Source] adds to supply the parents of UCAN 1.0 delegations, which name none. It need
-// not be trusted.
-type Searcher interface {
-	// Delegations returns up to limit of those that the source holds.
-	Delegations(ctx context.Context, query DelegationQuery, limit int) ([]cid.Cid, error)
-}
-
-// search looks for a line from a subject to the tip's issuer (rule 22). Anyone can address any number of
+// lineSearch looks for a line from a subject to the tip's issuer (rule 22). Anyone can address any number of
 // delegations to that issuer, and a subject may have issued any number. So it works from both ends, each with
 // limits of its own, takes the narrow ways first, and stops at the first line that will do.
-type search struct {
+type lineSearch struct {
 	ctx      context.Context
 	source   Source
 	searcher Searcher
@@ -55,41 +19,41 @@ type search struct {
 	request  *commandRequest // may be nil
 	err      error
 
-	// pool has the tip, and then each delegation that could be on its line. A signature is checked only
+	// scratch has the tip, and then each delegation that could be on its line. A signature is checked only
 	// when a line would rest on it.
-	pool       *Chain
-	read       map[cid.Cid]*entry // nil for one that is of no use
+	scratch    *Chain
+	read       map[cid.Cid]*entry // nil for a block that cannot be on the line
 	inputBytes int
-	isCut      bool
+	hitLimit   bool
 }
 
-// front is one end of a search.
-type front struct {
+// frontier is one end of a search.
+type frontier struct {
 	among         Pool
 	subject       string
 	isUpward      bool
 	queue         []string
 	seen          map[string]bool
-	tokens, bytes int // that it may still read
+	tokens, bytes int // how many it may still read
 }
 
-func (s *search) newFront(among Pool, subject string, isUpward bool) *front {
-	start, limits := subject, s.pool.auth.limits
+func (s *lineSearch) newFrontier(among Pool, subject string, isUpward bool) *frontier {
+	start, limits := subject, s.scratch.auth.limits
 	if isUpward {
-		start = s.pool.entries[0].token.issuer
+		start = s.scratch.entries[0].token.issuer
 	}
-	return &front{among, subject, isUpward, []string{start}, map[string]bool{start: true}, limits.Tokens, limits.ChainBytes}
+	return &frontier{among, subject, isUpward, []string{start}, map[string]bool{start: true}, limits.Tokens, limits.ChainBytes}
 }
 
-func (f *front) query(principal string) DelegationQuery {
+func (f *frontier) query(principal string) DelegationQuery {
 	if f.isUpward {
 		return DelegationQuery{Delegation{Subject: f.subject, Audience: principal}, f.among}
 	}
 	return DelegationQuery{Delegation{Subject: f.subject, Issuer: principal}, f.among}
 }
 
-// beyond returns the principals that some delegations lead to, and that are new. Nothing above a root matters.
-func (f *front) beyond(delegations []*entry) (principals []string) {
+// nextPrincipals returns the principals that some delegations lead to, and that are new. Nothing above a root matters.
+func (f *frontier) nextPrincipals(delegations []*entry) (principals []string) {
 	for _, e := range delegations {
 		next := e.token.audience
 		if f.isUpward {
@@ -103,8 +67,8 @@ func (f *front) beyond(delegations []*entry) (principals []string) {
 }
 
 // run tries a powerline under the subjects that the caller would accept, and only then under any.
-func (s *search) run() {
-	subjects := []string{s.pool.entries[0].token.subject}
+func (s *lineSearch) run() {
+	subjects := []string{s.scratch.entries[0].token.subject}
 	if subjects[0] == "" && s.request != nil {
 		subjects = []string{s.request.subject, ""}
 	} else if subjects[0] == "" {
@@ -112,24 +76,25 @@ func (s *search) run() {
 	}
 	for _, among := range []Pool{GivenDelegations, ProvenDelegations, AllDelegations} {
 		for _, subject := range subjects {
-			if subject == "" && len(subjects) > 1 && among == AllDelegations { // it could only name another's line
+			if subject == "" && len(subjects) > 1 && among == AllDelegations { // a line from any other subject would be refused
 				break
 			}
-			if s.isDoneAmong(among, subject) {
+			if s.searchPool(among, subject) {
 				return
 			}
 		}
 	}
 }
 
-func (s *search) isDoneAmong(among Pool, subject string) bool {
-	fronts := []*front{s.newFront(among, subject, true)}
+// searchPool reports whether the search is over: a good line was found, or it failed.
+func (s *lineSearch) searchPool(among Pool, subject string) bool {
+	frontiers := []*frontier{s.newFrontier(among, subject, true)}
 	if among == AllDelegations && subject != "" { // a stranger cannot add to this end, so it goes first
-		fronts = slices.Insert(fronts, 0, s.newFront(among, subject, false))
+		frontiers = slices.Insert(frontiers, 0, s.newFrontier(among, subject, false))
 	}
-	most := s.pool.auth.limits.Tokens
+	most := s.scratch.auth.limits.Tokens
 	for width := min(16, most); ; width = min(4*width, most) {
-		for _, f := range fronts {
+		for _, f := range frontiers {
 			s.advance(f, width)
 			if isDone := s.hasGoodLine(); isDone || len(f.queue) == 0 {
 				return isDone
@@ -140,17 +105,17 @@ func (s *search) isDoneAmong(among Pool, subject string) bool {
 		}
 	}
 	if among == AllDelegations {
-		s.isCut = true
+		s.hitLimit = true
 	}
-	if len(fronts) == 2 {
-		s.bridge(fronts[0], fronts[1])
+	if len(frontiers) == 2 {
+		s.bridge(frontiers[0], frontiers[1])
 	}
 	return s.hasGoodLine()
 }
 
 // advance goes depth first, past the principals that have no more than so many delegations, and leaves the
 // others for a wider round. In a pool that strangers cannot add to, it also follows some of theirs.
-func (s *search) advance(f *front, width int) {
+func (s *lineSearch) advance(f *frontier, width int) {
 	const bytesEach, principalsEach = 16 << 10, 4
 	var wider []string
 	for room := principalsEach * width; len(f.queue) > 0 && room > 0 && f.tokens > 0 && f.bytes > 0; {
@@ -160,8 +125,8 @@ func (s *search) advance(f *front, width int) {
 		if room -= 1 + len(listed)/2; !isWhole && f.among == AllDelegations {
 			listed = nil
 		}
-		useful, isRead := s.take(f, listed, width*bytesEach)
-		if f.queue = slices.Concat(f.beyond(useful), f.queue[1:]); !isWhole || !isRead {
+		useful, isRead := s.readListed(f, listed, width*bytesEach)
+		if f.queue = slices.Concat(f.nextPrincipals(useful), f.queue[1:]); !isWhole || !isRead {
 			wider = append(wider, principal)
 		}
 	}
@@ -169,25 +134,25 @@ func (s *search) advance(f *front, width int) {
 }
 
 // bridge looks for single delegations between two ends that are both too wide to go on from.
-func (s *search) bridge(down, up *front) {
+func (s *lineSearch) bridge(down, up *frontier) {
 	const mostEnds, mostEach = 8, 16
-	f := s.newFront(AllDelegations, down.subject, true)
+	f := s.newFrontier(AllDelegations, down.subject, true)
 	for _, issuer := range down.queue[:min(len(down.queue), mostEnds)] {
 		for _, audience := range up.queue[:min(len(up.queue), mostEnds)] {
-			s.take(f, s.list(DelegationQuery{Delegation: Delegation{f.subject, issuer, audience}}, mostEach), f.bytes)
+			s.readListed(f, s.list(DelegationQuery{Delegation: Delegation{f.subject, issuer, audience}}, mostEach), f.bytes)
 		}
 	}
 }
 
-func (s *search) list(query DelegationQuery, limit int) (listed []cid.Cid) {
-	if s.err = cmp.Or(s.err, interruption(s.options.Interrupted)); s.err == nil {
+func (s *lineSearch) list(query DelegationQuery, limit int) (listed []cid.Cid) {
+	if s.err = cmp.Or(s.err, checkInterrupted(s.options.Interrupted)); s.err == nil {
 		listed, s.err = s.searcher.Delegations(s.ctx, query, limit)
 	}
 	return listed[:min(len(listed), limit)]
 }
 
-// take returns those that could be on the tip's line, and whether it read them all within so many bytes.
-func (s *search) take(f *front, listed []cid.Cid, bytes int) (useful []*entry, isRead bool) {
+// readListed returns the listed delegations that could be on the tip's line, and whether it read them all within so many bytes.
+func (s *lineSearch) readListed(f *frontier, listed []cid.Cid, bytes int) (useful []*entry, isRead bool) {
 	const atOnce = 8
 	unread := slices.DeleteFunc(slices.Clone(listed), func(c cid.Cid) bool { _, isKnown := s.read[c]; return isKnown })
 	for len(unread) > 0 && s.err == nil && min(bytes, f.bytes, f.tokens) > 0 {
@@ -199,7 +164,7 @@ func (s *search) take(f *front, listed []cid.Cid, bytes int) (useful []*entry, i
 				break
 			}
 			if _, isKnown := s.read[block.CID]; !isKnown && slices.Contains(part, block.CID) {
-				s.read[block.CID], bytes, f.bytes, f.tokens = s.consider(block), bytes-len(block.Data), f.bytes-len(block.Data), f.tokens-1
+				s.read[block.CID], bytes, f.bytes, f.tokens = s.addCandidate(block), bytes-len(block.Data), f.bytes-len(block.Data), f.tokens-1
 			}
 		}
 		if min(bytes, f.bytes) > 0 {
@@ -214,24 +179,24 @@ func (s *search) take(f *front, listed []cid.Cid, bytes int) (useful []*entry, i
 	return useful, len(unread) == 0
 }
 
-func (s *search) consider(block Block) *entry {
+func (s *lineSearch) addCandidate(block Block) *entry {
 	if block.Origin = cmp.Or(block.Origin, FromInput); block.Origin == FromInput {
 		s.inputBytes += len(block.Data)
 	}
-	e := &entry{cid: block.CID, name: nameOf(block.CID), index: len(s.pool.entries), block: block, found: true, isUnchecked: true}
-	e.token, _ = Decode(block, s.pool.auth.limits) // nil if it does not decode
-	if !e.isDelegation() || !e.command().Covers(s.pool.entries[0].command().Path) {
+	e := &entry{cid: block.CID, name: nameOf(block.CID), index: len(s.scratch.entries), block: block, found: true, isUnchecked: true}
+	e.token, _ = Decode(block, s.scratch.auth.limits) // nil if it does not decode
+	if !e.isDelegation() || !e.command().Covers(s.scratch.entries[0].command().Path) {
 		return nil
 	}
-	s.pool.entries = append(s.pool.entries, e)
+	s.scratch.entries = append(s.scratch.entries, e)
 	return e
 }
 
 // connected leaves out what no root leads to, or what does not lead to the tip. So no stranger's signature is checked.
-func (s *search) connected() []*entry {
-	tip, byIssuer, byAudience := s.pool.entries[0].token, map[string][]*entry{}, map[string][]*entry{}
-	down, up := &front{seen: map[string]bool{}}, s.newFront(AllDelegations, "", true)
-	for _, e := range s.pool.entries[1:] {
+func (s *lineSearch) connected() []*entry {
+	tip, byIssuer, byAudience := s.scratch.entries[0].token, map[string][]*entry{}, map[string][]*entry{}
+	down, up := &frontier{seen: map[string]bool{}}, s.newFrontier(AllDelegations, "", true)
+	for _, e := range s.scratch.entries[1:] {
 		t := e.token
 		byIssuer[t.issuer], byAudience[t.audience] = append(byIssuer[t.issuer], e), append(byAudience[t.audience], e)
 		if e.isRoot() && !down.seen[t.issuer] && (tip.subject == "" || tip.subject == t.subject) {
@@ -239,25 +204,25 @@ func (s *search) connected() []*entry {
 		}
 	}
 	for len(down.queue) > 0 {
-		down.queue = append(down.queue[1:], down.beyond(byIssuer[down.queue[0]])...)
+		down.queue = append(down.queue[1:], down.nextPrincipals(byIssuer[down.queue[0]])...)
 	}
 	for len(up.queue) > 0 {
-		up.queue = append(up.queue[1:], up.beyond(byAudience[up.queue[0]])...)
+		up.queue = append(up.queue[1:], up.nextPrincipals(byAudience[up.queue[0]])...)
 	}
-	return slices.DeleteFunc(slices.Clone(s.pool.entries[1:]), func(e *entry) bool { return !down.seen[e.token.issuer] || !up.seen[e.token.audience] })
+	return slices.DeleteFunc(slices.Clone(s.scratch.entries[1:]), func(e *entry) bool { return !down.seen[e.token.issuer] || !up.seen[e.token.audience] })
 }
 
 // bestLine returns nil if there is none.
-func (s *search) bestLine() (line []*entry, isGood bool) {
-	s.pool.candidates = s.connected()
-	j := s.pool.newJudge(s.ctx, s.options)
+func (s *lineSearch) bestLine() (line []*entry, isGood bool) {
+	s.scratch.candidates = s.connected()
+	j := s.scratch.newJudge(s.ctx, s.options)
 	j.ignoresTime = j.At.IsZero()
-	line, isGood = j.findLine(s.pool.entries[0], s.request)
+	line, isGood = j.findLine(s.scratch.entries[0], s.request)
 	s.err = cmp.Or(s.err, j.err)
 	return line, isGood
 }
 
-func (s *search) hasGoodLine() bool {
+func (s *lineSearch) hasGoodLine() bool {
 	_, isGood := s.bestLine()
 	return isGood || s.err != nil
 }

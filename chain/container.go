@@ -29,8 +29,8 @@ func ParseContainer(data []byte, mostTokens int, limits Limits) (tips []cid.Cid,
 // tipsAmong also picks what it cannot read, unless another token names it. A damaged invocation must not
 // leave its delegations to be judged in its place.
 func tipsAmong(blocks []Block, limits Limits) []cid.Cid {
-	var invocations, broken, strange, delegations []cid.Cid
-	var ends []Delegation
+	var invocations, broken, unrecognized, delegations []cid.Cid
+	var principals []Delegation
 	named, issued := cid.NewSet(), map[string]int{}
 	for _, block := range blocks {
 		t, err := Decode(block, limits)
@@ -49,20 +49,20 @@ func tipsAmong(blocks []Block, limits Limits) []cid.Cid {
 				named.Add(t.Links()[i])
 			}
 		case !isDelegation:
-			strange = append(strange, block.CID)
+			unrecognized = append(unrecognized, block.CID)
 		case err != nil:
 			broken = append(broken, block.CID)
 		default:
 			d, _ := t.Delegation()
-			delegations, ends = append(delegations, block.CID), append(ends, d)
+			delegations, principals = append(delegations, block.CID), append(principals, d)
 			issued[d.Issuer]++
 		}
 	}
-	if strange = slices.DeleteFunc(strange, named.Has); invocations != nil {
-		return slices.Concat(strange, invocations)
+	if unrecognized = slices.DeleteFunc(unrecognized, named.Has); invocations != nil {
+		return slices.Concat(unrecognized, invocations)
 	}
 	var last []cid.Cid
-	for i, d := range ends {
+	for i, d := range principals {
 		if others := issued[d.Audience]; others == 0 || others == 1 && d.Issuer == d.Audience {
 			last = append(last, delegations[i])
 		}
@@ -70,5 +70,5 @@ func tipsAmong(blocks []Block, limits Limits) []cid.Cid {
 	if last == nil {
 		last = delegations
 	}
-	return slices.Concat(strange, broken, last)
+	return slices.Concat(unrecognized, broken, last)
 }

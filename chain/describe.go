@@ -33,7 +33,7 @@ func (c *Chain) Details() []Detail {
 	for i, e := range c.foundEntries() {
 		d := Detail{Link: c.links[i], Problem: e.flaw}
 		if t := e.token; t != nil {
-			d.IssuedAt, d.Domain, d.Nonce = printable(t.model.IssuedAt), t.model.Domain, t.model.Nonce
+			d.IssuedAt, d.Domain, d.Nonce = clampTime(t.model.IssuedAt), t.model.Domain, t.model.Nonce
 			d.SignatureType, d.Payload = t.model.SignatureType, nameOf(t.Payload)
 			if t.model.SignsBytes {
 				d.SignedHex = hex.EncodeToString(t.signed)
@@ -87,7 +87,7 @@ func (c *Chain) Size() int {
 }
 
 func (c *Chain) foundEntries() []*entry {
-	return slices.DeleteFunc(c.reach(everyEntry), func(e *entry) bool { return !e.found })
+	return slices.DeleteFunc(c.breadthFirst(everyEntry), func(e *entry) bool { return !e.found })
 }
 
 func (e *entry) describe() Link {
@@ -95,7 +95,7 @@ func (e *entry) describe() Link {
 	if t := e.token; t != nil {
 		link.Format, link.Issuer, link.Audience = t.Format, t.Issuer, t.Audience
 		link.NotBefore, link.Expires = t.NotBefore, t.Expires
-		link.Domain, link.Nonce, link.IssuedAt = t.model.Domain, t.model.Nonce, printable(t.model.IssuedAt)
+		link.Domain, link.Nonce, link.IssuedAt = t.model.Domain, t.model.Nonce, clampTime(t.model.IssuedAt)
 		link.Grants, link.GrantsOmitted = t.ListedGrants()
 		if len(e.targets) > 0 {
 			link.Revokes = namesOf(e.targets)
@@ -110,4 +110,15 @@ func namesOf(entries []*entry) []string {
 		names[i] = e.name
 	}
 	return names
+}
+
+// Authentic returns the tokens for which rules 1 to 4 hold, nearest the tip first.
+func (c *Chain) Authentic() []*Token {
+	tokens := make([]*Token, 0, len(c.entries))
+	for _, e := range c.entries {
+		if e.isAuthentic() {
+			tokens = append(tokens, e.token)
+		}
+	}
+	return tokens
 }

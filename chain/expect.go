@@ -33,9 +33,9 @@ func (j *judge) expectAge(o *outcome, tip *entry) {
 	case issued == nil:
 		o.faultf(Expired, tip, "does not say when it was issued, so it may be older than %s", j.MaxAge)
 	case issued.After(j.At.Add(j.Skew)):
-		o.faultf(Expired, tip, "says that it was issued %s later, at %s, so its age is not known", span(issued.Sub(j.At)), stamp(issued))
+		o.faultf(Expired, tip, "says that it was issued %s later, at %s, so its age is not known", formatDuration(issued.Sub(j.At)), formatTime(issued))
 	case issued.Before(j.At.Add(-j.MaxAge)):
-		o.faultf(Expired, tip, "was issued %s earlier, at %s; the greatest age allowed is %s", span(j.At.Sub(*issued)), stamp(issued), j.MaxAge)
+		o.faultf(Expired, tip, "was issued %s earlier, at %s; the greatest age allowed is %s", formatDuration(j.At.Sub(*issued)), formatTime(issued), j.MaxAge)
 	}
 }
 
@@ -54,9 +54,9 @@ func expectDomain(o *outcome, e *entry, domains []string) {
 
 func (e *entry) isSignIn() bool { return e.token.model.Domain != "" }
 
-// expectSignIn is asked where a path ends. below says whether the path passed a sign-in before e.
-func (j *judge) expectSignIn(o *outcome, e *entry, below bool) {
-	if len(j.RootDomains) > 0 && !below && !e.isSignIn() {
+// expectSignIn applies RootDomains where a path ends, at e.
+func (j *judge) expectSignIn(o *outcome, e *entry, passedSignIn bool) {
+	if len(j.RootDomains) > 0 && !passedSignIn && !e.isSignIn() {
 		o.faultf(UnexpectedValue, e, "ends a path that has no sign-in, but one for %s is expected",
 			fault.Quote(strings.Join(j.RootDomains, " or ")))
 	}

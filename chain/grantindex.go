@@ -53,14 +53,14 @@ func (j *judge) candidates(t *Token, need claim, yield func(*token.Grant) bool) 
 		}
 		return
 	}
-	for resource := range stems(need.grant.Resource) {
+	for resource := range pathPrefixes(need.grant.Resource) {
 		abilities := t.index[resource]
 		if !j.charge(comparisonCost + len(resource)) {
 			return
 		} else if abilities == nil {
 			continue
 		}
-		for ability := range stems(value.LowerASCII(need.grant.Ability)) {
+		for ability := range pathPrefixes(value.LowerASCII(need.grant.Ability)) {
 			j.charge(comparisonCost + len(ability))
 			for _, i := range abilities[ability] {
 				if !yield(&grants[i]) {
@@ -71,8 +71,8 @@ func (j *judge) candidates(t *Token, need claim, yield func(*token.Grant) bool) 
 	}
 }
 
-// stems yields text, each shorter prefix that ends in a slash, and "".
-func stems(text string) iter.Seq[string] {
+// pathPrefixes yields text, each shorter prefix that ends in a slash, and "".
+func pathPrefixes(text string) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		for yield(text) && text != "" {
 			text = text[:strings.LastIndexByte(text[:len(text)-1], '/')+1]

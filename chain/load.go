@@ -23,27 +23,27 @@ type Chain struct {
 	links    []Link
 
 	// These are for a tip that names no parents, which are then searched for.
-	searching               *Options // until that is done
-	isSearched, isSearchCut bool
-	searchedBytes           int // of the input
-	candidates              []*entry
+	searchOptions              *Options // nil once the search is done
+	isSearched, searchHitLimit bool
+	searchedBytes              int // of the input
+	candidates                 []*entry
 }
 
 // entry is one CID that the chain names, found or not.
 type entry struct {
-	cid          cid.Cid
-	name         string
-	index        int
-	depth        int // on the path that first met it
-	askedInRound int
-	block        Block
-	found        bool
-	token        *Token   // nil unless it decodes
-	flaw         *Problem // why it is absent or breaks rules 1 to 4
-	isUnchecked  bool     // its signature, in a search
-	isOutlawed   bool     // and would otherwise be authentic
-	proofs       []*entry
-	targets      []*entry
+	cid           cid.Cid
+	name          string
+	index         int
+	depth         int // on the path that first met it
+	askedInRound  int
+	block         Block
+	found         bool
+	token         *Token   // nil unless it decodes
+	flaw          *Problem // why it is absent or breaks rules 1 to 4
+	isUnchecked   bool     // a search has not checked its signature yet
+	breaksNewRule bool     // that is its only flaw
+	proofs        []*entry
+	targets       []*entry
 }
 
 // notFound stands in until loading ends, to spare writing a message for every token that is then found.
@@ -68,7 +68,7 @@ func (e *entry) links() []*entry {
 // that is a [Searcher], and the other options then say which to prefer.
 func Load(ctx context.Context, source Source, tip cid.Cid, options Options) (*Chain, error) {
 	c := newChain(tip, options)
-	c.searching = &options
+	c.searchOptions = &options
 	return c, c.load(ctx, source, everyEntry)
 }
 
@@ -88,7 +88,7 @@ func (c *Chain) load(ctx context.Context, source Source, follow func(*entry) boo
 	if err := c.loadGenerations(ctx, source, follow); err != nil {
 		return err
 	}
-	if err := c.narrow(ctx, source); err != nil {
+	if err := c.reloadFromProof(ctx, source); err != nil {
 		return err
 	}
 	return c.findParents(ctx, source)
@@ -98,7 +98,7 @@ func (c *Chain) load(ctx context.Context, source Source, follow func(*entry) boo
 func (c *Chain) loadGenerations(ctx context.Context, source Source, follow func(*entry) bool) error {
 	c.round++
 	for c.tooLarge == nil {
-		want := slices.DeleteFunc(c.reach(follow), func(e *entry) bool { return e.found || e.askedInRound == c.round })
+		want := slices.DeleteFunc(c.breadthFirst(follow), func(e *entry) bool { return e.found || e.askedInRound == c.round })
 		if len(want) == 0 {
 			break
 		}
@@ -114,9 +114,9 @@ func (c *Chain) loadGenerations(ctx context.Context, source Source, follow func(
 			for _, e := range part {
 				e.askedInRound = c.round
 				if at := slices.IndexFunc(blocks, func(b Block) bool { return b.CID == e.cid }); at >= 0 && !e.found && c.tooLarge == nil {
-					c.accept(ctx, e, blocks[at])
+					c.addBlock(ctx, e, blocks[at])
 				}
-				if err := interruption(c.auth.interrupted); err != nil {
+				if err := checkInterrupted(c.auth.interrupted); err != nil {
 					return err
 				}
 			}
@@ -134,27 +134,27 @@ func cidsOf(entries []*entry) []cid.Cid {
 	return cids
 }
 
-func (c *Chain) accept(ctx context.Context, e *entry, block Block) {
+func (c *Chain) addBlock(ctx context.Context, e *entry, block Block) {
 	block.Origin = cmp.Or(block.Origin, FromInput)
-	t, err := c.auth.examine(ctx, block)
-	c.place(ctx, e, block, t, err)
+	t, err := c.auth.authenticate(ctx, block)
+	c.record(ctx, e, block, t, err)
 }
 
-// place records what examining a block gave, and names its links.
-func (c *Chain) place(ctx context.Context, e *entry, block Block, t *Token, flaw error) {
+// record keeps what authenticating a block gave, and names its links.
+func (c *Chain) record(ctx context.Context, e *entry, block Block, t *Token, flaw error) {
 	e.block, e.found, e.token, e.flaw = block, true, t, nil
 	if flaw != nil {
 		e.flaw = problemOf(e.name, flaw)
-		_, e.isOutlawed = errors.AsType[outlawed](flaw)
+		_, e.breaksNewRule = errors.AsType[newRuleError](flaw)
 	}
 	if t == nil {
-		c.count(len(block.Data))
+		c.countBytes(len(block.Data))
 		return
 	}
 	if e.index == 0 && len(t.Revokes) > 0 {
 		c.auth.calls = 0 // a revocation counts against no limit of its target's chain, or the largest could not be revoked
 	} else {
-		c.count(t.size())
+		c.countBytes(t.size())
 	}
 	for _, proof := range t.Proofs {
 		e.proofs = append(e.proofs, c.add(proof, e.depth+1))
@@ -164,7 +164,7 @@ func (c *Chain) place(ctx context.Context, e *entry, block Block, t *Token, flaw
 	}
 	for _, inline := range t.model.Inline {
 		if parent := c.byCID[inline.CID]; !parent.found && c.tooLarge == nil {
-			c.accept(ctx, parent, Block{CID: inline.CID, Data: inline.Data, Origin: block.Origin})
+			c.addBlock(ctx, parent, Block{CID: inline.CID, Data: inline.Data, Origin: block.Origin})
 		}
 	}
 }
@@ -188,25 +188,25 @@ func (c *Chain) add(id cid.Cid, depth int) *entry {
 		tokens--
 	}
 	if tokens > limits.Tokens {
-		c.refuse(fault.Over("the number of tokens in the chain", limits.Tokens, "tokens"))
+		c.markTooLarge(fault.Over("the number of tokens in the chain", limits.Tokens, "tokens"))
 	}
 	c.checkDepth(depth)
 	return e
 }
 
-func (c *Chain) count(bytes int) {
+func (c *Chain) countBytes(bytes int) {
 	if c.bytes += bytes; c.bytes > c.auth.limits.ChainBytes {
-		c.refuse(fault.Over("the size of the chain", c.auth.limits.ChainBytes, "chain_bytes"))
+		c.markTooLarge(fault.Over("the size of the chain", c.auth.limits.ChainBytes, "chain_bytes"))
 	}
 }
 
 func (c *Chain) checkDepth(depth int) {
 	if depth > c.auth.limits.Depth {
-		c.refuse(fault.Over("the depth of the chain", c.auth.limits.Depth, "depth"))
+		c.markTooLarge(fault.Over("the depth of the chain", c.auth.limits.Depth, "depth"))
 	}
 }
 
-func (c *Chain) refuse(err error) {
+func (c *Chain) markTooLarge(err error) {
 	if c.tooLarge == nil {
 		c.tooLarge = problemOf(c.entries[0].name, err)
 	}
@@ -214,7 +214,7 @@ func (c *Chain) refuse(err error) {
 
 // finish measures the longest path, which loading may have met by a short cut, and lists the tokens.
 func (c *Chain) finish() {
-	if c.keepKindsApart(); c.entries[0].command() != nil {
+	if c.refuseMixedProofs(); c.entries[0].command() != nil {
 		c.checkDepth(1 + len(c.entries[0].token.model.Proofs))
 	}
 	if len(c.entries) > c.auth.limits.Depth {

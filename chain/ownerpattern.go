@@ -34,7 +34,7 @@ func (o Owners) filledFor(resource string) Owners {
 	}
 	for _, template := range templates {
 		for pattern, owners := range o.fill(template, resource) {
-			if _, isTaken := filled[pattern]; isTaken && !o.names(pattern) {
+			if _, isTaken := filled[pattern]; isTaken && !o.hasPattern(pattern) {
 				filled[pattern] = nil // two templates claim it
 			} else if !isTaken && !isSpelledAmong(pattern, named) { // a pattern that names the DID outranks the wildcard
 				filled[pattern] = owners
@@ -44,7 +44,7 @@ func (o Owners) filledFor(resource string) Owners {
 	return filled
 }
 
-func (o Owners) names(pattern string) bool {
+func (o Owners) hasPattern(pattern string) bool {
 	_, found := o[pattern]
 	return found
 }
@@ -63,8 +63,8 @@ func (o Owners) fill(template, resource string) Owners {
 	prefix, suffix, _ := strings.Cut(template, ownerWildcard)
 	filled, written := Owners{}, ""
 	if rest, ok := strings.CutPrefix(resource, prefix); ok {
-		if owner, isDID := ownerNamed(before(rest, "/")); isDID {
-			written = before(rest, "/")
+		if owner, isDID := ownerNamed(beforeAny(rest, "/")); isDID {
+			written = beforeAny(rest, "/")
 			for _, id := range o[template] {
 				filled[prefix+written+suffix] = append(filled[prefix+written+suffix], strings.ReplaceAll(id, ownerWildcard, owner))
 			}
@@ -79,7 +79,7 @@ func (o Owners) fill(template, resource string) Owners {
 	spelledPrefix := strings.TrimSuffix(spell(prefix+marker, false).place, marker+"/")
 	for _, s := range spellingsOf(resource) {
 		rest, ok := strings.CutPrefix(s.place, spelledPrefix)
-		if seen := before(rest, "/"); ok && seen != fold(written) && (strings.HasPrefix(seen, "did:") || ExpandAddress(seen) != seen) {
+		if seen := beforeAny(rest, "/"); ok && seen != fold(written) && (strings.HasPrefix(seen, "did:") || ExpandAddress(seen) != seen) {
 			filled[prefix+seen+suffix] = nil
 		}
 	}

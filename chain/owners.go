@@ -28,20 +28,20 @@ type ownership struct {
 
 var unknownOwner = ownership{isUnknown: true, reason: "nobody has said who owns it; name the owner with --owner or under [owners]"}
 
-func ownersOf(resource string, roots []string, patterns Owners) ownership {
+func ownersOf(resource string, givenOwners []string, patterns Owners) ownership {
 	const scheme = "did:"
 	if len(resource) >= len(scheme) && strings.EqualFold(resource[:len(scheme)], scheme) {
 		owner, rest := did.Split(scheme + resource[len(scheme):])
 		if !IsSafePath(rest) {
 			return ownership{reason: "it has no owner: its path could lead out of the DID that it begins with"}
 		}
-		if len(roots) > 0 && !slices.Contains(principalsOf(roots), Principal(owner)) {
+		if len(givenOwners) > 0 && !slices.Contains(principalsOf(givenOwners), Principal(owner)) {
 			return ownership{reason: "it belongs to " + owner + ", which is not among the given owners"}
 		}
 		return ownedBy([]string{owner})
 	}
-	if len(roots) > 0 {
-		return ownedBy(roots)
+	if len(givenOwners) > 0 {
+		return ownedBy(givenOwners)
 	}
 	patterns = patterns.filledFor(resource)
 	longest, found := "", false
@@ -54,7 +54,7 @@ func ownersOf(resource string, roots []string, patterns Owners) ownership {
 			longest, found = pattern, true
 		}
 	}
-	if patterns.isContested(resource, longest, found) {
+	if patterns.isAmbiguous(resource, longest, found) {
 		return ownership{reason: "it has no owner: a server could read it as being under a configured pattern that it does not begin with"}
 	}
 	if found {
@@ -63,9 +63,9 @@ func ownersOf(resource string, roots []string, patterns Owners) ownership {
 	return unknownOwner
 }
 
-// isContested reports whether a server could read a resource as being under a pattern with other owners,
+// isAmbiguous reports whether a server could read a resource as being under a pattern with other owners,
 // which is longer than the one that covers it as it is spelled.
-func (o Owners) isContested(resource, covering string, isCovered bool) bool {
+func (o Owners) isAmbiguous(resource, covering string, isCovered bool) bool {
 	if len(o) == 0 || len(o) == 1 && isCovered {
 		return false
 	}
@@ -100,8 +100,8 @@ func principalsOf(ids []string) []string {
 
 // ownership returns one value for all resources with the same owners, so that they share their work.
 func (j *judge) ownership(resource string) *ownership {
-	if j.lastOwnership == nil || resource != j.lastOwned { // a long resource may have thousands of abilities
-		j.lastOwned, j.lastOwnership = resource, j.sharedOwnership(ownersOf(resource, j.Roots, j.Owners))
+	if j.lastOwnership == nil || resource != j.lastResource { // a long resource may have thousands of abilities
+		j.lastResource, j.lastOwnership = resource, j.sharedOwnership(ownersOf(resource, j.Roots, j.Owners))
 	}
 	return j.lastOwnership
 }

@@ -38,20 +38,20 @@ func parseJSON(text []byte, options Options) (Block, error) {
 	}
 	if body.Get("cacao").IsNil() {
 		block, err := parseObject(body, options)
-		return block, cmp.Or(err, checkAlone(body))
+		return block, cmp.Or(err, checkNoOtherToken(body))
 	}
 	block, err := parseObject(body.Get("cacao"), options)
-	if err := cmp.Or(err, checkAlone(body, "cacao"), checkAlone(body.Get("cacao"))); err != nil {
+	if err := cmp.Or(err, checkNoOtherToken(body, "cacao"), checkNoOtherToken(body.Get("cacao"))); err != nil {
 		return Block{}, err
 	}
 	if t, err := Decode(block, options.Limits); err == nil { // otherwise the verdict says why
-		return holdToWrapper(block, t, body)
+		return bindToWrapperText(block, t, body)
 	}
 	return block, nil
 }
 
-// checkAlone refuses a key, other than those that were read, from which a backend could take another token.
-func checkAlone(object value.Value, read ...string) error {
+// checkNoOtherToken refuses a key, other than those that were read, from which a backend could take another token.
+func checkNoOtherToken(object value.Value, read ...string) error {
 	for _, entry := range object.Items {
 		holdsToken := strings.EqualFold(entry.Key, "cacao") || strings.EqualFold(entry.Key, "auths")
 		if holdsToken && !entry.IsNil() && !slices.Contains(read, entry.Key) {
@@ -63,8 +63,8 @@ func checkAlone(object value.Value, read ...string) error {
 
 var errTwoSignIns = fault.Malformed.Errorf("the JSON holds two sign-ins that differ")
 
-// holdToWrapper makes the text beside a CACAO, as Reown AppKit posts it, the one that must have been signed.
-func holdToWrapper(block Block, t *Token, body value.Value) (Block, error) {
+// bindToWrapperText makes the text beside a CACAO, as Reown AppKit posts it, the one that must have been signed.
+func bindToWrapperText(block Block, t *Token, body value.Value) (Block, error) {
 	texts, found := wrapper.Agreed(body)
 	if err := checkClaims(body, t.model.Issuer, t.model.Domain, t.model.Nonce); err != nil || !found {
 		return block, err

@@ -21,19 +21,19 @@ func (j *judge) report(question func(tip *entry) *outcome) (*Verdict, error) {
 		r.Principal = t.issuer
 	}
 	if j.chain.tooLarge != nil {
-		return r.refuse(j.chain.tooLarge)
+		return r.reportTooLarge(j.chain.tooLarge)
 	}
-	j.carryRevocations()
+	j.applyChainRevocations()
 	o := question(tip)
-	if j.tracedRoom < 0 {
-		return r.refuse(problemOf(tip.name, fault.Over("an eighth of the size of the tip's grants with their paths", j.Limits.OrDefaults().Block, "block")))
+	if j.grantBytesLeft < 0 {
+		return r.reportTooLarge(problemOf(tip.name, fault.Over("an eighth of the size of the tip's grants with their paths", j.Limits.OrDefaults().Block, "block")))
 	}
 	if j.budget < 0 {
 		limit := j.Limits.OrDefaults().ComparedBytes
-		return r.refuse(problemOf(tip.name, fault.Over("the size of the grants compared", limit, "compared_bytes")))
+		return r.reportTooLarge(problemOf(tip.name, fault.Over("the size of the grants compared", limit, "compared_bytes")))
 	}
 	r.Tokens = j.links
-	r.blame(o)
+	r.listProblems(o)
 	if tip.mayBeAuthentic() {
 		r.walk(o)
 		r.warnOfSpareProofs()
@@ -54,13 +54,13 @@ func (j *judge) report(question func(tip *entry) *outcome) (*Verdict, error) {
 type reporter struct {
 	*judge
 	*Verdict
-	used   []bool // by entry: on a path that the verdict relies on
-	said   map[Problem]bool
-	unmets int
+	used        []bool // by entry: on a path that the verdict relies on
+	reported    map[Problem]bool
+	unmetClaims int
 }
 
-// refuse is for a chain past a limit. If its tip is revoked it says so too, since no limit would help.
-func (r *reporter) refuse(p *Problem) (*Verdict, error) {
+// reportTooLarge is for a chain past a limit. If its tip is revoked it says so too, since no limit would help.
+func (r *reporter) reportTooLarge(p *Problem) (*Verdict, error) {
 	r.Status, r.Problems = Invalid, []Problem{*p}
 	if revoked := r.revoked(r.chain.entries[0]); revoked != nil {
 		r.Problems = append(r.Problems, *revoked)
@@ -73,13 +73,13 @@ func (r *reporter) refuse(p *Problem) (*Verdict, error) {
 
 // isNew reports whether p has not been said yet, as a problem or a warning.
 func (r *reporter) isNew(p Problem) bool {
-	if r.said[p] {
+	if r.reported[p] {
 		return false
 	}
-	if r.said == nil {
-		r.said = map[Problem]bool{}
+	if r.reported == nil {
+		r.reported = map[Problem]bool{}
 	}
-	r.said[p] = true
+	r.reported[p] = true
 	return true
 }
 
@@ -89,40 +89,40 @@ func (r *reporter) warn(p Problem) {
 	}
 }
 
-// blame lists the problems that decide an outcome.
-func (r *reporter) blame(o *outcome) {
-	if o.blamed {
+// listProblems lists the problems that decide an outcome.
+func (r *reporter) listProblems(o *outcome) {
+	if o.isListed {
 		return
 	}
-	o.blamed, r.hasNoEffect = true, r.hasNoEffect || o.hasNoEffect
+	o.isListed, r.hasNoEffect = true, r.hasNoEffect || o.hasNoEffect
 	for _, p := range o.problems {
 		if r.hasRoomFor(p.Code, p.CID) && r.isNew(p) {
 			r.Problems = append(r.Problems, p)
 		}
 	}
 	if u := o.unmet; u != nil && r.hasRoomFor(u.code, u.at.name) {
-		r.unmets++
-		if p := u.problem(r.unmets <= mostHints); r.isNew(p) {
+		r.unmetClaims++
+		if p := u.problem(r.unmetClaims <= mostHints); r.isNew(p) {
 			r.Problems = append(r.Problems, p)
 		}
 	}
 	for _, cause := range o.causes {
-		r.blame(cause)
+		r.listProblems(cause)
 	}
 }
 
 func (r *reporter) hasRoomFor(code Code, name string) bool {
 	isFirst := r.isNew(Problem{Code: code, CID: name})
 	r.isNew(Problem{CID: name}) // marks the token as blamed
-	return isFirst || max(len(r.Problems), r.unmets) < mostProblems
+	return isFirst || max(len(r.Problems), r.unmetClaims) < mostProblems
 }
 
 // walk follows the chosen paths, narrowing the window and gathering warnings (rules 5 and 12).
 func (r *reporter) walk(o *outcome) {
-	if o.walked {
+	if o.isWalked {
 		return
 	}
-	o.walked = true
+	o.isWalked = true
 	if e := o.at; !r.used[e.index] {
 		r.used[e.index] = true
 		if t := e.token; t.NotBefore != nil && (r.NotBefore == nil || t.NotBefore.After(*r.NotBefore)) {
@@ -155,9 +155,9 @@ func (r *reporter) warnOfSpareProofs() {
 	if !slices.Contains(r.used, false) || r.chain.entries[0].command() != nil { // a line has none to spare
 		return
 	}
-	for _, child := range r.chain.reach(func(e *entry) bool { return e.mayBeAuthentic() && len(e.targets) == 0 }) {
+	for _, child := range r.chain.breadthFirst(func(e *entry) bool { return e.mayBeAuthentic() && len(e.targets) == 0 }) {
 		for _, parent := range child.proofs {
-			if !child.mayBeAuthentic() || r.used[parent.index] || r.said[Problem{CID: parent.name}] {
+			if !child.mayBeAuthentic() || r.used[parent.index] || r.reported[Problem{CID: parent.name}] {
 				continue
 			}
 			if why := r.whyUnusable(child, parent); why != nil {
@@ -177,7 +177,7 @@ func (r *reporter) whyUnusable(child, parent *entry) *Problem {
 	}
 	for i, p := range problems {
 		isWarning := p.Code == IssuedInFuture || p.Code == OutlivesParent && !child.token.model.NestsWindow
-		if !isWarning && !r.said[p] {
+		if !isWarning && !r.reported[p] {
 			return &problems[i]
 		}
 	}

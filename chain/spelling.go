@@ -26,11 +26,11 @@ func spell(resource string, dropsParametersFirst bool) spelling {
 	resource, _, _ = strings.Cut(resource, "#")
 	place, query, _ := strings.Cut(resource, "?")
 	if dropsParametersFirst {
-		place = eachSegment(place, func(segment string) string { return before(segment, ";") })
+		place = eachSegment(place, func(segment string) string { return beforeAny(segment, ";") })
 	}
 	origin, rest := splitOrigin(strings.ReplaceAll(fold(place), `\`, "/"))
 	rest = path.Clean("/" + eachSegment(rest, func(segment string) string {
-		if segment = before(segment, ";?#\x00"); isDots(segment) {
+		if segment = beforeAny(segment, ";?#\x00"); isDots(segment) {
 			return strings.TrimRight(segment, " ")
 		}
 		return strings.TrimRight(strings.TrimSuffix(segment, "::$data"), ". ")
@@ -84,7 +84,7 @@ func eachSegment(text string, change func(string) string) string {
 	return strings.Join(segments, "/")
 }
 
-func before(text, marks string) string {
+func beforeAny(text, marks string) string {
 	if at := strings.IndexAny(text, marks); at >= 0 {
 		return text[:at]
 	}

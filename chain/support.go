@@ -19,7 +19,7 @@ type supportKey struct {
 	need    claim
 	owners  *ownership
 	through cid.Cid
-	// signedIn is set, only if root domains are asked for, once the path has passed a sign-in.
+	// signedIn is set, only if RootDomains is, once the path has passed a sign-in.
 	signedIn bool
 }
 
@@ -38,14 +38,14 @@ func (c *choice) offer(path *outcome, steps ...*outcome) bool {
 		}
 	}
 	if !c.tried || worst < c.rank {
-		c.tried, c.rank, c.causes, c.next, c.rooted = true, worst, nil, nil, false
+		c.tried, c.rank, c.causes, c.next, c.reachesRoot = true, worst, nil, nil, false
 	}
 	if worst == c.rank {
 		for _, step := range steps {
 			c.add(step)
 		}
-		if path != nil && (c.next == nil || path.rooted && !c.rooted) {
-			c.next, c.rooted = path, path.rooted
+		if path != nil && (c.next == nil || path.reachesRoot && !c.reachesRoot) {
+			c.next, c.reachesRoot = path, path.reachesRoot
 		}
 	}
 	return worst == holds
@@ -70,12 +70,12 @@ func (j *judge) support(key supportKey) *outcome {
 	case !j.charge(memoryCost):
 		o.rank = fails
 	case mayEnd && slices.Contains(key.owners.principals, e.token.issuer): // rule 13
-		o.rooted = true
+		o.reachesRoot = true
 		j.expectSignIn(o, e, key.signedIn)
 	case len(e.proofs) > 0:
 		j.supportFromParents(o, key)
 	case key.owners.isUnknown && !j.authorizing: // rule 14
-		o.rooted = true
+		o.reachesRoot = true
 		j.expectSignIn(o, e, key.signedIn)
 	default:
 		o.rank, o.unmet = fails, &unmetClaim{UntrustedRoot, key}

@@ -60,7 +60,7 @@ func decodeToken(block Block, limits Limits) (*Token, error) {
 	}
 	t := &Token{
 		CID: block.CID, Data: block.Data, Format: model.Format, Issuer: did.Plain(model.Issuer), Audience: model.Audience,
-		NotBefore: printable(model.NotBefore), Expires: printable(model.Expires),
+		NotBefore: clampTime(model.NotBefore), Expires: clampTime(model.Expires),
 		Grants: make([]Grant, len(model.Grants)), Proofs: distinct(model.Proofs), Payload: model.Payload,
 		model: model, issuer: Principal(model.Issuer), audience: Principal(model.Audience), index: indexGrants(model.Grants),
 	}
@@ -76,7 +76,7 @@ func decodeToken(block Block, limits Limits) (*Token, error) {
 			t.Revokes = append(t.Revokes, target)
 		}
 	}
-	t.Revokes, model.Outlawed = distinct(t.Revokes), cmp.Or(model.Outlawed, checkForgeable(t))
+	t.Revokes, model.NewRuleError = distinct(t.Revokes), cmp.Or(model.NewRuleError, checkForgeable(t))
 	return t, limits.forToken().CheckProofs(len(t.Revokes))
 }
 
@@ -88,21 +88,6 @@ func (t *Token) Links() []cid.Cid {
 	}
 	return t.Proofs
 }
-
-// Principal returns the form in which DIDs are compared (rule 7): without a fragment, with an Ethereum
-// address in lower case, and with a Solana chain named by its reference alone.
-func Principal(id string) string { return did.Principal(id) }
-
-// ExpandAddress returns the account on chain 1 for a bare Ethereum address, and any other text as it is.
-func ExpandAddress(text string) string {
-	if account := (did.Account{Namespace: "eip155", Chain: "1", Address: text}); account.IsEthereum() {
-		return account.String()
-	}
-	return text
-}
-
-// IsDID reports whether text is a DID or DID URL by its syntax.
-func IsDID(text string) bool { return did.IsValid(text) }
 
 func distinct(cids []cid.Cid) []cid.Cid {
 	if len(cids) < 2 {

@@ -108,7 +108,7 @@ type Link struct {
 	Proofs        []string `json:"proofs"`
 	Revokes       []string `json:"revokes,omitempty"`
 	Source        Origin   `json:"source"`
-	// FailedStatements are the places, from zero, of those in a UCAN 1.0 policy that the arguments do not meet.
+	// FailedStatements are the places, from zero, of the statements in a UCAN 1.0 policy that the arguments do not meet.
 	FailedStatements []int `json:"failed_statements,omitempty"`
 }
 
@@ -127,18 +127,4 @@ func problemOf(name string, err error) *Problem {
 		return &Problem{p.Code, name, p.Message}
 	}
 	return &Problem{Code(fault.Of(err)), name, err.Error()}
-}
-
-// printable clamps a time to the years that RFC 3339 can write.
-func printable(t *time.Time) *time.Time {
-	first, last := time.Date(0, 1, 1, 0, 0, 0, 0, time.UTC), time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC)
-	switch {
-	case t == nil:
-		return nil
-	case t.Before(first):
-		return new(first)
-	case t.After(last):
-		return new(last)
-	}
-	return t
 }

@@ -1,7 +1,7 @@
 package chain
 
-// reach lists entries breadth first from the tip, following the links of those that pass.
-func (c *Chain) reach(follow func(*entry) bool) []*entry {
+// breadthFirst lists entries breadth first from the tip, following the links of those that pass.
+func (c *Chain) breadthFirst(follow func(*entry) bool) []*entry {
 	seen := make([]bool, len(c.entries))
 	order := append(make([]*entry, 0, len(c.entries)), c.entries[0])
 	seen[0] = true
@@ -18,7 +18,7 @@ func (c *Chain) reach(follow func(*entry) bool) []*entry {
 	return order
 }
 
-// parentsFirst lists the entries that pass and that the tip reaches through such, each after its links.
+// parentsFirst lists the entries that the tip reaches through kept ones alone, each after its links.
 func (c *Chain) parentsFirst(keep func(*entry) bool) []*entry {
 	seen := make([]bool, len(c.entries))
 	order := make([]*entry, 0, len(c.entries))

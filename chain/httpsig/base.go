@@ -117,7 +117,7 @@ func (r Request) field(name string, params *httpsfv.Params) (string, error) {
 	case len(names) == 1 && isSet(params, "bs"):
 		return joinLines(lines, func(line string) string { return ":" + base64.StdEncoding.EncodeToString([]byte(line)) + ":" }), nil
 	case len(names) == 1 && isSet(params, "sf"):
-		if value, ok := restructure(lines); ok {
+		if value, ok := reserialize(lines); ok {
 			return value, nil
 		}
 	case len(names) == 1 || len(names) == 2 && isSet(params, "sf"):
@@ -137,8 +137,8 @@ func joinLines(lines []string, spell func(string) string) string {
 	return strings.Join(spelled, ", ")
 }
 
-// restructure tries a list first, since a dictionary would hide a repeated item.
-func restructure(lines []string) (string, bool) {
+// reserialize tries a list first, since a dictionary would hide a repeated item.
+func reserialize(lines []string) (string, bool) {
 	var value httpsfv.StructuredFieldValue
 	var err error
 	if value, err = httpsfv.UnmarshalList(lines); err != nil {

@@ -87,7 +87,7 @@ func (r Request) findSignature() (input httpsfv.InnerList, signature []byte, err
 	}
 	labels := inputs.Names()
 	if len(labels) > 1 {
-		labels = slices.DeleteFunc(slices.Clone(labels), func(label string) bool { return !isCallers(inputs, label) })
+		labels = slices.DeleteFunc(slices.Clone(labels), func(label string) bool { return !hasCallerKeyID(inputs, label) })
 	}
 	if len(labels) != 1 {
 		return input, nil, errorf(Malformed, "exactly one signature must have a did:key or a wallet as its keyid")
@@ -101,7 +101,7 @@ func (r Request) findSignature() (input httpsfv.InnerList, signature []byte, err
 	return input, signature, nil
 }
 
-func isCallers(inputs *httpsfv.Dictionary, label string) bool {
+func hasCallerKeyID(inputs *httpsfv.Dictionary, label string) bool {
 	member, _ := inputs.Get(label)
 	input, isList := member.(httpsfv.InnerList)
 	if !isList {

@@ -65,9 +65,9 @@ func (k publicKey) verify(ctx context.Context, texts [][]byte, signature []byte,
 	case contracts != nil && contracts.Serves(k.wallet.Chain):
 		return k.askContract(ctx, texts, signature, contracts)
 	case !ethereum.IsKeySignature(signature):
-		return k.unasked()
+		return k.needsRPCError()
 	}
-	return k.forged()
+	return k.forgedError()
 }
 
 func (k publicKey) hasSigned(ctx context.Context, text, signature []byte) bool {
@@ -90,16 +90,16 @@ func (k publicKey) askContract(ctx context.Context, texts [][]byte, signature []
 		if err := verify(ctx, contracts.Call, text); err == nil {
 			return nil
 		} else if fault.Of(err) != fault.BadSignature {
-			return k.unasked()
+			return k.needsRPCError()
 		}
 	}
-	return k.forged()
+	return k.forgedError()
 }
 
-func (k publicKey) unasked() error {
+func (k publicKey) needsRPCError() error {
 	return errorf(NeedsRPC, "the signature could be a contract wallet's, and chain %s cannot be asked now", k.wallet.Chain)
 }
 
-func (k publicKey) forged() error {
+func (k publicKey) forgedError() error {
 	return errorf(Forged, "%s did not sign this request; sign it as it is sent, for the service's public origin", k.principal)
 }

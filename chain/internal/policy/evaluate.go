@@ -130,10 +130,10 @@ func compareNumbers(a, b value.Value, meter Meter) int {
 	if !meter(16*stepCost + stepCost*(len(a.Text)+len(b.Text))) {
 		return 0
 	}
-	return exactly(a).Cmp(exactly(b))
+	return toBigFloat(a).Cmp(toBigFloat(b))
 }
 
-func exactly(number value.Value) *big.Float {
+func toBigFloat(number value.Value) *big.Float {
 	const longestInt = 400 // beyond any float, and short enough to convert
 	if number.IsInt() && len(number.Text) <= longestInt {
 		integer, _ := new(big.Int).SetString(number.Text, 10)

@@ -17,8 +17,8 @@ const (
 	Revocation
 )
 
-// Command is what a token says whose chain is one line from a subject, as in UCAN 1.0. Such a token neither
-// rests on one without a Command, nor supports one. Its Grants only describe it.
+// Command is what a UCAN 1.0 token delegates or invokes. Such a token neither rests on one without a
+// Command, nor supports one. Its Grants are only for show.
 type Command struct {
 	Role    Role
 	Subject string // empty for a powerline, which takes its parent's

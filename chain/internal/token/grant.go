@@ -83,23 +83,3 @@ func CheckAbility(ability string) error {
 	}
 	return nil
 }
-
-// CheckGrants bounds the number and size of grants.
-func (l Limits) CheckGrants(grants []Grant) error {
-	if len(grants) > l.Abilities {
-		return fault.Over("the number of abilities", l.Abilities, "abilities")
-	}
-	caveats := 0
-	for _, grant := range grants {
-		caveats += len(grant.Caveats)
-		switch {
-		case len(grant.Resource) > l.Resource:
-			return fault.Over("the length of a resource", l.Resource, "resource")
-		case len(grant.Ability) > l.Ability:
-			return fault.Over("the length of an ability", l.Ability, "ability")
-		case caveats > l.Caveats:
-			return fault.Over("the number of caveat alternatives", l.Caveats, "caveats")
-		}
-	}
-	return nil
-}

@@ -19,7 +19,8 @@ type Signed struct {
 	Domain, Nonce string
 }
 
-// claims are those keys, each with the test that its value must pass. They match in any case, with or without "_" and "-".
+// claims are the keys that repeat a signed field, each with the test that its value must pass.
+// They match in any case, with or without "_" and "-".
 var claims = []struct {
 	key    string
 	agrees func(Signed, value.Value) bool
@@ -80,7 +81,7 @@ func (s Signed) hasAddress(v value.Value) bool {
 	return !strings.Contains(claimed, "#") && did.Principal(claimed) == did.Principal(s.Account.String())
 }
 
-// hasKey holds only Solana's, where the key is the address. A wallet's object loses its bytes in JSON.
+// hasKey checks only a Solana key, which is the address. It allows {}, which is what JSON makes of a wallet's key object.
 func (s Signed) hasKey(v value.Value) bool {
 	const keySize = 32
 	if s.Account.Namespace != "solana" || v.Kind == value.Map && len(v.Items) == 0 {

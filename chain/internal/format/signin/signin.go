@@ -81,7 +81,7 @@ func read(m *siwx.Message, options Options) (*token.Token, iter.Seq[statement], 
 	}
 	t := &token.Token{Issuer: m.Issuer, Audience: m.Audience, Domain: m.Domain, Nonce: m.Nonce}
 	if m.Audience != "" && !siwx.IsURI(m.Audience) {
-		t.Outlawed = fault.Malformed.Errorf("the sign-in's URI is %s, which is no URI", fault.Quote(m.Audience))
+		t.NewRuleError = fault.Malformed.Errorf("the sign-in's URI is %s, which is no URI", fault.Quote(m.Audience))
 	}
 	if err := readTimes(t, m); err != nil {
 		return nil, nil, err

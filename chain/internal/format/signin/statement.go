@@ -50,7 +50,7 @@ func readReCap(t *token.Token, m *siwx.Message, options Options) (iter.Seq[state
 		}
 		asStored := func() bool {
 			return yield(statement{m.Statement, fault.RecapMismatch.Errorf(
-				"the signed statement %s does not end with the ReCap's sentence, %q", fault.Quote(stored), cut(sentence))})
+				"the signed statement %s does not end with the ReCap's sentence, %q", fault.Quote(stored), abbreviate(sentence))})
 		}
 		if hasPreamble && !asStored() || !yield(statement{text: new(recap.Append(m.Statement, sentence))}) {
 			return
@@ -64,8 +64,8 @@ func readReCap(t *token.Token, m *siwx.Message, options Options) (iter.Seq[state
 	}, nil
 }
 
-// cut leaves out the preamble, which is the same in every sentence, and bounds the rest.
-func cut(sentence string) string {
+// abbreviate leaves out the preamble, which is the same in every sentence, and bounds the rest.
+func abbreviate(sentence string) string {
 	const most = 400
 	entries := strings.TrimPrefix(sentence, recap.Preamble)
 	if len(entries) > most {

@@ -47,6 +47,6 @@ func DecodeText(block value.Value, limits token.Limits) (*token.Token, error) {
 	if err != nil {
 		return nil, err
 	}
-	t.Format, t.Departure, t.Readings = TextFormat, parsed.Departure, token.Only([]byte(text))
+	t.Format, t.Nonstandard, t.Readings = TextFormat, parsed.Nonstandard, token.Only([]byte(text))
 	return t, suite.attach(t, signed)
 }

@@ -11,13 +11,13 @@ import (
 // SolanaMainnet is the chain of a Solana text that names none.
 const SolanaMainnet = "5eykt4UsFv8P8NJdTREpY1vzqKqZKvdp"
 
-// Text is what a sign-in text says that need not fit a layout. A required field of [Message] is empty if
+// Text is a parsed sign-in text, which need not fit any [Layout]. A required field of [Message] is empty if
 // its line is absent.
 type Text struct {
 	Message
 	Account did.Account
-	// Departure names the first way in which the text is outside the standards.
-	Departure error
+	// Nonstandard names the first way in which the text is outside the standards.
+	Nonstandard error
 }
 
 // labels are in the order of EIP-4361.
@@ -30,7 +30,7 @@ func ParseText(text string) (Text, error) {
 	network := p.opening()
 	p.body()
 	if strings.HasSuffix(text, "\n") {
-		p.departs("it ends in a line feed")
+		p.noteNonstandard("it ends in a line feed")
 	}
 	if p.err != nil {
 		return Text{}, p.err
@@ -42,8 +42,8 @@ func ParseText(text string) (Text, error) {
 		if err := p.checkComplete(); err != nil {
 			return Text{}, err
 		}
-	} else if p.oddity != "" {
-		p.departs(p.oddity)
+	} else if p.solanaQuirk != "" {
+		p.noteNonstandard(p.solanaQuirk)
 	}
 	p.Issuer, p.Audience, p.Nonce, p.IssuedAt = p.Account.String(), p.field("URI"), p.field("Nonce"), p.field("Issued At")
 	p.Expires, p.NotBefore, p.RequestID = p.fields["Expiration Time"], p.fields["Not Before"], p.fields["Request ID"]
@@ -53,13 +53,13 @@ func ParseText(text string) (Text, error) {
 type looseParser struct {
 	parser
 	Text
-	fields map[string]*string
-	oddity string // a departure that only Solana texts are known for
+	fields      map[string]*string
+	solanaQuirk string // a departure that only Solana texts are known for
 }
 
-func (p *looseParser) departs(how string) {
-	if p.Departure == nil {
-		p.Departure = fault.Malformed.Errorf(
+func (p *looseParser) noteNonstandard(how string) {
+	if p.Nonstandard == nil {
+		p.Nonstandard = fault.Malformed.Errorf(
 			"the sign-in text is outside the standards, so a wallet may not have checked its domain: %s; --lenient accepts it", how)
 	}
 }
@@ -131,12 +131,12 @@ func (p *looseParser) nextField(last int) int {
 	}
 	label := labels[at]
 	if at < last {
-		p.oddity = "its fields are not in the order of EIP-4361"
+		p.solanaQuirk = "its fields are not in the order of EIP-4361"
 	}
 	switch label {
 	case "Resources":
 		if line == label {
-			p.oddity, p.lines[p.next] = `"Resources" lacks its colon`, "Resources:"
+			p.solanaQuirk, p.lines[p.next] = `"Resources" lacks its colon`, "Resources:"
 		}
 		p.Resources = p.resources()
 	case "Version":
@@ -175,14 +175,14 @@ func (p *looseParser) identify(network string) error {
 		default:
 			return fault.Unsupported.Errorf("sign-in with a %s account is not supported; Ethereum, Solana, Tezos and Stacks are", fault.Quote(network))
 		}
-		p.departs("its first line names the network " + fault.Quote(network) + ", not " + networks[p.Account.Namespace])
+		p.noteNonstandard("its first line names the network " + fault.Quote(network) + ", not " + networks[p.Account.Namespace])
 	}
 	switch {
 	case p.Account.Namespace == "eip155" && !isEVM:
 		return fault.Malformed.Errorf("an Ethereum sign-in needs a 20-byte hex address and a decimal chain id")
 	case p.Account.Namespace == "eip155" && isCAIP2:
 		p.Account = evm
-		p.departs(`its chain id has "eip155:" before the number`)
+		p.noteNonstandard(`its chain id has "eip155:" before the number`)
 	case p.Account.Namespace == "solana" && chain == "":
 		p.Account.Chain = SolanaMainnet
 	}
@@ -195,11 +195,11 @@ func (p *looseParser) checkComplete() error {
 			return fault.Malformed.Errorf("the sign-in text has no %q line", label)
 		}
 	}
-	if p.oddity != "" {
-		return fault.Malformed.Errorf("the sign-in text is not as EIP-4361 says: %s", p.oddity)
+	if p.solanaQuirk != "" {
+		return fault.Malformed.Errorf("the sign-in text is not as EIP-4361 says: %s", p.solanaQuirk)
 	}
 	if p.fields["Nonce"] == nil {
-		p.departs(`it has no "Nonce" line`)
+		p.noteNonstandard(`it has no "Nonce" line`)
 	}
 	return nil
 }

@@ -85,9 +85,9 @@ func (j JWT) read(limits token.Limits) (*token.Token, error) {
 		NotBefore: readTime(&schema, p.Get("nbf"), up), IssuedAt: readTime(&schema, p.Get("iat"), down),
 	}
 	if !slices.Contains([]string{"0.8", "0.9", "0.10"}, Release(version)) { // a later one may mean something else by the same fields
-		t.Outlawed = fault.Unsupported.Errorf("UCAN version %s is not 0.8.x, 0.9.x or 0.10.x", fault.Quote(version))
+		t.NewRuleError = fault.Unsupported.Errorf("UCAN version %s is not 0.8.x, 0.9.x or 0.10.x", fault.Quote(version))
 	}
-	t.Outlawed = cmp.Or(t.Outlawed, checkStoracha(p))
+	t.NewRuleError = cmp.Or(t.NewRuleError, checkStoracha(p))
 	if expiry := p.Get("exp"); expiry.Kind == value.Absent && d.needsExpiry {
 		schema.Failf(`field "exp" is missing; null means never`)
 	} else if expiry.Kind != value.Null {

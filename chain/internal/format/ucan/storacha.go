@@ -26,7 +26,7 @@ func checkStoracha(payload value.Value) error {
 	return nil
 }
 
-// checkAttested names the token that an email account issues without a signature.
+// checkAttested refuses by name the token that an email account issues without a signature.
 func checkAttested(issuer string, signature []byte) error {
 	if strings.HasPrefix(issuer, "did:mailto:") && len(signature) == 0 {
 		return fault.Unsupported.Errorf("the issuer %s signs nothing, and Storacha's did:mailto attestations are not supported", fault.Quote(issuer))

@@ -10,7 +10,7 @@ import (
 
 const containerKey = "ctn-v1"
 
-// ContainerOpening is a map of one key.
+// ContainerOpening is how a container's CBOR begins: a map's head, and its one key.
 const ContainerOpening = "\xa1\x66" + containerKey
 
 // Unpack slices a container's map into at most so many tokens. It builds no tree, since a container may be

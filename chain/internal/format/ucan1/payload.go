@@ -56,7 +56,7 @@ func (r *reader) delegation(t *token.Token, payload value.Value) {
 	statements := r.Need(payload.Get("pol"), value.List)
 	_, err := policy.Parse(statements, r.limits.Caveats)
 	r.Fail(err)
-	describe(t, statements.As("policy"))
+	setGrant(t, statements.As("policy"))
 }
 
 func (r *reader) invocation(t *token.Token, payload value.Value) {
@@ -74,13 +74,13 @@ func (r *reader) invocation(t *token.Token, payload value.Value) {
 	if t.Command.Path == RevokeCommand {
 		t.Command.Role, t.Grants = token.Revocation, []token.Grant{token.RevocationGrant(r.target(args))}
 	} else {
-		describe(t, args.As("args"))
+		setGrant(t, args.As("args"))
 	}
 }
 
-// describe puts the terms into the grant's caveat, so that a program which reads only grants does not take
+// setGrant puts the terms into the grant's caveat, so that a program which reads only grants does not take
 // it for unconditional.
-func describe(t *token.Token, terms value.Value) {
+func setGrant(t *token.Token, terms value.Value) {
 	grant := token.Grant{Resource: cmp.Or(t.Command.Subject, token.AllHeld), Ability: t.Command.Path, Caveats: token.Unrestricted}
 	if t.Command.HasTerms = len(terms.Items) > 0; t.Command.HasTerms {
 		grant.Caveats = []token.Caveat{{JSON: value.DagJSON.Text(value.OfMap(terms))}}

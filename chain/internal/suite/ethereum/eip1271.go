@@ -29,9 +29,9 @@ func Contract(account did.Account, signature []byte) (token.Verifier, error) {
 		return nil, err
 	}
 	return func(ctx context.Context, call token.Caller, text []byte) error {
-		to, data := (*[20]byte)(&wallet), question(Hash(text), signature)
+		to, data := (*[20]byte)(&wallet), encodeIsValidSignature(Hash(text), signature)
 		if deployment != nil {
-			to, data = nil, deployment.thenAsk(wallet, data)
+			to, data = nil, deployment.deployAndAsk(wallet, data)
 		}
 		answer, err := call(ctx, account.Chain, to, data)
 		if err != nil {
@@ -45,8 +45,8 @@ func Contract(account did.Account, signature []byte) (token.Verifier, error) {
 	}, nil
 }
 
-// question is the calldata of isValidSignature(hash, signature).
-func question(hash, signature []byte) []byte {
+// encodeIsValidSignature is the calldata of isValidSignature(hash, signature).
+func encodeIsValidSignature(hash, signature []byte) []byte {
 	padding := make([]byte, (wordSize-len(signature)%wordSize)%wordSize)
 	return slices.Concat(magic, hash, word(2*wordSize), word(len(signature)), signature, padding)
 }

@@ -63,10 +63,10 @@ const (
 	opCall, opReturn, opStaticCall          = 0xf1, 0xf3, 0xfa
 )
 
-// thenAsk returns creation code that calls the factory, then puts the question to the wallet. It
+// deployAndAsk returns creation code that calls the factory, then puts the question to the wallet. It
 // returns the magic word if the wallet does, and zero otherwise. Run through eth_call it changes
 // nothing and needs no helper contract. The factory may fail, as it does once the wallet exists.
-func (d *deployment) thenAsk(wallet common.Address, question []byte) []byte {
+func (d *deployment) deployAndAsk(wallet common.Address, question []byte) []byte {
 	push := func(data []byte) []byte { return append([]byte{opPush + byte(len(data))}, data...) }
 	number := func(n int) []byte { return push(word(n)[wordSize-4:]) }
 	yes := push(common.RightPadBytes(magic, wordSize))

@@ -53,7 +53,7 @@ func Read(t *token.Token, aad, signature []byte, challenge cid.Cid, limits token
 	ceremony, answered := schema.Text(client.Get("type")), schema.Text(client.Get("challenge"))
 	clientHash := sha256.Sum256(clientJSON)
 	if len(authData) < shortestAuthData || authData[sha256.Size]&userPresent == 0 {
-		t.Outlawed = fault.BadSignature.Errorf("the passkey does not say that a user was present")
+		t.NewRuleError = fault.BadSignature.Errorf("the passkey does not say that a user was present")
 	}
 	t.CheckSite = site{
 		origin: strings.Clone(client.Get("origin").Text), party: strings.Clone(authData[:min(len(authData), sha256.Size)]),
