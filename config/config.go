@@ -212,13 +212,13 @@ func expectedAt(key []string) (name, form string) {
 	}
 	for name, field := range new(Config).settings() {
 		if strings.EqualFold(name, key[0]+"."+key[1]) {
-			return "the setting " + name, forms[field.Type()]
+			return "the setting " + name, formsByType[field.Type()]
 		}
 	}
 	return "", ""
 }
 
-var forms = map[reflect.Type]string{
+var formsByType = map[reflect.Type]string{
 	reflect.TypeFor[string]():   "text in quotes",
 	reflect.TypeFor[[]string](): `a list of texts in quotes, such as ["one", "two"]`,
 	reflect.TypeFor[Duration](): `a duration in quotes, such as "30s" or "12h"`,

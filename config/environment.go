@@ -33,7 +33,7 @@ func (c *Config) applyEnvironment() error {
 	for name, field := range c.settings() {
 		variable := environmentPrefix + strings.ToUpper(strings.ReplaceAll(name, ".", "_"))
 		if text := os.Getenv(variable); text != "" {
-			if err := set(field, text); err != nil {
+			if err := setField(field, text); err != nil {
 				return fmt.Errorf("%s: %w", variable, err)
 			}
 		}
@@ -48,23 +48,23 @@ func (c *Config) applyEnvironment() error {
 	}
 	if text := os.Getenv(environmentPrefix + "KEYS"); text != "" {
 		c.Keys = nil
-		if err := c.PinKeys(items(text)...); err != nil {
+		if err := c.PinKeys(splitList(text)...); err != nil {
 			return fmt.Errorf("%sKEYS: %w", environmentPrefix, err)
 		}
 	}
 	return nil
 }
 
-func items(list string) []string {
+func splitList(list string) []string {
 	return strings.FieldsFunc(list, func(r rune) bool { return r == ',' || r == ' ' })
 }
 
-func set(field reflect.Value, text string) (err error) {
+func setField(field reflect.Value, text string) (err error) {
 	switch into := field.Addr().Interface().(type) {
 	case *string:
 		*into = text
 	case *[]string:
-		*into = items(text)
+		*into = splitList(text)
 	case *Duration:
 		return into.UnmarshalText([]byte(text))
 	case *int:

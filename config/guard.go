@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// Guard is what package guard protects a service by. A zero size means its default.
+// Guard is the settings of package guard. A zero size means its default.
 type Guard struct {
 	Address      string   `toml:"address"`
 	Origins      []string `toml:"origins"`

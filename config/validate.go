@@ -77,13 +77,13 @@ func (c *Config) Validate() error {
 			return fmt.Errorf("the setting %s must be above zero", name)
 		}
 	}
-	const recordsLast = 48 * time.Hour
+	const recordLifetime = 48 * time.Hour
 	switch _, _, err := net.SplitHostPort(c.API.Address); {
 	case err != nil:
 		return fmt.Errorf("the API address %q is not HOST:PORT", c.API.Address)
 	case (c.API.TLSCert == "") != (c.API.TLSKey == ""):
 		return errors.New("the settings api.tls_cert and api.tls_key go together")
-	case c.Network.Reannounce.Duration >= recordsLast:
+	case c.Network.Reannounce.Duration >= recordLifetime:
 		return errors.New("the setting network.reannounce must be under 48h, when the DHT's records lapse")
 	case !slices.Contains([]string{"debug", "info", "warn", "error"}, c.Log.Level):
 		return fmt.Errorf("the setting log.level is %q; expected debug, info, warn or error", c.Log.Level)

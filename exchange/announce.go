@@ -16,11 +16,11 @@ import (
 )
 
 const (
-	announceQueue = 4096    // past this, one pass over the store takes the queue's place
-	keysInMemory  = 1 << 18 // about 18 MB; a larger store is read once for each part of the keyspace
-	announcePoll  = 100 * time.Millisecond
-	firstRetry    = time.Minute
-	paceCheck     = 10 * time.Minute
+	announceQueue     = 4096    // past this, one pass over the store takes the queue's place
+	keysInMemory      = 1 << 18 // about 18 MB; a larger store is read once for each part of the keyspace
+	announcePoll      = 100 * time.Millisecond
+	firstRetry        = time.Minute
+	paceCheckInterval = 10 * time.Minute
 )
 
 // announcer tells the DHTs what the node holds, in the background.
@@ -33,11 +33,11 @@ type announcer struct {
 // tableAnnouncer serves one DHT, so that a slow or empty one does not hold up the other.
 type tableAnnouncer struct {
 	*announcer
-	network      *Network
-	table        *dht.IpfsDHT
-	isPublic     bool
-	queue        chan cid.Cid
-	pass, failed chan struct{}
+	network         *Network
+	table           *dht.IpfsDHT
+	isPublic        bool
+	queue           chan cid.Cid
+	passDue, failed chan struct{}
 }
 
 func startAnnouncer(n *Network) *announcer {
@@ -48,10 +48,10 @@ func startAnnouncer(n *Network) *announcer {
 	for name, table := range n.router.tables {
 		a := &tableAnnouncer{
 			announcer: all, network: n, table: table, isPublic: name == dht.ProtocolDHT,
-			queue: make(chan cid.Cid, announceQueue), pass: make(chan struct{}, 1), failed: make(chan struct{}, 1),
+			queue: make(chan cid.Cid, announceQueue), passDue: make(chan struct{}, 1), failed: make(chan struct{}, 1),
 		}
 		all.tables = append(all.tables, a)
-		signal(a.pass) // records that others held may have lapsed while the node was down
+		signal(a.passDue) // records that others held may have lapsed while the node was down
 		n.goTask(a.announceNew)
 		n.goTask(a.repeatPasses)
 	}
@@ -69,7 +69,7 @@ func (a *tableAnnouncer) enqueue(cids []cid.Cid) {
 		select {
 		case a.queue <- c:
 		default:
-			signal(a.pass)
+			signal(a.passDue)
 			return
 		}
 	}
@@ -80,7 +80,7 @@ func (a *tableAnnouncer) announceNew() {
 	for {
 		select {
 		case c := <-a.queue:
-			if !a.awaitTurn() {
+			if !a.awaitPeers() {
 				return
 			}
 			keys := []recordKey{keyOf(c)}
@@ -111,7 +111,7 @@ func (a *tableAnnouncer) repeatPasses() {
 			continue
 		case <-retry:
 		case <-schedule.C:
-		case <-a.pass:
+		case <-a.passDue:
 		case <-n.ctx.Done():
 			return
 		}
@@ -120,14 +120,14 @@ func (a *tableAnnouncer) repeatPasses() {
 			wait = firstRetry
 		} else if n.ctx.Err() == nil {
 			// A fleet's peers come and go, which is logged already.
-			if signal(a.failed); a.isPublic || errors.Is(err, errUnlisted) {
+			if signal(a.failed); a.isPublic || errors.Is(err, errListStore) {
 				n.options.Logger.Warn("could not announce the whole store; trying again later", "dht", a.protocol(), "error", err)
 			}
 		}
 	}
 }
 
-var errUnlisted = errors.New("could not list the store")
+var errListStore = errors.New("could not list the store")
 
 func (a *tableAnnouncer) eachCID(visit func(c cid.Cid)) error {
 	ctx := a.network.ctx
@@ -136,16 +136,16 @@ func (a *tableAnnouncer) eachCID(visit func(c cid.Cid)) error {
 		return ctx.Err()
 	})
 	if err != nil {
-		return fmt.Errorf("%w: %w", errUnlisted, err)
+		return fmt.Errorf("%w: %w", errListStore, err)
 	}
 	return nil
 }
 
-// announceStore makes one pass.
+// announceStore makes one pass: it announces every stored block.
 func (a *tableAnnouncer) announceStore() error {
 	n := a.network
-	// A node may have no fleet, but one that cannot reach the public DHT is late.
-	if a.isEmpty() || !a.await(func() bool { return a.isPublic || n.router.isReady(a.protocol()) }) {
+	// Having no fleet is normal, so wait for one. An unreachable public DHT must start the pace warning.
+	if a.isEmpty() || !a.awaitIdle(func() bool { return a.isPublic || n.router.isReady(a.protocol()) }) {
 		return nil
 	}
 	var total int64
@@ -165,7 +165,7 @@ func (a *tableAnnouncer) isEmpty() bool {
 
 func (a *tableAnnouncer) sweepInParts(parts uint64, done *atomic.Int64) (failure error) {
 	for part := range parts {
-		if !a.awaitTurn() {
+		if !a.awaitPeers() {
 			break
 		}
 		var keys []recordKey
@@ -187,15 +187,15 @@ func (a *tableAnnouncer) watchPace(ctx context.Context, done *atomic.Int64, tota
 	options, start := a.network.options, time.Now()
 	for {
 		select {
-		case <-time.After(min(options.Reannounce, paceCheck)):
+		case <-time.After(min(options.Reannounce, paceCheckInterval)):
 		case <-ctx.Done():
 			return
 		}
-		sofar := done.Load()
-		hours := time.Since(start).Hours() * float64(total) / float64(sofar) // infinite with nothing done
-		if sofar < total && hours > options.Reannounce.Hours() {
+		soFar := done.Load()
+		hours := time.Since(start).Hours() * float64(total) / float64(soFar) // infinite with nothing done
+		if soFar < total && hours > options.Reannounce.Hours() {
 			options.Logger.Warn("announcing the store cannot finish in time at this pace, so others may not find its tokens",
-				"dht", a.protocol(), "announced", sofar, "blocks", total, "elapsed", time.Since(start).Round(time.Second),
+				"dht", a.protocol(), "announced", soFar, "blocks", total, "elapsed", time.Since(start).Round(time.Second),
 				"reannounce", options.Reannounce, "records_will_lapse", hours > amino.DefaultProvideValidity.Hours())
 			return
 		}
@@ -209,14 +209,14 @@ func (a *tableAnnouncer) protocol() protocol.ID {
 	return fleetProtocol
 }
 
-// awaitTurn waits until there is someone to tell.
-func (a *tableAnnouncer) awaitTurn() bool {
-	return a.await(func() bool { return a.network.router.isReady(a.protocol()) })
+// awaitPeers is awaitIdle until the DHT has a peer to announce to.
+func (a *tableAnnouncer) awaitPeers() bool {
+	return a.awaitIdle(func() bool { return a.network.router.isReady(a.protocol()) })
 }
 
-// await also waits until no import is running. It reports false if the network closed first.
-func (a *tableAnnouncer) await(holds func() bool) bool {
-	for a.busy.Load() > 0 || !holds() {
+// awaitIdle waits until no import is running and isReady is true. It reports false if the network closed first.
+func (a *tableAnnouncer) awaitIdle(isReady func() bool) bool {
+	for a.busy.Load() > 0 || !isReady() {
 		if !a.network.sleep(announcePoll) {
 			return false
 		}

@@ -16,7 +16,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 )
 
-const insidersRecalled, addressesOfInsider = 4096, 32
+const mostInsiders, mostInsiderAddresses = 4096, 32
 
 // boundary keeps a public node's private network from strangers: it decides which private addresses are
 // dialled, and who hears of them. A node that is not public has a nil one.
@@ -39,7 +39,7 @@ type dialablePeer struct {
 }
 
 func newBoundary(self peer.ID, configured, bootstrap []peer.AddrInfo) *boundary {
-	learned, _ := simplelru.NewLRU[peer.ID, dialablePeer](insidersRecalled, nil) // fails only on a size below one
+	learned, _ := simplelru.NewLRU[peer.ID, dialablePeer](mostInsiders, nil) // fails only on a size below one
 	return &boundary{
 		self: self, configured: configured, named: slices.Concat(configured, bootstrap), learned: learned,
 		resolver: swarm.ResolverFromMaDNS{Resolver: madns.DefaultResolver},
@@ -77,7 +77,7 @@ func (b *boundary) learn(id peer.ID, isInsider bool, addresses ...multiaddr.Mult
 		address, _ = peer.SplitAddr(address)
 		list = append(slices.DeleteFunc(list, address.Equal), address)
 	}
-	b.learned.Add(id, dialablePeer{list[max(len(list)-addressesOfInsider, 0):], isInsider || known.isInsider})
+	b.learned.Add(id, dialablePeer{list[max(len(list)-mostInsiderAddresses, 0):], isInsider || known.isInsider})
 }
 
 // isVouchedFor goes by peer and address together, or a stranger could place a configured peer anywhere.
@@ -107,8 +107,8 @@ type remoteEnd interface {
 	RemoteMultiaddr() multiaddr.Multiaddr
 }
 
-// isInReach is false for a loopback address, unless both ends mean the same machine by it.
-func isInReach(end remoteEnd, address multiaddr.Multiaddr) bool {
+// isReachableBy is false for a loopback address, unless both ends mean the same machine by it.
+func isReachableBy(end remoteEnd, address multiaddr.Multiaddr) bool {
 	return !ipOf(address).IsLoopback() || ipOf(end.RemoteMultiaddr()).IsLoopback()
 }
 
@@ -122,7 +122,7 @@ func (b *boundary) accept(sender remoteEnd, isPublicDHT bool, about peer.AddrInf
 		if !isPrivate(address) {
 			return true
 		}
-		isAccepted := isBelieved && isInReach(sender, address) || about.ID == id && ipOf(address) == ipOf(remote)
+		isAccepted := isBelieved && isReachableBy(sender, address) || about.ID == id && ipOf(address) == ipOf(remote)
 		if isAccepted {
 			// A neighbour does not become an insider by speaking of itself.
 			b.learn(about.ID, isBelieved, address)
@@ -141,7 +141,7 @@ func (b *boundary) disclose(receiver remoteEnd, about peer.AddrInfo) []multiaddr
 	return multiaddr.FilterAddrs(about.Addrs, func(address multiaddr.Multiaddr) bool {
 		switch {
 		case isPrivate(address):
-			return isInside && isInReach(receiver, address) && (about.ID == b.self || b.isVouchedFor(about.ID, address))
+			return isInside && isReachableBy(receiver, address) && (about.ID == b.self || b.isVouchedFor(about.ID, address))
 		case !ipOf(address).IsValid(): // the operator's names may be internal ones
 			return isInside || !b.isVouchedFor(about.ID, address)
 		}

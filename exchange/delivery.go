@@ -23,10 +23,10 @@ var errNotTaken = errors.New("it does not list this node as a peer and has not i
 // Those that speak only bitswap are left out.
 func (s *Session) Deliver(ctx context.Context, bundles [][]byte) []Delivery {
 	n, deliveries := s.network, make([]Delivery, len(s.named))
-	var talks sync.WaitGroup
+	var offers sync.WaitGroup
 	for i, info := range s.named {
-		talks.Go(func() {
-			taken, err := 0, s.reach(ctx, info, true)
+		offers.Go(func() {
+			taken, err := 0, s.connectToAsk(ctx, info, true)
 			if n.revocations.DialectOf(info.ID) == revocation.BitswapOnly {
 				return
 			}
@@ -41,7 +41,7 @@ func (s *Session) Deliver(ctx context.Context, bundles [][]byte) []Delivery {
 			}
 		})
 	}
-	talks.Wait()
+	offers.Wait()
 	return slices.DeleteFunc(deliveries, func(d Delivery) bool { return d.Peer == "" })
 }
 

@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	dhtStreams = 32 // to one peer: half of what libp2p lets in on the smallest machine
-	dhtTimeout = 10 * time.Second
+	mostDHTStreams = 32 // to one peer: half of what libp2p lets in on the smallest machine
+	dhtTimeout     = 10 * time.Second
 )
 
 // dhtSender gives each of a DHT's messages a stream of its own. kad-dht's sender has one for each peer and
@@ -29,7 +29,7 @@ type dhtSender struct {
 }
 
 func (n *Network) newDHTSender(h host.Host, protocols []protocol.ID) pb.MessageSenderWithDisconnect {
-	slots, _ := lru.New[peer.ID, chan struct{}](peersRecalled) // fails only on a size below one
+	slots, _ := lru.New[peer.ID, chan struct{}](mostTrackedPeers) // fails only on a size below one
 	return dhtSender{h, protocols, n.liveness, slots}
 }
 
@@ -63,7 +63,7 @@ func (d dhtSender) send(ctx context.Context, id peer.ID, message *pb.Message, re
 	}
 	ctx, stop := d.liveness.untilSilent(ctx, id)
 	defer stop()
-	slots := recall(d.slots, id, func() chan struct{} { return make(chan struct{}, dhtStreams) })
+	slots := getOrCreate(d.slots, id, func() chan struct{} { return make(chan struct{}, mostDHTStreams) })
 	select {
 	case slots <- struct{}{}:
 		defer func() { <-slots }()
@@ -87,13 +87,13 @@ func (d dhtSender) send(ctx context.Context, id peer.ID, message *pb.Message, re
 	return nil
 }
 
-// impatientHost keeps a DHT from waiting on a dial to a silent peer.
-type impatientHost struct {
+// livenessHost keeps a DHT from waiting on a dial to a silent peer.
+type livenessHost struct {
 	host.Host
 	liveness *liveness
 }
 
-func (h impatientHost) Connect(ctx context.Context, info peer.AddrInfo) error {
+func (h livenessHost) Connect(ctx context.Context, info peer.AddrInfo) error {
 	ctx, stop := h.liveness.untilSilent(ctx, info.ID)
 	defer stop()
 	return h.liveness.connect(ctx, info)

@@ -41,5 +41,5 @@ func TestSearchesDoNotWaitForEachOthersAnswers(t *testing.T) {
 			}
 		})
 	}
-	kit.Eventually(t, "the peer has many questions at once", func() bool { return unanswered.Load() >= dhtStreams })
+	kit.Eventually(t, "the peer has many questions at once", func() bool { return unanswered.Load() >= mostDHTStreams })
 }

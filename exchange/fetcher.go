@@ -32,29 +32,29 @@ type fetcher struct {
 
 // request is one call's wants.
 type request struct {
-	missing map[cid.Cid]struct{}
-	owed    map[peer.ID]map[cid.Cid]struct{} // by peer asked: what it has not answered
-	askedAt map[peer.ID]time.Time
-	shunned map[peer.ID]shunning // whose blocks it does not take
-	found   []arrival
-	room    int // for more bytes
-	changed chan struct{}
+	missing    map[cid.Cid]struct{}
+	unanswered map[peer.ID]map[cid.Cid]struct{} // by peer asked: what it has not answered
+	askedAt    map[peer.ID]time.Time
+	excluded   map[peer.ID]exclusion // peers whose blocks it does not take
+	found      []receivedBlock
+	bytesLeft  int // once none are left, its other wants are withdrawn
+	changed    chan struct{}
 }
 
-type arrival struct {
+type receivedBlock struct {
 	chain.Block
 	from peer.ID
 }
 
 // outbox queues messages for one peer, so that a peer that stalls holds up nobody else.
 type outbox struct {
-	next    map[cid.Cid]bool     // true to want, false to cancel
+	queued  map[cid.Cid]bool     // true to want, false to cancel
 	wanted  map[cid.Cid]struct{} // what the peer has on its list for us
 	changed chan struct{}
 	close   context.CancelFunc
 
 	heardAt    time.Time
-	stalledFor time.Duration // the longest that it has been awaited in vain since
+	stalledFor time.Duration // the longest unanswered wait since heardAt
 }
 
 func newFetcher(n *Network, layer bitswap.BitSwapNetwork) *fetcher {
@@ -64,18 +64,18 @@ func newFetcher(n *Network, layer bitswap.BitSwapNetwork) *fetcher {
 	}
 }
 
-func (f *fetcher) exclusively(change func()) {
+func (f *fetcher) withLock(change func()) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	change()
 }
 
-func (f *fetcher) open(want []cid.Cid, shunned map[peer.ID]shunning, room int) *request {
+func (f *fetcher) open(want []cid.Cid, excluded map[peer.ID]exclusion, bytesLeft int) *request {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	r := &request{
-		missing: map[cid.Cid]struct{}{}, owed: map[peer.ID]map[cid.Cid]struct{}{}, askedAt: map[peer.ID]time.Time{},
-		shunned: shunned, room: room, changed: make(chan struct{}, 1),
+		missing: map[cid.Cid]struct{}{}, unanswered: map[peer.ID]map[cid.Cid]struct{}{}, askedAt: map[peer.ID]time.Time{},
+		excluded: excluded, bytesLeft: bytesLeft, changed: make(chan struct{}, 1),
 	}
 	for _, c := range want {
 		f.register(r, c)
@@ -90,35 +90,35 @@ func (f *fetcher) register(r *request, c cid.Cid) {
 	r.missing[c], f.requests[c][r] = struct{}{}, struct{}{}
 }
 
-// extend adds wants to a request that has room, and sends them to one peer.
+// extend adds wants to a request that has bytes left, and sends them to one peer.
 func (f *fetcher) extend(r *request, id peer.ID, want []cid.Cid) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	for i := 0; i < len(want) && r.room > 0; i++ {
+	for i := 0; i < len(want) && r.bytesLeft > 0; i++ {
 		f.register(r, want[i])
 		f.want(id, want[i])
 	}
 }
 
-// adopt moves to a request those of its blocks that another has found already.
-func (f *fetcher) adopt(r, other *request) {
+// takeFound moves to a request those of its blocks that another has found already.
+func (f *fetcher) takeFound(r, other *request) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	other.found = slices.DeleteFunc(other.found, func(a arrival) bool {
+	other.found = slices.DeleteFunc(other.found, func(a receivedBlock) bool {
 		_, isWanted := r.missing[a.CID]
-		if isWanted && r.shunned[a.from] == 0 {
-			f.hand(r, a)
+		if isWanted && r.excluded[a.from] == 0 {
+			f.addBlock(r, a)
 		}
 		return isWanted
 	})
 }
 
-// hand gives a request a block that it is missing.
-func (f *fetcher) hand(r *request, a arrival) {
-	r.found, r.room = append(r.found, a), r.room-len(a.Data)
+// addBlock gives a request a block that it is missing.
+func (f *fetcher) addBlock(r *request, a receivedBlock) {
+	r.found, r.bytesLeft = append(r.found, a), r.bytesLeft-len(a.Data)
 	f.withdraw(r, a.CID)
 	for c := range r.missing {
-		if r.room > 0 {
+		if r.bytesLeft > 0 {
 			break
 		}
 		f.withdraw(r, c)
@@ -137,8 +137,8 @@ func (f *fetcher) finish(r *request) {
 
 func (f *fetcher) withdraw(r *request, c cid.Cid) {
 	delete(r.missing, c)
-	for _, owed := range r.owed {
-		delete(owed, c)
+	for _, unanswered := range r.unanswered {
+		delete(unanswered, c)
 	}
 	if delete(f.requests[c], r); len(f.requests[c]) == 0 {
 		f.cancel(c)
@@ -150,7 +150,7 @@ func (f *fetcher) cancel(c cid.Cid) {
 	for _, box := range f.outboxes {
 		if _, listed := box.wanted[c]; listed {
 			delete(box.wanted, c)
-			box.next[c] = false
+			box.queued[c] = false
 			signal(box.changed)
 		}
 	}
@@ -161,57 +161,57 @@ func (f *fetcher) ask(r *request, peers ...peer.ID) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	for _, id := range peers {
-		if r.owed[id] == nil && r.shunned[id] == 0 && len(r.missing) > 0 {
-			r.owed[id], r.askedAt[id] = map[cid.Cid]struct{}{}, time.Now()
+		if r.unanswered[id] == nil && r.excluded[id] == 0 && len(r.missing) > 0 {
+			r.unanswered[id], r.askedAt[id] = map[cid.Cid]struct{}{}, time.Now()
 			for c := range r.missing {
-				r.owed[id][c] = struct{}{}
+				r.unanswered[id][c] = struct{}{}
 				f.want(id, c)
 			}
 		}
 	}
 }
 
-// remind repeats what is unanswered. A server drops a want that arrives while it is still sending the
+// resendWants repeats what is unanswered. A server drops a want that arrives while it is still sending the
 // same block for an earlier one.
-func (f *fetcher) remind(r *request) {
+func (f *fetcher) resendWants(r *request) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	for id, owed := range r.owed {
-		for c := range owed {
+	for id, unanswered := range r.unanswered {
+		for c := range unanswered {
 			f.want(id, c)
 		}
 	}
 }
 
 // progress returns what is missing, whether anything was found, and which peers owe an answer.
-func (f *fetcher) progress(r *request) (missing []cid.Cid, hasFound bool, owing []peer.ID) {
+func (f *fetcher) progress(r *request) (missing []cid.Cid, hasFound bool, awaited []peer.ID) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	for c := range r.missing {
 		missing = append(missing, c)
 	}
-	for id, owed := range r.owed {
-		if len(owed) > 0 {
-			owing = append(owing, id)
+	for id, unanswered := range r.unanswered {
+		if len(unanswered) > 0 {
+			awaited = append(awaited, id)
 		}
 	}
-	return missing, len(r.found) > 0, owing
+	return missing, len(r.found) > 0, awaited
 }
 
 func (f *fetcher) want(id peer.ID, c cid.Cid) {
 	box := f.outboxes[id]
 	if box == nil {
 		ctx, cancel := context.WithCancel(f.network.ctx)
-		box = &outbox{next: map[cid.Cid]bool{}, wanted: map[cid.Cid]struct{}{}, changed: make(chan struct{}, 1), close: cancel}
+		box = &outbox{queued: map[cid.Cid]bool{}, wanted: map[cid.Cid]struct{}{}, changed: make(chan struct{}, 1), close: cancel}
 		f.outboxes[id] = box
-		f.network.goTask(func() { f.deliver(ctx, id, box) })
+		f.network.goTask(func() { f.sendOutbox(ctx, id, box) })
 	}
-	box.next[c], box.wanted[c] = true, struct{}{}
+	box.queued[c], box.wanted[c] = true, struct{}{}
 	signal(box.changed)
 }
 
-// deliver sends an outbox's messages on one stream, until the peer fails or leaves.
-func (f *fetcher) deliver(ctx context.Context, id peer.ID, box *outbox) {
+// sendOutbox sends an outbox's messages on one stream, until the peer fails or leaves.
+func (f *fetcher) sendOutbox(ctx context.Context, id peer.ID, box *outbox) {
 	defer f.drop(id, box)
 	sender, err := f.layer.NewMessageSender(ctx, id, &bitswap.MessageSenderOpts{
 		MaxRetries: 2, SendTimeout: dialTimeout, SendErrorBackoff: time.Millisecond,
@@ -236,14 +236,14 @@ func (f *fetcher) drain(box *outbox) message.BitSwapMessage {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	next := message.New(false)
-	for c, wanted := range box.next {
+	for c, wanted := range box.queued {
 		if wanted {
 			next.AddEntry(c, 1, pb.Message_Wantlist_Block, true)
 		} else {
 			next.Cancel(c)
 		}
 	}
-	clear(box.next)
+	clear(box.queued)
 	return next
 }
 
@@ -260,7 +260,7 @@ func (f *fetcher) drop(id peer.ID, box *outbox) {
 
 func (f *fetcher) answered(id peer.ID, c cid.Cid) {
 	for r := range f.requests[c] {
-		delete(r.owed[id], c)
+		delete(r.unanswered[id], c)
 		signal(r.changed)
 	}
 }
@@ -270,7 +270,7 @@ func (f *fetcher) answered(id peer.ID, c cid.Cid) {
 func (f *fetcher) ReceiveMessage(_ context.Context, from peer.ID, received message.BitSwapMessage) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	// Its own wants show nothing of whether it serves.
+	// Only an answer counts: a peer that sends wants may still serve nothing.
 	if box := f.outboxes[from]; box != nil && len(received.Blocks())+len(received.BlockPresences()) > 0 {
 		box.heardAt, box.stalledFor = time.Now(), 0
 	}
@@ -280,8 +280,8 @@ func (f *fetcher) ReceiveMessage(_ context.Context, from peer.ID, received messa
 			delete(box.wanted, c)
 		}
 		for r := range f.requests[c] {
-			if r.shunned[from] == 0 {
-				f.hand(r, arrival{chain.Block{CID: c, Data: block.RawData(), Origin: chain.FromNetwork}, from})
+			if r.excluded[from] == 0 {
+				f.addBlock(r, receivedBlock{chain.Block{CID: c, Data: block.RawData(), Origin: chain.FromNetwork}, from})
 			}
 		}
 	}

@@ -87,7 +87,7 @@ func (n *Network) startHost() error {
 }
 
 // startManagers bounds connections twice: the connection manager trims down to its mark, and the
-// resource manager is the wall behind it. Streams and memory scale with the machine.
+// resource manager refuses what passes the hard limits. Streams and memory scale with the machine.
 func (n *Network) startManagers() (*connmgr.BasicConnMgr, network.ResourceManager, error) {
 	most := cmp.Or(n.options.MaxConnections, 256)
 	connections, err := connmgr.NewConnManager(most*3/4, most)
@@ -95,7 +95,7 @@ func (n *Network) startManagers() (*connmgr.BasicConnMgr, network.ResourceManage
 		return nil, nil, err
 	}
 	n.onClose(connections.Close)
-	wall := rcmgr.PartialLimitConfig{
+	hardLimits := rcmgr.PartialLimitConfig{
 		System: rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(2 * most), Conns: rcmgr.LimitVal(4 * most)},
 		// Room for more handshakes than one address may have, however small the machine.
 		Transient: rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(max(most, 64)), Conns: rcmgr.LimitVal(2 * max(most, 64))},
@@ -106,9 +106,9 @@ func (n *Network) startManagers() (*connmgr.BasicConnMgr, network.ResourceManage
 	}
 	if n.options.Public {
 		// libp2p's pushes would tell strangers every address, and it has no switch for them.
-		wall.Protocol = map[protocol.ID]rcmgr.ResourceLimits{identify.IDPush: {StreamsOutbound: rcmgr.BlockAllLimit}}
+		hardLimits.Protocol = map[protocol.ID]rcmgr.ResourceLimits{identify.IDPush: {StreamsOutbound: rcmgr.BlockAllLimit}}
 	}
-	resources, err := newAddressLimiter(wall.Build(rcmgr.DefaultLimits.AutoScale()), most, n.isListed)
+	resources, err := newAddressLimiter(hardLimits.Build(rcmgr.DefaultLimits.AutoScale()), most, n.isListed)
 	if err != nil {
 		return nil, nil, err
 	}

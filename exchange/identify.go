@@ -82,7 +82,7 @@ func (n *Network) describeSelf(stream network.Stream) {
 	_ = stream.Close()
 }
 
-// pushDescription never sets its streams' protocol, under which the resource manager blocks libp2p's pushes.
+// pushDescription leaves its streams' protocol unset, or the limit that blocks libp2p's pushes would block these too.
 func (n *Network) pushDescription() {
 	var pushes sync.WaitGroup
 	defer pushes.Wait()

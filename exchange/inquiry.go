@@ -58,25 +58,25 @@ func (s *Session) Confirm(ctx context.Context, inquiry Inquiry) Findings {
 	untilAnswered, answered := context.WithCancel(ctx) // for peers of which any one will do
 	defer answered()
 	q.answered = answered
-	var talks sync.WaitGroup
+	var queries sync.WaitGroup
 	for _, info := range s.named {
-		isNamed := !n.isConfigured(info.ID) || slices.Contains(s.given, info.ID)
-		if isNamed || n.revocations.MayBeAhead(info.ID) || holders[info.ID] || s.suppliers[info.ID] != nil {
-			talks.Go(func() { q.askNamed(ctx, info, isNamed) })
+		isGiven := !n.isConfigured(info.ID) || slices.Contains(s.given, info.ID)
+		if isGiven || n.revocations.MayBeAhead(info.ID) || holders[info.ID] || s.suppliers[info.ID] != nil {
+			queries.Go(func() { q.connectAndAsk(ctx, info, isGiven) })
 		} else if inquiry.AsksAll {
-			talks.Go(func() { q.askNamed(untilAnswered, info, false) })
+			queries.Go(func() { q.connectAndAsk(untilAnswered, info, false) })
 		}
 	}
 	for id := range s.suppliers {
 		if !slices.ContainsFunc(s.named, func(p peer.AddrInfo) bool { return p.ID == id }) {
-			talks.Go(func() { q.ask(ctx, id, false) })
+			queries.Go(func() { q.ask(ctx, id, false) })
 		}
 	}
-	talks.Wait()
+	queries.Wait()
 	for id, supplier := range s.suppliers {
 		if supplier.hasFailed {
 			q.MustRefetch = true
-			s.shun(id)
+			s.exclude(id)
 		}
 	}
 	return q.Findings
@@ -92,11 +92,11 @@ type inquirer struct {
 	Findings
 }
 
-func (q *inquirer) askNamed(ctx context.Context, info peer.AddrInfo, isNamed bool) {
+func (q *inquirer) connectAndAsk(ctx context.Context, info peer.AddrInfo, isGiven bool) {
 	n := q.network
 	// Read first: once the peer is no longer ahead, the node has what it would have said.
-	mustAnswer := isNamed || n.revocations.MayBeAhead(info.ID)
-	err := q.reach(ctx, info, mustAnswer)
+	mustAnswer := isGiven || n.revocations.MayBeAhead(info.ID)
+	err := q.connectToAsk(ctx, info, mustAnswer)
 	if errors.Is(err, errUnreachable) {
 		mustAnswer = n.serves() && n.revocations.MayBeAhead(info.ID) || q.NeedsGiven && slices.Contains(q.given, info.ID)
 	}
@@ -117,10 +117,10 @@ func (q *inquirer) ask(ctx context.Context, id peer.ID, isTrusted bool) (answere
 	if n.revocations.DialectOf(id) == revocation.BitswapOnly {
 		return true
 	}
-	if supplier.hasFailed || q.shunned[id] == isSilent {
+	if supplier.hasFailed || q.excluded[id] == excludedAsSilent {
 		return false
 	}
-	asker, asked := n.revocations.Ask(id, q.answerLimit), q.started
+	asker, asked := n.revocations.Ask(id, q.answerTimeout), q.started
 	if len(supplier.vouched) > 0 {
 		asked = supplier.tracedAt
 	}
@@ -128,7 +128,7 @@ func (q *inquirer) ask(ctx context.Context, id peer.ID, isTrusted bool) (answere
 	defer stop()
 	claims, err := asker.Claims(asking, slices.DeleteFunc(slices.Clone(q.Keys), func(key chain.SignedKey) bool { return supplier.vouched[key] }))
 	if err != nil {
-		n.options.Logger.Log(ctx, n.levelOfSilence(), "a peer did not answer about revocations", "peer", id, "error", err)
+		n.options.Logger.Log(ctx, n.noAnswerLogLevel(), "a peer did not answer about revocations", "peer", id, "error", err)
 	}
 	if supplier.hasFailed = err != nil; err != nil && !errors.Is(err, revocation.ErrBehind) {
 		return false
@@ -149,13 +149,13 @@ func (q *inquirer) ask(ctx context.Context, id peer.ID, isTrusted bool) (answere
 
 // takeClaimed returns the keys against which a claim stands that could not be settled.
 func (q *inquirer) takeClaimed(ctx context.Context, asker revocation.Asker, claims []revocation.Claim, isTrusted, isConfigured bool) map[chain.SignedKey]cid.Cid {
-	place, doubted := map[chain.SignedKey]int{}, map[chain.SignedKey]cid.Cid{}
+	position, doubted := map[chain.SignedKey]int{}, map[chain.SignedKey]cid.Cid{}
 	for i := 0; i < len(q.Keys) && len(claims) > 0; i++ {
-		place[q.Keys[i]] = i + 1
+		position[q.Keys[i]] = i + 1
 	}
 	// A bundle brings the tokens above its target, which other callers can use at once. So go from the root down.
 	slices.Reverse(claims) // those without a key came in the keys' order
-	slices.SortStableFunc(claims, func(a, b revocation.Claim) int { return place[b.Key] - place[a.Key] })
+	slices.SortStableFunc(claims, func(a, b revocation.Claim) int { return position[b.Key] - position[a.Key] })
 	mostFailures := 1 // after that, the rest are doubted without being fetched
 	if isTrusted {
 		mostFailures = 4 // it may be asked about many chains at once
@@ -163,7 +163,7 @@ func (q *inquirer) takeClaimed(ctx context.Context, asker revocation.Asker, clai
 	fetched, failures := 0, 0
 	for _, claim := range claims {
 		namesKey := claim.Key != chain.SignedKey{}
-		if namesKey && (place[claim.Key] == 0 || q.IsRevoked(claim.Key)) {
+		if namesKey && (position[claim.Key] == 0 || q.IsRevoked(claim.Key)) {
 			continue
 		}
 		var bundle []byte
@@ -205,8 +205,8 @@ func possibleKeys(bundle []byte, keys []chain.SignedKey) []chain.SignedKey {
 	return named
 }
 
-// levelOfSilence keeps a daemon from logging a line for every verdict, which says it anyway.
-func (n *Network) levelOfSilence() slog.Level {
+// noAnswerLogLevel keeps a daemon from logging a line for every verdict, which says it anyway.
+func (n *Network) noAnswerLogLevel() slog.Level {
 	if n.serves() {
 		return slog.LevelDebug
 	}

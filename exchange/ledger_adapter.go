@@ -10,49 +10,49 @@ import (
 	"github.com/cacaonode/cacaonode/exchange/internal/revocation"
 )
 
-// innerLedger shows a ledger to package revocation, which cannot import the exported types.
-type innerLedger struct {
+// ledgerAdapter shows a ledger to package revocation, which cannot import the exported types.
+type ledgerAdapter struct {
 	Ledger
 	Reconciler
 }
 
-func converted[From, To any](items []From, convert func(From) To) (all []To) {
+func convertAll[From, To any](items []From, convert func(From) To) (all []To) {
 	for _, item := range items {
 		all = append(all, convert(item))
 	}
 	return all
 }
 
-func (l innerLedger) Sync(ctx context.Context) error {
+func (l ledgerAdapter) Sync(ctx context.Context) error {
 	if syncer, ok := l.Ledger.(Syncer); ok {
 		return syncer.Sync(ctx)
 	}
 	return nil
 }
 
-func (l innerLedger) After(ctx context.Context, cursor string, limit int) ([]revocation.LogEntry, error) {
+func (l ledgerAdapter) After(ctx context.Context, cursor string, limit int) ([]revocation.LogEntry, error) {
 	entries, err := l.Ledger.After(ctx, cursor, limit)
-	return converted(entries, func(e LogEntry) revocation.LogEntry { return revocation.LogEntry(e) }), err
+	return convertAll(entries, func(e LogEntry) revocation.LogEntry { return revocation.LogEntry(e) }), err
 }
 
-func (l innerLedger) Wants(ctx context.Context, entry revocation.LogEntry, fromConfigured bool) (bool, error) {
+func (l ledgerAdapter) Wants(ctx context.Context, entry revocation.LogEntry, fromConfigured bool) (bool, error) {
 	return l.Ledger.Wants(ctx, LogEntry(entry), fromConfigured)
 }
 
-func (l innerLedger) Receive(ctx context.Context, bundle []byte, fromConfigured bool) revocation.Receipt {
-	return innerReceipt(l.Ledger.Receive(ctx, bundle, fromConfigured))
+func (l ledgerAdapter) Receive(ctx context.Context, bundle []byte, fromConfigured bool) revocation.Receipt {
+	return convertReceipt(l.Ledger.Receive(ctx, bundle, fromConfigured))
 }
 
-func (l innerLedger) Take(ctx context.Context, bundles [][]byte, fromConfigured, askContracts bool) []revocation.Receipt {
-	return converted(l.Reconciler.Take(ctx, bundles, Terms{fromConfigured, askContracts}), innerReceipt)
+func (l ledgerAdapter) Take(ctx context.Context, bundles [][]byte, fromConfigured, askContracts bool) []revocation.Receipt {
+	return convertAll(l.Reconciler.Take(ctx, bundles, Terms{fromConfigured, askContracts}), convertReceipt)
 }
 
-func (l innerLedger) Claims(keys []chain.SignedKey) []revocation.Claim {
-	return converted(l.Reconciler.Claims(keys), func(c Claim) revocation.Claim { return revocation.Claim(c) })
+func (l ledgerAdapter) Claims(keys []chain.SignedKey) []revocation.Claim {
+	return convertAll(l.Reconciler.Claims(keys), func(c Claim) revocation.Claim { return revocation.Claim(c) })
 }
 
-// innerReceipt relies on both packages listing them in the same order.
-func innerReceipt(r Receipt) revocation.Receipt { return revocation.Receipt(r) }
+// convertReceipt relies on both packages listing them in the same order.
+func convertReceipt(r Receipt) revocation.Receipt { return revocation.Receipt(r) }
 
 // logOnly stands in for the Reconciler that a ledger lacks.
 type logOnly struct{ Ledger }

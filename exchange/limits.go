@@ -23,7 +23,7 @@ const (
 	// Handshakes from one address that prove no exempt peer, which bounds what a flood costs.
 	handshakesPerSecond, handshakesInBurst = 200, 1024
 
-	subnetsRecalled = 4096
+	mostSubnets = 4096
 )
 
 var (
@@ -36,8 +36,8 @@ var (
 // connection counts once its peer is known to be a stranger.
 type addressLimiter struct {
 	network.ResourceManager
-	isExempt func(peer.ID) bool
-	share    int // of one address, in connections and again in handshakes
+	isExempt   func(peer.ID) bool
+	perAddress int // of one address, in connections and again in handshakes
 
 	mutex                   sync.Mutex
 	handshakes, connections map[netip.Prefix]int
@@ -56,9 +56,9 @@ func newAddressLimiter(limits rcmgr.ConcreteLimitConfig, mostConnections int, is
 	if err != nil {
 		return nil, err
 	}
-	rates, _ := simplelru.NewLRU[netip.Prefix, *subnetRates](subnetsRecalled, nil) // fails only on a size below one
+	rates, _ := simplelru.NewLRU[netip.Prefix, *subnetRates](mostSubnets, nil) // fails only on a size below one
 	return &addressLimiter{
-		ResourceManager: resources, isExempt: isExempt, share: max(mostConnections/4, min(mostConnections/2, 16), 1),
+		ResourceManager: resources, isExempt: isExempt, perAddress: max(mostConnections/4, min(mostConnections/2, 16), 1),
 		handshakes: map[netip.Prefix]int{}, connections: map[netip.Prefix]int{}, rates: rates,
 	}, nil
 }
@@ -87,9 +87,9 @@ func subnetsOf(ip netip.Addr) []netip.Prefix {
 func (l *addressLimiter) isFull(counts map[netip.Prefix]int, subnets []netip.Prefix) bool {
 	return slices.ContainsFunc(subnets, func(subnet netip.Prefix) bool {
 		if subnet.Bits() == siteBits {
-			return counts[subnet] >= l.share*3/2
+			return counts[subnet] >= l.perAddress*3/2
 		}
-		return counts[subnet] >= l.share
+		return counts[subnet] >= l.perAddress
 	})
 }
 
@@ -99,7 +99,7 @@ func (l *addressLimiter) ratesOf(subnet netip.Prefix) *subnetRates {
 		rates = &subnetRates{
 			connections: rate.NewLimiter(connectionsPerSecond, connectionsInBurst),
 			handshakes:  rate.NewLimiter(handshakesPerSecond, handshakesInBurst),
-			unverified:  rate.NewLimiter(0.1, l.share/2), // slower than handshakes time out
+			unverified:  rate.NewLimiter(0.1, l.perAddress/2), // slower than handshakes time out
 		}
 		l.rates.Add(subnet, rates)
 	}

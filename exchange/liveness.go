@@ -16,12 +16,12 @@ import (
 
 const (
 	// A peer that is waited for and sends no byte for this long, though it is pinged or dialled, is silent.
-	silenceLimit = longestAnswer
+	silenceLimit = longestAnswerTimeout
 	// It stays so until its next byte, or until nothing has confirmed it for this long.
-	silenceLasts = 30 * time.Second
+	silenceExpiry = 30 * time.Second
 
-	livenessPoll  = 100 * time.Millisecond
-	peersRecalled = 1024
+	livenessPoll     = 100 * time.Millisecond
+	mostTrackedPeers = 1024
 )
 
 // liveness tells a frozen peer from a slow one. It only ever cuts a wait short: a silent peer is still asked,
@@ -29,23 +29,23 @@ const (
 type liveness struct {
 	metrics.Reporter // the swarm reports every read to it
 	network          *Network
-	peers            *lru.Cache[peer.ID, *pulse]
+	peers            *lru.Cache[peer.ID, *peerActivity]
 }
 
-// pulse is what is known of a peer that has been waited for.
-type pulse struct {
+// peerActivity is what is known of a peer that has been waited for.
+type peerActivity struct {
 	mutex             sync.Mutex
 	heardAt, silentAt time.Time
 	isPinged          bool
 }
 
 func newLiveness(n *Network) *liveness {
-	peers, _ := lru.New[peer.ID, *pulse](peersRecalled) // fails only on a size below one
+	peers, _ := lru.New[peer.ID, *peerActivity](mostTrackedPeers) // fails only on a size below one
 	return &liveness{metrics.NewBandwidthCounter(), n, peers}
 }
 
-// recall returns what a cache has of a peer, making it if need be.
-func recall[T any](cache *lru.Cache[peer.ID, T], id peer.ID, create func() T) T {
+// getOrCreate returns what a cache has of a peer, making it if need be.
+func getOrCreate[T any](cache *lru.Cache[peer.ID, T], id peer.ID, create func() T) T {
 	if known, ok := cache.Get(id); ok {
 		return known
 	}
@@ -56,8 +56,8 @@ func recall[T any](cache *lru.Cache[peer.ID, T], id peer.ID, create func() T) T 
 	return created
 }
 
-func (l *liveness) pulseOf(id peer.ID) *pulse {
-	return recall(l.peers, id, func() *pulse { return &pulse{} })
+func (l *liveness) activityOf(id peer.ID) *peerActivity {
+	return getOrCreate(l.peers, id, func() *peerActivity { return &peerActivity{} })
 }
 
 func (*liveness) LogSentMessage(int64)                             {}
@@ -81,7 +81,7 @@ func (l *liveness) LogRecvMessageStream(size int64, _ protocol.ID, id peer.ID) {
 
 // noteSilence marks a peer that has sent nothing since some time.
 func (l *liveness) noteSilence(id peer.ID, since time.Time) {
-	p := l.pulseOf(id)
+	p := l.activityOf(id)
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	if p.heardAt.Before(since) {
@@ -89,33 +89,33 @@ func (l *liveness) noteSilence(id peer.ID, since time.Time) {
 	}
 }
 
-// checkSilent is for a caller that has run out of patience. It reports whether the peer is known to be
+// checkSilent is for a caller that has waited for slowPeerWait. It reports whether the peer is known to be
 // silent, and sets about finding out.
 func (l *liveness) checkSilent(id peer.ID) bool {
-	p, isConnected := l.pulseOf(id), l.network.isConnected(id)
+	p, isConnected := l.activityOf(id), l.network.isConnected(id)
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	if isConnected && !p.isPinged && time.Since(p.heardAt) > patience {
+	if isConnected && !p.isPinged && time.Since(p.heardAt) > slowPeerWait {
 		p.isPinged = l.network.goTask(func() {
 			l.awaitPong(id)
-			l.network.sleep(patience) // a ping that fails at once is not repeated at once
+			l.network.sleep(slowPeerWait) // a ping that fails at once is not repeated at once
 			p.mutex.Lock()
 			defer p.mutex.Unlock()
 			p.isPinged = false
 		})
 	}
-	return time.Since(p.silentAt) < silenceLasts
+	return time.Since(p.silentAt) < silenceExpiry
 }
 
-// awaitPong outlasts the caller that was kept waiting, so that short waits add up and a thaw is noticed.
+// awaitPong outlasts the caller that was kept waiting, so that short waits add up and a recovery is noticed.
 func (l *liveness) awaitPong(id peer.ID) {
-	ctx, cancel := context.WithTimeout(network.WithNoDial(l.network.ctx, "only a connection is tested"), silenceLasts)
+	ctx, cancel := context.WithTimeout(network.WithNoDial(l.network.ctx, "only a connection is tested"), silenceExpiry)
 	defer cancel()
 	l.network.goTask(func() {
 		for {
 			since := time.Now()
 			select {
-			case <-time.After(silenceLimit - patience):
+			case <-time.After(silenceLimit - slowPeerWait):
 				l.noteSilence(id, since)
 			case <-ctx.Done():
 				return
@@ -125,11 +125,11 @@ func (l *liveness) awaitPong(id peer.ID) {
 	<-ping.Ping(ctx, l.network.host, id) // even a refusal shows that it runs
 }
 
-// untilSilent returns a context that ends once the peer is silent. Even then it has the usual patience, in
-// case it has just come back.
+// untilSilent returns a context that ends once the peer is silent. It still waits for slowPeerWait, in
+// case the peer has just come back.
 func (l *liveness) untilSilent(ctx context.Context, id peer.ID) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancel(ctx)
-	watch := time.AfterFunc(patience, func() {
+	watch := time.AfterFunc(slowPeerWait, func() {
 		defer cancel()
 		for ctx.Err() == nil && !l.checkSilent(id) {
 			select {
@@ -148,7 +148,7 @@ func (l *liveness) untilSilent(ctx context.Context, id peer.ID) (context.Context
 func (l *liveness) connect(ctx context.Context, info peer.AddrInfo) error {
 	started := time.Now()
 	err := l.network.host.Connect(ctx, info)
-	if err != nil && !errors.Is(ctx.Err(), context.Canceled) && time.Since(started) > silenceLimit-patience {
+	if err != nil && !errors.Is(ctx.Err(), context.Canceled) && time.Since(started) > silenceLimit-slowPeerWait {
 		l.noteSilence(info.ID, started)
 	}
 	return err

@@ -27,7 +27,7 @@ func fetchWithin(t *testing.T, n *Network, limit time.Duration, c cid.Cid) (isFo
 func silentPeers(t *testing.T, n *Network, given ...string) []string {
 	session := kit.Must(n.NewSession(t.Context(), given))
 	defer session.Close()
-	session.answerLimit = time.Hour // so that only passing over ends the wait
+	session.answerTimeout = time.Hour // so that only passing over ends the wait
 	return session.Confirm(t.Context(), Inquiry{Keys: []chain.SignedKey{{1}}}).Silent
 }
 

@@ -73,11 +73,11 @@ type Network struct {
 	revocations *revocation.Exchange
 	failedDials *lru.Cache[peer.ID, time.Time] // until when a node that does not listen will not try a peer again
 
-	ctx     context.Context // ends at Close
-	stop    context.CancelFunc
-	spawn   sync.Mutex // orders starting a task against Close
-	tasks   sync.WaitGroup
-	closers []func() error
+	ctx       context.Context // ends at Close
+	stop      context.CancelFunc
+	taskMutex sync.Mutex // orders starting a task against Close
+	tasks     sync.WaitGroup
+	closers   []func() error
 }
 
 // Start brings the node online. A peer that is out of reach is no error.
@@ -170,8 +170,8 @@ func (n *Network) Busy() (done func()) {
 
 // goTask runs a task that Close waits for. It reports false if the network is closing.
 func (n *Network) goTask(task func()) bool {
-	n.spawn.Lock()
-	defer n.spawn.Unlock()
+	n.taskMutex.Lock()
+	defer n.taskMutex.Unlock()
 	if n.ctx.Err() != nil {
 		return false
 	}
@@ -193,9 +193,9 @@ func (n *Network) onClose(closer func() error) { n.closers = append(n.closers, c
 
 // Close ends every connection and task.
 func (n *Network) Close() error {
-	n.spawn.Lock()
+	n.taskMutex.Lock()
 	n.stop()
-	n.spawn.Unlock()
+	n.taskMutex.Unlock()
 	var errs []error
 	for _, closer := range slices.Backward(n.closers) {
 		errs = append(errs, closer())

@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	dialTimeout               = 10 * time.Second
-	firstRedial, latestRedial = 100 * time.Millisecond, 2 * time.Second
+	dialTimeout                = 10 * time.Second
+	firstRedial, longestRedial = 100 * time.Millisecond, 2 * time.Second
 )
 
 // Peer is one connection.
@@ -90,7 +90,7 @@ func (n *Network) dialUnlessSilent(ctx context.Context, info peer.AddrInfo) erro
 // keepConnected redials each configured peer whenever its connection drops. It waits a moment for the
 // first exchanges, so that a node that says it has started is usually level.
 func (n *Network) keepConnected() {
-	moment, cancel := context.WithTimeout(n.ctx, time.Second)
+	starting, cancel := context.WithTimeout(n.ctx, time.Second)
 	defer cancel()
 	for _, info := range n.configured {
 		if info.ID == n.host.ID() { // a fleet can share one list
@@ -106,7 +106,7 @@ func (n *Network) keepConnected() {
 		}})
 		n.goTask(func() { n.redial(info, dropped) })
 	}
-	n.revocations.AwaitReady(moment)
+	n.revocations.AwaitReady(starting)
 }
 
 func (n *Network) redial(info peer.AddrInfo, dropped <-chan struct{}) {
@@ -123,7 +123,7 @@ func (n *Network) redial(info peer.AddrInfo, dropped <-chan struct{}) {
 			if wait == firstRedial && n.ctx.Err() == nil {
 				n.options.Logger.Warn("a configured peer is out of reach; trying again until it is back", "peer", info.ID, "error", err)
 			}
-			wait = min(2*wait, latestRedial)
+			wait = min(2*wait, longestRedial)
 		}
 		if !n.sleep(wait) {
 			return
@@ -133,33 +133,33 @@ func (n *Network) redial(info peer.AddrInfo, dropped <-chan struct{}) {
 
 var errUnreachable = errors.New("it is out of reach")
 
-// reach connects a peer that is to be asked. The error is errUnreachable if the dial failed, and another if
+// connectToAsk connects a peer that is to be asked. The error is errUnreachable if the dial failed, and another if
 // the caller could not wait to find out. A daemon dials only a peer that it needs: it is redialling anyway.
-func (s *Session) reach(ctx context.Context, info peer.AddrInfo, isNeeded bool) error {
-	const commandsDial, backOff = 5 * time.Second, 10
+func (s *Session) connectToAsk(ctx context.Context, info peer.AddrInfo, isNeeded bool) error {
+	const commandDialTimeout, backOffFactor = 5 * time.Second, 10
 	n, started := s.network, time.Now()
-	wait := commandsDial
+	wait := commandDialTimeout
 	if n.serves() {
 		// Giving up on a silent peer ends ctx, so it counts as not answering and never as out of reach.
 		var stop context.CancelFunc
 		ctx, stop = n.liveness.untilSilent(ctx, info.ID)
 		defer stop()
-		wait = s.answerLimit
+		wait = s.answerTimeout
 	}
 	if until, _ := n.failedDials.Get(info.ID); !n.isConnected(info.ID) && (!isNeeded || started.Before(until)) {
 		return errUnreachable
 	}
 	dialling, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
-	err := n.dial(dialling, info) // of a connected peer, this only waits until it has said what it is
+	err := n.dial(dialling, info) // of a connected peer, this only waits for identify
 	switch {
 	case err == nil && n.revocations.DialectOf(info.ID) == revocation.Command:
 		return errUnreachable
 	case err == nil || ctx.Err() != nil || n.isConnected(info.ID) || n.serves() && dialling.Err() != nil:
 		return err
-	case !n.serves(): // or every root of a large input would wait for the same peer
+	case !n.serves(): // or every tip of a large input would wait for the same peer
 		n.warnUnreachable(info.ID, err)
-		n.failedDials.Add(info.ID, time.Now().Add(backOff*time.Since(started)))
+		n.failedDials.Add(info.ID, time.Now().Add(backOffFactor*time.Since(started)))
 	case n.isConfigured(info.ID):
 		n.revocations.Unreachable(info.ID)
 	}

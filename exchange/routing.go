@@ -59,7 +59,7 @@ func (r *router) join(name protocol.ID, options ...dht.Option) error {
 	if r.network.boundary != nil {
 		host = filteredHost{host, r.network.boundary}
 	}
-	table, err := dht.New(impatientHost{host, r.network.liveness}, append(options,
+	table, err := dht.New(livenessHost{host, r.network.liveness}, append(options,
 		dht.WithCustomMessageSender(r.network.newDHTSender),
 		dht.ProviderDatastore(newProviderRecords(r.network)),
 		dht.ProviderManagerOpts(records.CleanupInterval(0)), // the records are bounded, and expire when read

@@ -13,12 +13,12 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// patience is how long silent peers hold up the next step: asking the DHT, or going on with the
+// slowPeerWait is how long silent peers hold up the next step: asking the DHT, or going on with the
 // siblings that did arrive.
-const patience = 300 * time.Millisecond
+const slowPeerWait = 300 * time.Millisecond
 
 // A peer has a third of the session's time to answer a question about revocations, within these.
-const shortestAnswer, longestAnswer = 250 * time.Millisecond, 3 * time.Second
+const shortestAnswerTimeout, longestAnswerTimeout = 250 * time.Millisecond, 3 * time.Second
 
 // Session fetches the blocks of one chain. It is a [chain.Source] for one goroutine, and must be closed.
 // Trust no verdict on what it fetched until [Session.Confirm] has asked the suppliers.
@@ -28,17 +28,17 @@ type Session struct {
 	cancel  context.CancelFunc
 	tasks   sync.WaitGroup
 
-	named      []peer.AddrInfo // configured, or given for this session
-	dialed     chan peer.ID    // closed once every named peer has answered or failed
-	hasDialed  bool
-	known      []peer.ID // worth asking first: named peers, and providers that were found
-	given      []peer.ID // for this session
-	unfinished bool
+	named        []peer.AddrInfo // configured, or given for this session
+	dialed       chan peer.ID    // closed once every named peer has answered or failed
+	hasDialed    bool
+	known        []peer.ID // worth asking first: named peers, and providers that were found
+	given        []peer.ID // for this session
+	isUnfinished bool
 
-	suppliers   map[peer.ID]*supplier
-	shunned     map[peer.ID]shunning // the fetcher reads it too, so change it under that one's lock
-	ahead       *request             // blocks that a hint named, wanted before the chain names them
-	answerLimit time.Duration        // for one question about revocations
+	suppliers     map[peer.ID]*supplier
+	excluded      map[peer.ID]exclusion // the fetcher reads it too, so change it under that one's lock
+	prefetched    *request              // blocks that a hint named, wanted before the chain names them
+	answerTimeout time.Duration         // for one question about revocations
 }
 
 // NewSession prepares to ask the configured peers and some more, given as multiaddrs. Its fetching
@@ -50,16 +50,16 @@ func (n *Network) NewSession(ctx context.Context, peers []string) (*Session, err
 	}
 	n.boundary.trust(named)
 	named = slices.DeleteFunc(named, func(p peer.AddrInfo) bool { return p.ID == n.host.ID() }) // a fleet can share one list
-	s := &Session{network: n, named: named, suppliers: map[peer.ID]*supplier{}, shunned: map[peer.ID]shunning{}, answerLimit: longestAnswer}
+	s := &Session{network: n, named: named, suppliers: map[peer.ID]*supplier{}, excluded: map[peer.ID]exclusion{}, answerTimeout: longestAnswerTimeout}
 	given, _ := parsePeers(peers) // they are among the named
 	for _, info := range given {
 		s.given = append(s.given, info.ID)
 	}
 	if deadline, ok := ctx.Deadline(); ok { // leave time to look elsewhere
-		s.answerLimit = min(longestAnswer, max(time.Until(deadline)/3, shortestAnswer))
+		s.answerTimeout = min(longestAnswerTimeout, max(time.Until(deadline)/3, shortestAnswerTimeout))
 	}
 	s.ctx, s.cancel = context.WithCancel(ctx)
-	s.ahead = n.fetcher.open(nil, s.shunned, aheadBytes)
+	s.prefetched = n.fetcher.open(nil, s.excluded, prefetchBytes)
 	return s, nil
 }
 
@@ -91,15 +91,15 @@ func (s *Session) dialNamed() {
 // Close ends the session's dials and searches.
 func (s *Session) Close() {
 	s.cancel()
-	s.network.fetcher.finish(s.ahead)
+	s.network.fetcher.finish(s.prefetched)
 	s.tasks.Wait()
 }
 
 // ShouldRetry reports whether, since it was last called, Blocks returned some siblings while others
 // were still being looked for, and there is time left to ask for those again.
 func (s *Session) ShouldRetry() bool {
-	retry := s.unfinished && s.ctx.Err() == nil
-	s.unfinished = false
+	retry := s.isUnfinished && s.ctx.Err() == nil
+	s.isUnfinished = false
 	return retry
 }
 
@@ -111,18 +111,18 @@ func (s *Session) Blocks(_ context.Context, want []cid.Cid) (found []chain.Block
 	}
 	f := s.network.fetcher
 	for s.ctx.Err() == nil { // out of time, the blocks are simply not found
-		s.fetchAhead(want)
-		r := f.open(want, s.shunned, math.MaxInt)
-		f.adopt(r, s.ahead)
+		s.prefetch(want)
+		r := f.open(want, s.excluded, math.MaxInt)
+		f.takeFound(r, s.prefetched)
 		f.ask(r, s.firstToAsk()...)
-		s.await(r)
+		s.awaitBlocks(r)
 		f.finish(r)
-		vetted := s.vet(r.found)
-		if found = append(found, vetted...); len(vetted) == len(r.found) {
+		accepted := s.checkSuppliers(r.found)
+		if found = append(found, accepted...); len(accepted) == len(r.found) {
 			break
 		}
 		want = slices.DeleteFunc(slices.Clone(want), func(c cid.Cid) bool {
-			return slices.ContainsFunc(vetted, func(b chain.Block) bool { return b.CID == c })
+			return slices.ContainsFunc(accepted, func(b chain.Block) bool { return b.CID == c })
 		})
 	}
 	return found, nil
@@ -137,43 +137,43 @@ func (s *Session) firstToAsk() []peer.ID {
 	})
 }
 
-func (s *Session) await(r *request) {
+func (s *Session) awaitBlocks(r *request) {
 	f := s.network.fetcher
 	ctx, cancel := context.WithCancel(s.ctx)
 	defer cancel()
-	wait := patience
+	wait := slowPeerWait
 	timer := time.NewTimer(wait)
 	defer timer.Stop()
 	var providers <-chan peer.ID
 	for searched, isLate := false, false; ; {
-		missing, hasFound, owing := f.progress(r)
+		missing, hasFound, awaited := f.progress(r)
 		var recheck <-chan time.Time
 		if isLate {
-			owing, recheck = slices.DeleteFunc(owing, s.passesOver), time.After(livenessPoll)
+			awaited, recheck = slices.DeleteFunc(awaited, s.shouldSkip), time.After(livenessPoll)
 		}
-		isQuiet := len(owing) == 0 && s.dialed == nil
+		isQuiet := len(awaited) == 0 && s.dialed == nil
 		switch {
 		case len(missing) == 0 || isQuiet && searched && providers == nil:
 			return
 		case isLate && hasFound:
-			s.unfinished = true
+			s.isUnfinished = true
 			return
-		case !searched && (isQuiet || isLate && len(r.owed) > 0):
+		case !searched && (isQuiet || isLate && len(r.unanswered) > 0):
 			searched, providers = true, s.search(ctx, missing)
 		}
 		select {
 		case <-r.changed:
 		case <-recheck:
 		case id, more := <-s.dialed:
-			if s.meet(r, id); !more {
+			if s.addPeer(r, id); !more {
 				s.dialed = nil
 			}
 		case id, more := <-providers:
-			if s.meet(r, id); !more {
+			if s.addPeer(r, id); !more {
 				providers = nil
 			}
 		case <-timer.C:
-			f.remind(r)
+			f.resendWants(r)
 			isLate, wait = true, 2*wait
 			timer.Reset(wait)
 		case <-ctx.Done():
@@ -183,13 +183,13 @@ func (s *Session) await(r *request) {
 	}
 }
 
-// passesOver reports whether a peer that is late is not worth waiting for.
-func (s *Session) passesOver(id peer.ID) bool {
+// shouldSkip reports whether a peer that is late is not worth waiting for.
+func (s *Session) shouldSkip(id peer.ID) bool {
 	deadline, _ := s.ctx.Deadline()
 	return s.network.liveness.checkSilent(id) || s.network.fetcher.hasStalled(id, deadline)
 }
 
-func (s *Session) meet(r *request, id peer.ID) {
+func (s *Session) addPeer(r *request, id peer.ID) {
 	if id == "" {
 		return
 	}

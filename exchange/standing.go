@@ -35,7 +35,7 @@ func (n *Network) startRevocations() (err error) {
 		configured = append(configured, info.ID)
 	}
 	n.revocations, err = revocation.Start(n.ctx, revocation.Config{
-		Host: n.host, Ledger: innerLedger{n.options.Ledger, reconciler}, HasDigests: hasDigests,
+		Host: n.host, Ledger: ledgerAdapter{n.options.Ledger, reconciler}, HasDigests: hasDigests,
 		Serves: n.serves(), Interval: n.options.CatchUp, Go: n.goTask, Logger: n.options.Logger,
 		Configured: slices.DeleteFunc(configured, func(id peer.ID) bool { return id == n.host.ID() }),
 		MayFetch:   n.mayFetch, IsRestricted: len(n.allowed) > 0,

@@ -13,44 +13,44 @@ import (
 )
 
 // A hint comes from a stranger, so what it can make the node fetch ahead of need is bounded.
-const aheadAtOnce, aheadBytes = 256, 16 << 20
+const prefetchBlocks, prefetchBytes = 256, 16 << 20
 
 // supplier is a peer whose blocks a session has handed over.
 type supplier struct {
 	hasFailed bool // to vouch for them
 
 	// What it has said of the chain: which tokens it holds, and all that it knows against their keys.
-	hinted   map[cid.Cid]bool // true once it has been wanted
-	hints    []cid.Cid
-	vouched  map[chain.SignedKey]bool
-	claims   []revocation.Claim
-	tracedAt time.Time
-	isBusy   bool // it gave no account, so it is asked link by link
+	hinted     map[cid.Cid]bool // true once it has been wanted
+	hints      []cid.Cid
+	vouched    map[chain.SignedKey]bool
+	claims     []revocation.Claim
+	tracedAt   time.Time
+	skipsTrace bool // its trace was empty or too long, so it is asked link by link
 }
 
-// shunning is why a session takes no more blocks from a peer.
-type shunning uint8
+// exclusion is why a session takes no more blocks from a peer.
+type exclusion uint8
 
 const (
-	isSilent shunning = iota + 1
-	isDoubted
+	excludedAsSilent exclusion = iota + 1
+	excludedAsDoubted
 )
 
-func (s *Session) shun(id peer.ID) {
-	if delete(s.suppliers, id); s.shunned[id] == 0 {
-		s.network.fetcher.exclusively(func() { s.shunned[id] = isDoubted })
+func (s *Session) exclude(id peer.ID) {
+	if delete(s.suppliers, id); s.excluded[id] == 0 {
+		s.network.fetcher.withLock(func() { s.excluded[id] = excludedAsDoubted })
 	}
 }
 
-// vet asks the suppliers of some blocks what else their chains hold, and returns the blocks of those that answered.
-func (s *Session) vet(arrived []arrival) (blocks []chain.Block) {
+// checkSuppliers asks the suppliers of some blocks what else their chains hold, and returns the blocks of those that answered.
+func (s *Session) checkSuppliers(arrived []receivedBlock) (blocks []chain.Block) {
 	untraced := map[peer.ID][]cid.Cid{}
 	isNew := map[peer.ID]bool{}
 	for _, a := range arrived {
 		if s.suppliers[a.from] == nil {
 			s.suppliers[a.from], isNew[a.from] = &supplier{hinted: map[cid.Cid]bool{}, vouched: map[chain.SignedKey]bool{}}, true
 		}
-		if _, isHinted := s.suppliers[a.from].hinted[a.CID]; !isHinted && !s.suppliers[a.from].isBusy && s.network.revocations.DialectOf(a.from) == revocation.Digests {
+		if _, isHinted := s.suppliers[a.from].hinted[a.CID]; !isHinted && !s.suppliers[a.from].skipsTrace && s.network.revocations.DialectOf(a.from) == revocation.Digests {
 			untraced[a.from] = append(untraced[a.from], a.CID)
 		}
 	}
@@ -61,14 +61,14 @@ func (s *Session) vet(arrived []arrival) (blocks []chain.Block) {
 	traces.Wait()
 	for id := range untraced {
 		if s.suppliers[id].hasFailed {
-			s.network.fetcher.exclusively(func() { s.shunned[id] = isSilent })
+			s.network.fetcher.withLock(func() { s.excluded[id] = excludedAsSilent })
 			if isNew[id] { // nothing of its own has been handed over
 				delete(s.suppliers, id)
 			}
 		}
 	}
 	for _, a := range arrived {
-		if s.shunned[a.from] == 0 {
+		if s.excluded[a.from] == 0 {
 			blocks = append(blocks, a.Block)
 		}
 	}
@@ -78,7 +78,7 @@ func (s *Session) vet(arrived []arrival) (blocks []chain.Block) {
 func (s *Session) trace(id peer.ID, from *supplier, tips []cid.Cid) {
 	const mostHints = 1 << 14
 	asked := time.Now()
-	trace, err := s.network.revocations.Ask(id, s.answerLimit).Trace(s.ctx, tips)
+	trace, err := s.network.revocations.Ask(id, s.answerTimeout).Trace(s.ctx, tips)
 	if from.hasFailed = err != nil && s.ctx.Err() == nil; err != nil {
 		return
 	}
@@ -94,18 +94,18 @@ func (s *Session) trace(id peer.ID, from *supplier, tips []cid.Cid) {
 		}
 	}
 	from.claims = append(from.claims, trace.Claims...)
-	from.isBusy = len(trace.Tokens) == 0 || len(from.hints)+len(from.vouched)+len(from.claims) > mostHints
+	from.skipsTrace = len(trace.Tokens) == 0 || len(from.hints)+len(from.vouched)+len(from.claims) > mostHints
 }
 
-// fetchAhead wants the next part of each hint that the chain has turned out to follow.
-func (s *Session) fetchAhead(want []cid.Cid) {
+// prefetch wants the next part of each hint that the chain has turned out to follow.
+func (s *Session) prefetch(want []cid.Cid) {
 	for id, from := range s.suppliers {
 		isFollowed := slices.ContainsFunc(want, func(c cid.Cid) bool {
 			isWanted, isHinted := from.hinted[c]
 			return isHinted && !isWanted
 		})
 		var next []cid.Cid
-		for ; isFollowed && len(from.hints) > 0 && len(next) < aheadAtOnce; from.hints = from.hints[1:] {
+		for ; isFollowed && len(from.hints) > 0 && len(next) < prefetchBlocks; from.hints = from.hints[1:] {
 			if c := from.hints[0]; !from.hinted[c] && !slices.Contains(want, c) {
 				if held, _ := s.network.options.Holder.Has(s.ctx, c); !held { // if the store fails, so does loading the chain
 					next = append(next, c)
@@ -113,13 +113,13 @@ func (s *Session) fetchAhead(want []cid.Cid) {
 			}
 			from.hinted[from.hints[0]] = true
 		}
-		s.network.fetcher.extend(s.ahead, id, next)
+		s.network.fetcher.extend(s.prefetched, id, next)
 	}
 }
 
 // Unvouched returns the peers whose blocks were dropped, since they did not answer about their revocations.
 func (s *Session) Unvouched() (peers []string) {
-	for id := range s.shunned {
+	for id := range s.excluded {
 		peers = append(peers, id.String())
 	}
 	slices.Sort(peers)

@@ -21,7 +21,7 @@ import (
 
 const (
 	sweepWorkers    = 4
-	keysOfLookup    = 1024 // bounds what one wrong answer misplaces, and what one stream carries
+	keysPerLookup   = 1024 // bounds what one wrong answer misplaces, and what one stream carries
 	failuresInARow  = 8    // after which the DHT is taken to be out of reach
 	announceTimeout = time.Minute
 )
@@ -54,15 +54,15 @@ func (a *tableAnnouncer) sweep(keys []recordKey, done *atomic.Int64) error {
 	var workers sync.WaitGroup
 	errs := make([]error, sweepWorkers)
 	for i := range sweepWorkers {
-		stretch := keys[len(keys)*i/sweepWorkers : len(keys)*(i+1)/sweepWorkers]
-		workers.Go(func() { errs[i] = a.sweepStretch(stretch, done) })
+		part := keys[len(keys)*i/sweepWorkers : len(keys)*(i+1)/sweepWorkers]
+		workers.Go(func() { errs[i] = a.sweepRange(part, done) })
 	}
 	workers.Wait()
 	return cmp.Or(errs...)
 }
 
-func (a *tableAnnouncer) sweepStretch(keys []recordKey, done *atomic.Int64) (failure error) {
-	for failures := 0; len(keys) > 0 && failures < failuresInARow && a.awaitTurn(); {
+func (a *tableAnnouncer) sweepRange(keys []recordKey, done *atomic.Int64) (failure error) {
+	for failures := 0; len(keys) > 0 && failures < failuresInARow && a.awaitPeers(); {
 		tried, err := a.announceRegion(keys)
 		if keys = keys[tried:]; err != nil {
 			a.network.options.Logger.Debug("could not announce some blocks", "dht", a.protocol(), "blocks", tried, "error", err)
@@ -105,7 +105,7 @@ func regionOf(keys []recordKey, closest []peer.ID) []recordKey {
 		farthest = min(farthest, shared(positionOf(string(id))))
 	}
 	end := 1
-	for end < min(len(keys), keysOfLookup) && shared(keys[end].position) > farthest {
+	for end < min(len(keys), keysPerLookup) && shared(keys[end].position) > farthest {
 		end++
 	}
 	return keys[:end]

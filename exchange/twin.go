@@ -22,8 +22,8 @@ import (
 
 const firstProbePause, longestProbePause = 250 * time.Millisecond, time.Minute
 
-// watchForTwins probes the node's own entries among its peers. A fleet that shares one list has one
-// for each node, but so does a copied repo, and libp2p never connects two hosts of one identity.
+// watchForTwins looks for another node with this one's identity, as from a copied repo, which libp2p would
+// never connect to. A peer entry with the node's own ID may also be harmless, since a fleet can share one list.
 func (n *Network) watchForTwins() {
 	if !n.serves() {
 		return
@@ -73,13 +73,13 @@ func (n *Network) probe(address multiaddr.Multiaddr) (isTwin bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	visitor, idErr := peer.IDFromPrivateKey(key)
+	probeID, idErr := peer.IDFromPrivateKey(key)
 	peers, err := pstoremem.NewPeerstore()
 	if err := errors.Join(idErr, err); err != nil {
 		return false, err
 	}
 	defer peers.Close() //nolint:errcheck // It is only memory.
-	links, err := swarm.NewSwarm(visitor, peers, eventbus.NewBus())
+	links, err := swarm.NewSwarm(probeID, peers, eventbus.NewBus())
 	if err != nil {
 		return false, err
 	}
@@ -96,8 +96,8 @@ func (n *Network) probe(address multiaddr.Multiaddr) (isTwin bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	// Between two answers, the other end certainly has the connection on its books.
-	if err := roundTrip(ctx, connection); err != nil || n.isConnected(visitor) {
+	// Between two answers, the other end has certainly registered the connection.
+	if err := roundTrip(ctx, connection); err != nil || n.isConnected(probeID) {
 		return false, err
 	}
 	err = roundTrip(ctx, connection)

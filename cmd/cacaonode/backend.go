@@ -67,7 +67,7 @@ func (a *app) withBackend(command *cobra.Command, work func(context.Context, bac
 
 // connect tries for a while, since a daemon may be just starting or stopping.
 func (a *app) connect(ctx context.Context) (backend, error) {
-	const patience, pause = 5 * time.Second, 20 * time.Millisecond
+	const timeout, pause = 5 * time.Second, 20 * time.Millisecond
 	repo, settings, err := a.settings()
 	if err != nil {
 		return nil, err
@@ -78,26 +78,26 @@ func (a *app) connect(ctx context.Context) (backend, error) {
 			if n.IsNew() && settings.Store.URL != "" {
 				say("made a new store in the database; it holds no tokens and knows of no revocations")
 			} else if n.IsNew() {
-				sayNew(repo)
+				sayNewRepo(repo)
 			}
 			return n, nil
 		} else if !errors.Is(err, node.ErrDaemon) {
 			return nil, err
 		}
-		attempt, cancel := context.WithTimeout(ctx, patience)
+		attempt, cancel := context.WithTimeout(ctx, timeout)
 		c, err := client.ForRepo(attempt, repo)
 		timedOut := attempt.Err() != nil
 		if cancel(); err == nil {
-			return sameEngine(ctx, c, settings)
-		} else if timedOut || waited > patience {
+			return requireSameEngine(ctx, c, settings)
+		} else if timedOut || waited > timeout {
 			return nil, fmt.Errorf("a daemon holds the repo %s but cannot be used: %w; restart it", repo, err)
 		}
 		time.Sleep(pause)
 	}
 }
 
-// sameEngine keeps what is meant for a shared database from going to a daemon that does not use one.
-func sameEngine(ctx context.Context, daemon backend, settings config.Config) (backend, error) {
+// requireSameEngine keeps what is meant for a shared database from going to a daemon that does not use one.
+func requireSameEngine(ctx context.Context, daemon backend, settings config.Config) (backend, error) {
 	if settings.Store.URL == "" {
 		return daemon, nil
 	}
@@ -111,13 +111,13 @@ func sameEngine(ctx context.Context, daemon backend, settings config.Config) (ba
 	return daemon, nil
 }
 
-// sayNew is for whoever mistyped --repo.
-func sayNew(repo string) {
+// sayNewRepo is for whoever mistyped --repo.
+func sayNewRepo(repo string) {
 	say("made a new repo in %s; it holds no tokens and knows of no revocations", repo)
 }
 
-// ask runs a command that has one result.
-func ask[T any](a *app, command *cobra.Command, question func(backend, context.Context) (T, error), forPeople func(T)) error {
+// runQuery runs a command that has one result.
+func runQuery[T any](a *app, command *cobra.Command, question func(backend, context.Context) (T, error), forPeople func(T)) error {
 	return a.withBackend(command, func(ctx context.Context, b backend) error {
 		result, err := question(b, ctx)
 		if err != nil {

@@ -67,7 +67,7 @@ func (a *app) flagCompletion(command, flag string) cobra.CompletionFunc {
 func (a *app) completeKeyNames(_ *cobra.Command, _ []string, typed string) (names []cobra.Completion, _ cobra.ShellCompDirective) {
 	for _, key := range a.keysToSuggest() {
 		if strings.HasPrefix(key.Name, typed) {
-			names = append(names, cobra.CompletionWithDesc(clean(key.Name), key.ID))
+			names = append(names, cobra.CompletionWithDesc(printable(key.Name), key.ID))
 		}
 	}
 	if names == nil {
@@ -85,9 +85,9 @@ func (a *app) completeKeyArgument(command *cobra.Command, args []string, typed s
 
 func (a *app) completeDIDs(*cobra.Command, []string, string) (ids []cobra.Completion, _ cobra.ShellCompDirective) {
 	for _, key := range a.keysToSuggest() {
-		ids = append(ids, cobra.CompletionWithDesc(key.ID, clean(key.Name)))
+		ids = append(ids, cobra.CompletionWithDesc(key.ID, printable(key.Name)))
 		if key.Ethereum != "" {
-			ids = append(ids, cobra.CompletionWithDesc(key.Ethereum, clean(key.Name)))
+			ids = append(ids, cobra.CompletionWithDesc(key.Ethereum, printable(key.Name)))
 		}
 	}
 	return ids, cobra.ShellCompDirectiveNoFileComp

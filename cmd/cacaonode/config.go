@@ -13,7 +13,7 @@ func (a *app) configCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "config",
 		Short: "Show the settings",
-		Args:  needs("a subcommand: show", 0, 0),
+		Args:  expectArgs("a subcommand: show", 0, 0),
 		RunE:  func(command *cobra.Command, _ []string) error { return command.Help() },
 	}
 	command.AddCommand(&cobra.Command{

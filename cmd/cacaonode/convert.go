@@ -48,9 +48,9 @@ jwt gives a UCAN's text, and zcap gives a CACAO-ZCAP document.`,
 	}
 	command.Flags().StringVar(&form, "to", "", "the `form` to write")
 	command.Flags().BoolVar(&messageOnly, "message-only", false, "with --to siwx, write only the text that was signed")
-	require(command, "to")
+	requireFlags(command, "to")
 	to.flags(command, outputUsage, "text, or car in a file")
-	reachFlags(command, &options)
+	lookupFlags(command, &options)
 	return command
 }
 

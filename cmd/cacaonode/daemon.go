@@ -132,7 +132,7 @@ func (a *app) runDaemon(ctx context.Context, repo string, settings config.Config
 	defer reloads.Wait()
 	defer cancel()
 	reloads.Go(func() { reloader{n, server, logger, level, override}.run(ctx, hangups) })
-	return besideGuard(ctx, guard, func(ctx context.Context, guardURL string) error {
+	return serveWithGuard(ctx, guard, func(ctx context.Context, guardURL string) error {
 		return server.Serve(ctx, func(url string) {
 			logger.Info("ready", "api", url, "guard", guardURL, "id", identity.ID, "addresses", identity.Addresses, "repo", repo)
 			a.printReady(url, guardURL, identity)
@@ -182,7 +182,7 @@ func (a *app) idCommand() *cobra.Command {
 		Long:  "Print this node's peer ID, then its addresses. With no daemon running, they are the fixed ones that it would listen on.",
 		Args:  noArguments,
 		RunE: func(command *cobra.Command, _ []string) error {
-			return ask(a, command, backend.Identity, func(identity node.Identity) {
+			return runQuery(a, command, backend.Identity, func(identity node.Identity) {
 				for _, line := range append([]string{identity.ID}, identity.Addresses...) {
 					a.out.line("%s", line)
 				}
@@ -197,7 +197,7 @@ func (a *app) peersCommand() *cobra.Command {
 		Short: "List the daemon's connections",
 		Args:  noArguments,
 		RunE: func(command *cobra.Command, _ []string) error {
-			return ask(a, command, backend.Peers, func(peers []node.Peer) {
+			return runQuery(a, command, backend.Peers, func(peers []node.Peer) {
 				if len(peers) == 0 {
 					say("no peer is connected; only a daemon stays connected to its peers")
 				}

@@ -58,13 +58,13 @@ with --message and --signature, and any --parent that is not in the store.`,
 	flags.StringArrayVar(&caveats, "caveat", nil, "a `JSON` object of conditions; repeat it for alternatives")
 	flags.StringArrayVar(&parents, "parent", nil, "the `SOURCE` of a token to delegate from; repeatable")
 	flags.StringVar(&s.draft.Nonce, "nonce", "", "the nonce, as for a login, which needs no --resource or --ability (default random)")
-	flags.Func("not-before", "a `time`, such as 2026-01-31, now, '2d ago', or 1w for a week from now", into(&s.draft.NotBefore, parseMoment))
+	flags.Func("not-before", "a `time`, such as 2026-01-31, now, '2d ago', or 1w for a week from now", parseInto(&s.draft.NotBefore, parseTimeFlag))
 	flags.Func("expires", "a `time`, a duration from now, or never (default 24h, or the parent's end if sooner)", func(text string) error {
 		if s.draft.NeverExpires = text == "never"; s.draft.NeverExpires {
 			s.draft.Expires = nil
 			return nil
 		}
-		return into(&s.draft.Expires, parseMoment)(text)
+		return parseInto(&s.draft.Expires, parseTimeFlag)(text)
 	})
 	s.flags(command)
 	for _, signedAlready := range []string{"audience", "resource", "ability", "caveat", "not-before", "expires", "nonce"} {

@@ -40,24 +40,24 @@ func (d *destination) formatOr(a *app, piped node.Format) (node.Format, error) {
 	}
 }
 
-// written is what --json says of a bundle: where it went, or its text.
-type written struct {
+// bundleResult is what --json says of a bundle: where it went, or its text.
+type bundleResult struct {
 	CID  string `json:"cid,omitempty"`
 	File string `json:"file,omitempty"`
 	Text string `json:"text,omitempty"`
 }
 
 // deliver sends what write produces to the file or to standard output, and returns it for --json.
-func (d *destination) deliver(a *app, write func(io.Writer) error) (written, error) {
+func (d *destination) deliver(a *app, write func(io.Writer) error) (bundleResult, error) {
 	switch {
 	case d.isFile():
-		return written{File: d.path}, writeFile(d.path, write)
+		return bundleResult{File: d.path}, writeFile(d.path, write)
 	case a.json:
 		var text strings.Builder
 		err := write(&text)
-		return written{Text: strings.TrimSpace(text.String())}, err
+		return bundleResult{Text: strings.TrimSpace(text.String())}, err
 	}
-	return written{}, write(a.out)
+	return bundleResult{}, write(a.out)
 }
 
 func (a *app) exportCommand() *cobra.Command {
@@ -97,6 +97,6 @@ It fails, with exit status 3, if a needed parent is out of reach.
 	to.flags(command, outputUsage, "car, or text on a terminal")
 	command.Flags().BoolVar(&selection.All, "all", false, "back up the whole store")
 	command.Flags().BoolVar(&selection.Partial, "partial", false, "write what there is, even without a needed parent or a lost revocation")
-	reachFlags(command, &options)
+	lookupFlags(command, &options)
 	return command
 }

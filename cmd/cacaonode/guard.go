@@ -52,8 +52,8 @@ func newGuard(n *node.Node, server *api.Server, logger *slog.Logger) (*guard.Gua
 	return g, server.Register(g.Metrics())
 }
 
-// besideGuard runs serve once the guard is ready, and ends each when the other does.
-func besideGuard(ctx context.Context, g *guard.Guard, serve func(ctx context.Context, guardURL string) error) error {
+// serveWithGuard runs serve once the guard is ready, and ends each when the other does.
+func serveWithGuard(ctx context.Context, g *guard.Guard, serve func(ctx context.Context, guardURL string) error) error {
 	if g == nil {
 		return serve(ctx, "")
 	}

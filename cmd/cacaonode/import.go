@@ -19,7 +19,7 @@ Each tip is printed once it and its parents are safe on disk. An authentic token
 even if it is not valid now, so stored does not mean valid.
 
 Exit status: 0 if every tip was stored, 1 if any was refused, 2 if a file could not be read.`,
-		Args: needs("at least one FILE", 1, -1),
+		Args: expectArgs("at least one FILE", 1, -1),
 		RunE: func(command *cobra.Command, args []string) error {
 			return a.withSources(command, args, func(ctx context.Context, b backend, s *source) error {
 				return a.importOne(ctx, b, s, options)
@@ -33,9 +33,9 @@ Exit status: 0 if every tip was stored, 1 if any was refused, 2 if a file could 
 func (a *app) importOne(ctx context.Context, b backend, s *source, options node.Options) error {
 	progress := startProgress(s.name)
 	defer progress.stop()
-	skipped, told := 0, handovers{}
+	skipped, handovers := 0, handoverPrinter{}
 	printBatch := printEach(a, func(result node.Imported) {
-		told.say(result.Handover)
+		handovers.say(result.Handover)
 		if skipped += result.Skipped; !result.Stored {
 			a.status = exitInvalid
 		}
@@ -49,10 +49,10 @@ func (a *app) importOne(ctx context.Context, b backend, s *source, options node.
 	return err
 }
 
-// handovers are what has been said already of each peer, so that a large import says it once.
-type handovers map[string]bool
+// handoverPrinter remembers what it has said of each peer, so that a large import says it once.
+type handoverPrinter map[string]bool
 
-func (said handovers) say(handover *node.Handover) {
+func (said handoverPrinter) say(handover *node.Handover) {
 	for i := 0; handover != nil && i < len(handover.Peers); i++ {
 		peer := handover.Peers[i]
 		sentence := "the peer " + peer.Peer + " took the revocation"
@@ -67,11 +67,11 @@ func (said handovers) say(handover *node.Handover) {
 }
 
 func (a *app) printImported(result node.Imported) {
-	fate := span{green, "stored "}
+	outcome := span{green, "stored "}
 	if !result.Stored {
-		fate = span{red, "refused"}
+		outcome = span{red, "refused"}
 	}
-	a.out.spans(fate, span{plain, " " + result.CID + " "}, span{statusColours[string(result.Status)], string(result.Status)})
+	a.out.spans(outcome, span{plain, " " + result.CID + " "}, span{statusColours[string(result.Status)], string(result.Status)})
 	for _, p := range result.Problems {
 		if p.CID != result.CID {
 			p.Message += " (" + p.CID + ")"

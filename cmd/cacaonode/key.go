@@ -21,7 +21,7 @@ func (a *app) keyCommand() *cobra.Command {
 
 A KEY is a bare name, for a key kept in the repo, or the path of a file. Only its owner can read it.
 Keys are not part of a backup.`,
-		Args: needs("a subcommand: new, show, list or remove", 0, 0),
+		Args: expectArgs("a subcommand: new, show, list or remove", 0, 0),
 		RunE: func(command *cobra.Command, _ []string) error { return command.Help() },
 	}
 	var keyType string
@@ -29,7 +29,7 @@ Keys are not part of a backup.`,
 		_, absent := os.Stat(repo)
 		key, err := node.NewKey(repo, args[0], keyType)
 		if _, stillAbsent := os.Stat(repo); absent != nil && stillAbsent == nil {
-			sayNew(repo)
+			sayNewRepo(repo)
 		}
 		return []*node.Key{key}, err
 	})
@@ -51,7 +51,7 @@ func (a *app) removeKeyCommand() *cobra.Command {
 		Short: "Delete a key for good",
 		Long: `Delete a key for good. At a terminal it asks first; elsewhere it needs --yes.
 What the key signed stays valid, and the key can no longer revoke it, so revoke first.`,
-		Args:              needs("1 KEY", 1, 1),
+		Args:              expectArgs("1 KEY", 1, 1),
 		ValidArgsFunction: a.completeKeyArgument,
 		RunE: func(_ *cobra.Command, args []string) error {
 			repo, err := config.Repo(a.repo)
@@ -78,7 +78,7 @@ func confirmRemoval(key *node.Key) error {
 	if !isTerminal(os.Stdin) || !isTerminal(os.Stderr) {
 		return fmt.Errorf("a key cannot be brought back; to remove %s, add --yes", key.Path)
 	}
-	fmt.Fprintf(os.Stderr, "Remove %s (%s)? It cannot be brought back. [y/N] ", clean(key.Path), key.ID)
+	fmt.Fprintf(os.Stderr, "Remove %s (%s)? It cannot be brought back. [y/N] ", printable(key.Path), key.ID)
 	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n') // no answer means no
 	if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
 		return errors.New("the key is kept")
@@ -89,7 +89,7 @@ func confirmRemoval(key *node.Key) error {
 // keysCommand prints one key as its DID alone, for scripts, and a list as a table.
 func (a *app) keysCommand(use, short string, arguments int, find func(repo string, args []string) ([]*node.Key, error)) *cobra.Command {
 	return &cobra.Command{
-		Use: use, Short: short, Args: needs(plural(arguments, "KEY"), arguments, arguments),
+		Use: use, Short: short, Args: expectArgs(plural(arguments, "KEY"), arguments, arguments),
 		RunE: func(_ *cobra.Command, args []string) error {
 			repo, err := config.Repo(a.repo)
 			if err != nil {

@@ -16,9 +16,8 @@ import (
 	"github.com/cacaonode/cacaonode/node"
 )
 
-// The exit statuses.
+// The exit statuses besides 0, which means valid or done.
 const (
-	exitValid      = 0
 	exitInvalid    = 1
 	exitFailed     = 2
 	exitIncomplete = 3
@@ -28,16 +27,16 @@ func main() { os.Exit(run(os.Args[1:])) }
 
 // app is what every command shares.
 type app struct {
-	repo    string
-	json    bool
-	out     *output
-	status  int
-	started bool // the command line was understood
+	repo     string
+	json     bool
+	out      *output
+	status   int
+	isParsed bool // the command line was understood
 }
 
 func run(args []string) int {
 	a := &app{out: &output{Writer: bufio.NewWriterSize(os.Stdout, 64<<10), isTerminal: isTerminal(os.Stdout)}}
-	slog.SetDefault(slog.New(notices{}))
+	slog.SetDefault(slog.New(warningHandler{}))
 	program := a.programCommand()
 	program.SetArgs(args)
 	command, err := program.ExecuteContextC(context.Background())
@@ -54,7 +53,7 @@ func run(args []string) int {
 	if errors.Is(err, context.Canceled) {
 		err = errors.New("interrupted; whatever was reported as stored is safe")
 	}
-	if say("%s", err); !a.started {
+	if say("%s", err); !a.isParsed {
 		fmt.Fprintf(os.Stderr, "Run '%s --help' for usage.\n", command.CommandPath())
 	}
 	return exitFailed
@@ -63,12 +62,12 @@ func run(args []string) int {
 // say writes to standard error, where results never go.
 func say(format string, args ...any) {
 	for line := range strings.SplitSeq(strings.TrimSpace(fmt.Sprintf(format, args...)), "\n") {
-		fmt.Fprintln(os.Stderr, "cacaonode:", clean(line))
+		fmt.Fprintln(os.Stderr, "cacaonode:", printable(line))
 	}
 }
 
-// note folds a verdict into the exit status. Invalid outranks incomplete.
-func (a *app) note(verdict *node.Verdict) {
+// noteVerdict folds a verdict into the exit status. Invalid outranks incomplete.
+func (a *app) noteVerdict(verdict *node.Verdict) {
 	switch {
 	case verdict.Status == node.Valid:
 	case verdict.Status == node.Incomplete && a.status != exitInvalid:
@@ -96,13 +95,13 @@ Exit status: 0 valid, 1 invalid, 3 incomplete, 2 could not run.`,
 			if err := errors.Join(command.ValidateRequiredFlags(), command.ValidateFlagGroups(), refuseEmptyFlags(command)); err != nil {
 				return err
 			}
-			a.started = true
+			a.isParsed = true
 			return nil
 		},
 	}
 	program.PersistentFlags().StringVar(&a.repo, "repo", "", "the repo's `folder` (default $CACAONODE_PATH, else ~/.cacaonode)")
 	program.PersistentFlags().BoolVar(&a.json, "json", false, "print JSON, one line for each result")
-	program.SetFlagErrorFunc(inUsersTerms)
+	program.SetFlagErrorFunc(explainFlagError)
 	cobra.EnableCommandSorting = false
 	for _, group := range []struct {
 		title    string

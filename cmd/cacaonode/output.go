@@ -50,7 +50,7 @@ type span struct {
 func (o *output) spans(parts ...span) {
 	coloured := o.isTerminal && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
 	for _, part := range parts {
-		text := clean(part.text)
+		text := printable(part.text)
 		if coloured && part.colour != plain {
 			text = "\x1b[" + string(part.colour) + "m" + text + "\x1b[0m"
 		}
@@ -64,7 +64,7 @@ func (o *output) line(format string, args ...any) { o.spans(span{plain, fmt.Spri
 // isHidden is true of what a terminal would act on or hide: controls, and marks that reorder text.
 func isHidden(r rune) bool { return r < ' ' || r > '~' && !unicode.IsGraphic(r) }
 
-func clean(text string) string {
+func printable(text string) string {
 	return escape(strings.ToValidUTF8(text, "\ufffd"), func(r rune) string { return strings.Trim(strconv.QuoteRuneToASCII(r), "'") })
 }
 
@@ -155,14 +155,16 @@ func writeFile(path string, write func(io.Writer) error) error {
 	return nil
 }
 
-// notices prints a command's warnings for a person. A daemon logs properly instead.
-type notices struct{}
+// warningHandler prints a command's warnings for a person. A daemon logs properly instead.
+type warningHandler struct{}
 
-func (notices) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelWarn }
-func (n notices) WithAttrs([]slog.Attr) slog.Handler             { return n }
-func (n notices) WithGroup(string) slog.Handler                  { return n }
+func (warningHandler) Enabled(_ context.Context, level slog.Level) bool {
+	return level >= slog.LevelWarn
+}
+func (n warningHandler) WithAttrs([]slog.Attr) slog.Handler { return n }
+func (n warningHandler) WithGroup(string) slog.Handler      { return n }
 
-func (notices) Handle(_ context.Context, record slog.Record) error {
+func (warningHandler) Handle(_ context.Context, record slog.Record) error {
 	text := record.Message
 	for attribute := range record.Attrs {
 		text += ": " + strings.Join(strings.Fields(attribute.Value.String()), " ")

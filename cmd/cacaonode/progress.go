@@ -45,7 +45,7 @@ func (p *progress) show() (again time.Duration) {
 			say("%s", text)
 			return 2 * time.Second
 		}
-		fmt.Fprint(os.Stderr, "\r\x1b[K", clean(text))
+		fmt.Fprint(os.Stderr, "\r\x1b[K", printable(text))
 		p.isOnScreen = true
 	}
 	return 200 * time.Millisecond

@@ -23,11 +23,11 @@ import (
 )
 
 type requestFlags struct {
-	key, chainID, chain   string
-	method, data, via     string
-	headers               []string
-	lifetime              time.Duration
-	printsHeaders, isFull bool
+	key, chainID, chain            string
+	method, data, via              string
+	headers                        []string
+	lifetime                       time.Duration
+	printsHeaders, includesHeaders bool
 }
 
 func (a *app) requestCommand() *cobra.Command {
@@ -41,7 +41,7 @@ Exit status: 0 for an answer below 400, 3 for a 503, 1 for any other, and 2 if n
 		Example: `  cacaonode request --key app --chain grant.car https://files.example.com/notes.txt
   cacaonode request --key app --chain grant.car -X PUT -d @notes.txt https://files.example.com/notes.txt
   cacaonode request --key app --headers https://files.example.com/notes.txt | curl -H @- https://files.example.com/notes.txt`,
-		Args: needs("a URL", 1, 1),
+		Args: expectArgs("a URL", 1, 1),
 		RunE: func(command *cobra.Command, args []string) error {
 			ctx, stop := untilSignal(command)
 			defer stop()
@@ -70,9 +70,9 @@ Exit status: 0 for an answer below 400, 3 for a 503, 1 for any other, and 2 if n
 		f.lifetime, err = node.ParseDuration(text)
 		return err
 	})
-	flags.BoolVarP(&f.isFull, "include", "i", false, "print the answer's status and headers too")
+	flags.BoolVarP(&f.includesHeaders, "include", "i", false, "print the answer's status and headers too")
 	flags.BoolVar(&f.printsHeaders, "headers", false, "send nothing, and print the request's headers, which are good for one use")
-	_ = command.MarkFlagRequired("key") // it is defined above
+	requireFlags(command, "key")
 	command.MarkFlagsMutuallyExclusive("headers", "via")
 	command.MarkFlagsMutuallyExclusive("headers", "include")
 	return command
@@ -108,7 +108,7 @@ func (f requestFlags) build(ctx context.Context, address string, hasBody bool) (
 	if err != nil {
 		return nil, err
 	}
-	request.URL.RawQuery = escapeStrays(request.URL.RawQuery)
+	request.URL.RawQuery = escapeQuery(request.URL.RawQuery)
 	for _, header := range f.headers {
 		name, value, isPair := strings.Cut(header, ":")
 		if !isPair || name == "" || strings.ContainsAny(name, " \t") || strings.ContainsAny(header, "\r\n") {
@@ -123,8 +123,8 @@ func (f requestFlags) build(ctx context.Context, address string, hasBody bool) (
 	return request, nil
 }
 
-// escapeStrays does for a query what net/url does only for a path.
-func escapeStrays(query string) string {
+// escapeQuery does for a query what net/url does only for a path.
+func escapeQuery(query string) string {
 	var escaped []byte
 	for _, c := range []byte(query) {
 		if c <= ' ' || c > '~' {
@@ -204,7 +204,7 @@ func (f requestFlags) send(a *app, request *http.Request) error {
 		return fmt.Errorf("no answer from %s: %w", request.URL.Host, err)
 	}
 	defer response.Body.Close() //nolint:errcheck // It was only read.
-	if f.isFull {
+	if f.includesHeaders {
 		a.out.line("%s %s", response.Proto, response.Status)
 		for _, name := range slices.Sorted(maps.Keys(response.Header)) {
 			for _, value := range response.Header[name] {

@@ -35,15 +35,15 @@ It gives no verdict. It exits 0 if the tip could be read, 1 if it is unreadable 
 		},
 	}
 	command.Flags().StringVar(&format, "format", "text", "text, or dot for Graphviz")
-	reachFlags(command, &options)
+	lookupFlags(command, &options)
 	return command
 }
 
 func (a *app) noteDescription(description node.Description) {
 	if len(description.Tokens) == 0 {
-		a.note(&node.Verdict{Status: node.Incomplete})
+		a.noteVerdict(&node.Verdict{Status: node.Incomplete})
 	} else if description.Tokens[0].Format == "" {
-		a.note(&node.Verdict{Status: node.Invalid})
+		a.noteVerdict(&node.Verdict{Status: node.Invalid})
 	}
 }
 
@@ -65,7 +65,7 @@ func (a *app) printDetail(token node.Detail) {
 			}
 		}
 	}
-	moment := func(label string, t *time.Time) {
+	timeField := func(label string, t *time.Time) {
 		if t != nil {
 			field(label, t.UTC().Format(time.RFC3339Nano))
 		}
@@ -77,9 +77,9 @@ func (a *app) printDetail(token node.Detail) {
 	field("audience", token.Audience)
 	field("domain", token.Domain)
 	field("nonce", token.Nonce)
-	moment("issued at", token.IssuedAt)
-	moment("not before", token.NotBefore)
-	moment("expires", token.Expires)
+	timeField("issued at", token.IssuedAt)
+	timeField("not before", token.NotBefore)
+	timeField("expires", token.Expires)
 	if token.Format != "" {
 		field("grants", append(grantLines(token.Grants), omittedLine(token.GrantsOmitted)...)...)
 	}
@@ -108,12 +108,12 @@ func (a *app) printGraph(description node.Description) {
 	for _, token := range description.Tokens {
 		lines := append([]string{token.CID, "from " + token.Issuer, "to " + token.Audience}, grantLines(token.Grants)...)
 		style := ""
-		if lines = append(lines, "until "+until(token.Expires)); token.Problem != nil {
+		if lines = append(lines, "until "+formatExpiry(token.Expires)); token.Problem != nil {
 			lines, style = append(lines, string(token.Problem.Code)), ", color=red"
 		}
 		var label strings.Builder
 		for _, line := range lines {
-			label.WriteString(quote.Replace(clean(line)) + `\l`)
+			label.WriteString(quote.Replace(printable(line)) + `\l`)
 		}
 		a.out.line(`  "%s" [label="%s"%s];`, token.CID, label.String(), style)
 		for _, proof := range token.Proofs {

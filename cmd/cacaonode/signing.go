@@ -47,7 +47,7 @@ func (s *signing) flags(command *cobra.Command) {
 	command.MarkFlagsMutuallyExclusive("key", "wallet", "message")
 	command.MarkFlagsRequiredTogether("message", "signature")
 	s.to.flags(command, "also write the token and its parents to this `file`; with -, print them in place of the CID", "car, or text on a terminal; only with -o")
-	reachFlags(command, &s.options)
+	lookupFlags(command, &s.options)
 }
 
 func (s *signing) run(a *app, command *cobra.Command) error {
@@ -85,7 +85,7 @@ func (s *signing) run(a *app, command *cobra.Command) error {
 		if err != nil {
 			return err
 		}
-		handovers{}.say(result.Handover)
+		handoverPrinter{}.say(result.Handover)
 		return s.finish(ctx, a, b, result)
 	})
 }
@@ -138,7 +138,7 @@ func (a *app) printMessage(command *cobra.Command, message string) error {
 
 // finish prints the new token's CID, and writes its bundle if that was asked for.
 func (s *signing) finish(ctx context.Context, a *app, b backend, result node.Imported) error {
-	var bundle written
+	var bundle bundleResult
 	if s.to.path != "" {
 		tip, err := node.ParseCID(result.CID)
 		if err != nil {

@@ -72,8 +72,8 @@ func (s *source) closeFile() error {
 
 func (s *source) close() error { return errors.Join(s.Close(), s.closeFile()) }
 
-// blame names the source in an error.
-func (s *source) blame(err error) error {
+// nameInError names the source in an error.
+func (s *source) nameInError(err error) error {
 	if err == nil {
 		return nil
 	}
@@ -87,7 +87,7 @@ func (a *app) withSource(command *cobra.Command, arg string, work func(context.C
 		return err
 	}
 	return errors.Join(a.withBackend(command, func(ctx context.Context, b backend) error {
-		return s.blame(work(ctx, b, s.Input))
+		return s.nameInError(work(ctx, b, s.Input))
 	}), s.close())
 }
 

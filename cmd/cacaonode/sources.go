@@ -48,7 +48,7 @@ func (a *app) withSources(command *cobra.Command, args []string, work sourceWork
 			}
 			if err == nil {
 				s.isAmongOthers = len(args) > 1 || name != args[0]
-				err = errors.Join(s.blame(work(ctx, b, s)), s.close())
+				err = errors.Join(s.nameInError(work(ctx, b, s)), s.close())
 			}
 			failures = errors.Join(failures, err)
 		}
@@ -69,7 +69,7 @@ func expandFolders(args []string) (names []string, failures error) {
 			continue
 		}
 		files, err := listFolder(arg)
-		if err == nil && len(files) == 0 { // no verdict must never pass for a good one
+		if err == nil && len(files) == 0 { // or a caller could take zero verdicts for success
 			err = fmt.Errorf("the folder %q has no files", arg)
 		}
 		names, failures = append(names, files...), errors.Join(failures, err)
@@ -124,7 +124,7 @@ func (s *signInSource) orSources(command *cobra.Command, args []string) error {
 	case hasMessage:
 		return nil
 	}
-	return needs("at least one SOURCE (a CID, a file, a folder, - or a presentation's text)", 1, -1)(command, args)
+	return expectArgs("at least one SOURCE (a CID, a file, a folder, - or a presentation's text)", 1, -1)(command, args)
 }
 
 func (a *app) withSignIn(command *cobra.Command, signIn signInSource, work sourceWork) error {
@@ -143,5 +143,5 @@ func (a *app) withSignIn(command *cobra.Command, signIn signInSource, work sourc
 	if s.Input, err = node.Spool(bytes.NewReader(pair)); err != nil {
 		return err
 	}
-	return errors.Join(a.withBackend(command, func(ctx context.Context, b backend) error { return s.blame(work(ctx, b, s)) }), s.close())
+	return errors.Join(a.withBackend(command, func(ctx context.Context, b backend) error { return s.nameInError(work(ctx, b, s)) }), s.close())
 }

@@ -43,7 +43,7 @@ A page that combines filters may be short. The listing has ended when there is n
 		query.Parent, err = node.ParseCID(text)
 		return err
 	})
-	flags.Func("expires-before", "only tokens that expire before this `time`, or duration from now", into(&query.ExpiresBefore, parseMoment))
+	flags.Func("expires-before", "only tokens that expire before this `time`, or duration from now", parseInto(&query.ExpiresBefore, parseTimeFlag))
 	flags.IntVar(&query.Limit, "limit", 0, "tokens in a page, up to 1000 (default 100)")
 	flags.StringVar(&query.Cursor, "cursor", "", "go on from where a page ended")
 	flags.BoolVar(&all, "all", false, "print every page")
@@ -56,7 +56,7 @@ func (a *app) printPage(page node.Page, all bool) {
 		if token.Root {
 			kind = "tip"
 		}
-		a.out.line("%s  %-6s  %s → %s  %s", token.CID, kind, token.Issuer, cmp.Or(token.Audience, "nobody"), until(token.Expires))
+		a.out.line("%s  %-6s  %s → %s  %s", token.CID, kind, token.Issuer, cmp.Or(token.Audience, "nobody"), formatExpiry(token.Expires))
 	}
 	if page.Next != "" && !all && a.out.Flush() == nil {
 		say("there may be more; go on with --cursor %s, or use --all", page.Next)
@@ -69,7 +69,7 @@ func (a *app) removeCommand() *cobra.Command {
 		Short: "Stop keeping tips",
 		Long: `Stop keeping tips. Their tokens stay until gc finds that nothing else needs them.
 Removing a token does not revoke it, and removing a revocation does not undo it.`,
-		Args: needs("at least one CID", 1, -1),
+		Args: expectArgs("at least one CID", 1, -1),
 		RunE: func(command *cobra.Command, args []string) error {
 			tips, err := parseCIDs(args)
 			if err != nil {
@@ -99,13 +99,13 @@ It is safe beside running imports.`,
 		Example: "  cacaonode gc --expired-for 90d --dry-run",
 		Args:    noArguments,
 		RunE: func(command *cobra.Command, _ []string) error {
-			return ask(a, command, func(b backend, ctx context.Context) (node.Collected, error) { return b.Collect(ctx, options) }, func(c node.Collected) {
+			return runQuery(a, command, func(b backend, ctx context.Context) (node.Collected, error) { return b.Collect(ctx, options) }, func(c node.Collected) {
 				verb := map[bool]string{false: "dropped", true: "would drop"}[c.DryRun]
 				a.out.line("%s %s and %s (%s)", verb, plural(c.Roots, "expired tip"), plural(c.Blocks, "block"), plural(int(c.Bytes), "byte"))
 			})
 		},
 	}
 	command.Flags().BoolVar(&options.DryRun, "dry-run", false, "only count what would be dropped")
-	command.Flags().Func("expired-for", "also drop the chains that expired at least this `duration` ago, such as 90d", into(&options.ExpiredFor, node.ParseDuration))
+	command.Flags().Func("expired-for", "also drop the chains that expired at least this `duration` ago, such as 90d", parseInto(&options.ExpiredFor, node.ParseDuration))
 	return command
 }

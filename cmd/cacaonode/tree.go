@@ -32,10 +32,10 @@ func drawVerdict(o *output, verdict *node.Verdict, headline string) {
 	for _, link := range verdict.Tokens {
 		t.tokens[link.CID] = link
 	}
-	t.stackLine()
+	t.linkUCAN1Path()
 	o.spans(span{statusColours[string(verdict.Status)], string(verdict.Status)}, span{plain, ": " + headline})
 	o.line("")
-	t.place(verdict.CID)
+	t.addAfterParents(verdict.CID)
 	for i, name := range t.order {
 		t.draw(i, name)
 	}
@@ -45,8 +45,8 @@ func drawVerdict(o *output, verdict *node.Verdict, headline string) {
 	}
 }
 
-// stackLine draws a UCAN 1.0 chain as the line that it is, though only its tip names the others.
-func (t *tree) stackLine() {
+// linkUCAN1Path draws a UCAN 1.0 chain as the line that it is, though only its tip names the others.
+func (t *tree) linkUCAN1Path() {
 	if !strings.HasPrefix(t.verdict.Format, "ucan1-") || len(t.verdict.Grants) == 0 {
 		return
 	}
@@ -60,13 +60,13 @@ func (t *tree) stackLine() {
 
 func linksOf(link node.Link) []string { return slices.Concat(link.Proofs, link.Revokes) }
 
-func (t *tree) place(name string) {
+func (t *tree) addAfterParents(name string) {
 	if _, met := t.heights[name]; met {
 		return
 	}
 	t.heights[name] = 0
 	for _, parent := range linksOf(t.tokens[name]) {
-		t.place(parent)
+		t.addAfterParents(parent)
 		t.heights[name] = max(t.heights[name], t.heights[parent]+1)
 	}
 	t.order = append(t.order, name)
@@ -77,14 +77,14 @@ func (t *tree) indent(name string) string {
 	return strings.Repeat("  ", min(t.heights[name], deepestIndent))
 }
 
-// leadsOn reports whether the token drawn at a place is a parent of the one drawn next.
-func (t *tree) leadsOn(place int) bool {
-	return place >= 0 && place+1 < len(t.order) && slices.Contains(linksOf(t.tokens[t.order[place+1]]), t.order[place])
+// isParentOfNext reports whether the token drawn at an index is a parent of the one drawn next.
+func (t *tree) isParentOfNext(index int) bool {
+	return index >= 0 && index+1 < len(t.order) && slices.Contains(linksOf(t.tokens[t.order[index+1]]), t.order[index])
 }
 
-func (t *tree) draw(place int, name string) {
+func (t *tree) draw(index int, name string) {
 	link, found := t.tokens[name]
-	problems, warnings := about(name, t.verdict.Problems), about(name, t.verdict.Warnings)
+	problems, warnings := problemsOf(name, t.verdict.Problems), problemsOf(name, t.verdict.Warnings)
 	mark, margin := span{plain, "●"}, t.indent(name)
 	switch {
 	case !found:
@@ -93,15 +93,15 @@ func (t *tree) draw(place int, name string) {
 		mark = span{red, "✗"}
 	}
 	branch := margin
-	if t.leadsOn(place - 1) {
-		if above := t.indent(t.order[place-1]); len(above) < len(margin) {
+	if t.isParentOfNext(index - 1) {
+		if above := t.indent(t.order[index-1]); len(above) < len(margin) {
 			branch = above + "└" + strings.Repeat("─", len(margin)-len(above)-1)
 		}
-	} else if place > 0 {
+	} else if index > 0 {
 		t.line("")
 	}
-	t.spans(span{faint, branch}, mark, span{plain, fmt.Sprintf(" [%d] %s", place+1, cmp.Or(link.Issuer, "(unreadable)"))})
-	if margin += " "; t.leadsOn(place) {
+	t.spans(span{faint, branch}, mark, span{plain, fmt.Sprintf(" [%d] %s", index+1, cmp.Or(link.Issuer, "(unreadable)"))})
+	if margin += " "; t.isParentOfNext(index) {
 		margin = t.indent(name) + "│"
 	}
 	field := func(c colour, label, text string) {
@@ -124,10 +124,10 @@ func (t *tree) draw(place int, name string) {
 
 func (t *tree) drawFields(link node.Link, field func(label, text string)) {
 	if len(link.Proofs) > 1 || len(link.Proofs) == 1 && t.numbers[link.Proofs[0]] != t.numbers[link.CID]-1 {
-		field("under", t.refer(link.Proofs, ", "))
+		field("under", t.joinNumbers(link.Proofs, ", "))
 	}
 	if len(link.Revokes) > 0 {
-		field("revokes", t.refer(link.Revokes, ", "))
+		field("revokes", t.joinNumbers(link.Revokes, ", "))
 		return
 	}
 	if link.Audience != "" {
@@ -144,9 +144,9 @@ func (t *tree) drawFields(link node.Link, field func(label, text string)) {
 		field("gives", line)
 	}
 	if link.NotBefore != nil {
-		field("from", stamp(link.NotBefore))
+		field("from", formatTime(link.NotBefore))
 	}
-	field("until", until(link.Expires))
+	field("until", formatExpiry(link.Expires))
 }
 
 func (t *tree) drawPaths() {
@@ -158,11 +158,11 @@ func (t *tree) drawPaths() {
 		path := slices.Clone(grant.Path)
 		slices.Reverse(path)
 		t.line("%s", grantLines([]node.Grant{grant.Grant})[0])
-		t.spans(span{faint, "  from "}, span{plain, grant.Root}, span{faint, " by " + t.refer(path, " → ")})
+		t.spans(span{faint, "  from "}, span{plain, grant.Root}, span{faint, " by " + t.joinNumbers(path, " → ")})
 	}
 }
 
-func (t *tree) refer(names []string, separator string) string {
+func (t *tree) joinNumbers(names []string, separator string) string {
 	numbers := make([]string, len(names))
 	for i, name := range names {
 		numbers[i] = fmt.Sprintf("[%d]", t.numbers[name])
@@ -170,7 +170,7 @@ func (t *tree) refer(names []string, separator string) string {
 	return strings.Join(numbers, separator)
 }
 
-func about(name string, problems []node.Problem) []node.Problem {
+func problemsOf(name string, problems []node.Problem) []node.Problem {
 	return slices.DeleteFunc(slices.Clone(problems), func(p node.Problem) bool { return p.CID != name })
 }
 
@@ -179,8 +179,8 @@ func grantLines(grants []node.Grant) []string {
 	var lines, abilities []string
 	for i, grant := range grants {
 		abilities = append(abilities, grant.Ability)
-		if i+1 == len(grants) || scope(grants[i+1]) != scope(grant) {
-			lines, abilities = append(lines, strings.Join(abilities, ", ")+scope(grant)), nil
+		if i+1 == len(grants) || scopeText(grants[i+1]) != scopeText(grant) {
+			lines, abilities = append(lines, strings.Join(abilities, ", ")+scopeText(grant)), nil
 		}
 	}
 	if lines == nil {
@@ -189,7 +189,7 @@ func grantLines(grants []node.Grant) []string {
 	return lines
 }
 
-func scope(grant node.Grant) string {
+func scopeText(grant node.Grant) string {
 	caveats := make([]string, len(grant.Caveats))
 	for i, caveat := range grant.Caveats {
 		caveats[i] = string(caveat)
@@ -203,13 +203,13 @@ func scope(grant node.Grant) string {
 	return " on " + grant.Resource + " when " + strings.Join(caveats, " or ")
 }
 
-func stamp(t *time.Time) string { return t.UTC().Format(time.RFC3339) }
+func formatTime(t *time.Time) string { return t.UTC().Format(time.RFC3339) }
 
-func until(expires *time.Time) string {
+func formatExpiry(expires *time.Time) string {
 	if expires == nil {
 		return "no expiry"
 	}
-	return stamp(expires)
+	return formatTime(expires)
 }
 
 func omittedLine(omitted int) []string {

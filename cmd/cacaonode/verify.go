@@ -84,7 +84,7 @@ A chain is no secret, so you must have authenticated the audience yourself.`,
 	flags.StringVar(&request.Resource, "resource", "", "the `URI` that it asks about")
 	flags.StringVar(&request.Ability, "ability", "", "what it wants to do, such as crud/read")
 	flags.StringVar(&fields, "context", "", "a `JSON` object that must meet the caveats (default {})")
-	require(command, "audience", "resource", "ability")
+	requireFlags(command, "audience", "resource", "ability")
 	judgingFlags(command, &options)
 	signInFlags(command, &options)
 	return command
@@ -99,7 +99,7 @@ type verdictPrinter struct {
 
 func (p *verdictPrinter) print(batch node.Batch[*node.Verdict]) error {
 	for _, verdict := range batch.Results {
-		p.note(verdict)
+		p.noteVerdict(verdict)
 		named := struct {
 			File string `json:"file,omitempty"`
 			*node.Verdict
@@ -125,19 +125,19 @@ func headline(verdict *node.Verdict, yes, no string) string {
 	switch verdict.Status {
 	case node.Valid:
 		if verdict.Expires == nil {
-			return fmt.Sprintf("%s at %s, and does not expire", yes, stamp(&verdict.At))
+			return fmt.Sprintf("%s at %s, and does not expire", yes, formatTime(&verdict.At))
 		}
-		return fmt.Sprintf("%s at %s, until %s", yes, stamp(&verdict.At), stamp(verdict.Expires))
+		return fmt.Sprintf("%s at %s, until %s", yes, formatTime(&verdict.At), formatTime(verdict.Expires))
 	case node.Incomplete:
-		if codes(verdict) == "revocations_unknown" {
+		if problemCodes(verdict) == "revocations_unknown" {
 			return "the node cannot tell whether the chain is revoked (revocations_unknown); try again when it can reach its peers"
 		}
-		return fmt.Sprintf("something is out of reach (%s); supply it with import, --peer or --rpc", codes(verdict))
+		return fmt.Sprintf("something is out of reach (%s); supply it with import, --peer or --rpc", problemCodes(verdict))
 	}
-	return fmt.Sprintf("%s at %s (%s)", no, stamp(&verdict.At), codes(verdict))
+	return fmt.Sprintf("%s at %s (%s)", no, formatTime(&verdict.At), problemCodes(verdict))
 }
 
-func codes(verdict *node.Verdict) string {
+func problemCodes(verdict *node.Verdict) string {
 	var all []string
 	for _, problem := range verdict.Problems {
 		if !slices.Contains(all, string(problem.Code)) {

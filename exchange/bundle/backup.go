@@ -17,7 +17,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// Three kinds of root block stand for other roots. A ucanto archive is {"ucan@0.9.1": link}, and a ucanto
+// Three kinds of block in a CAR's header are listings of tips. A ucanto archive is {"ucan@0.9.1": link}, and a ucanto
 // message is {"ucanto/message@7.0.0": {"execute": [link, ...]}}. A backup is
 // {"cacaonode/backup@1": {"roots": [page, ...], "others": [page, ...]}}, where a page is a link to a
 // list of links; a CAR's header could not hold them all.
@@ -33,9 +33,9 @@ var archiveOpening, messageOpening, backupOpening = openingOf(archiveKey), openi
 // openingOf is how a dag-cbor map with one short key begins.
 func openingOf(key string) []byte { return append([]byte{0xa1, 0x60 + byte(len(key))}, key...) }
 
-// WriteBackup writes blocks under one root that lists the store's roots, and the other tokens that no
-// root reaches.
-func WriteBackup(w io.Writer, format Format, roots, others []cid.Cid, blocks iter.Seq2[chain.Block, error]) error {
+// WriteBackup writes blocks under one listing of the store's tips, and of the other tokens that no
+// tip reaches.
+func WriteBackup(w io.Writer, format Format, tips, others []cid.Cid, blocks iter.Seq2[chain.Block, error]) error {
 	var listing []chain.Block
 	var failure error
 	add := func(node datamodel.Node, err error) cid.Cid {
@@ -56,9 +56,9 @@ func WriteBackup(w io.Writer, format Format, roots, others []cid.Cid, blocks ite
 		}
 		return qp.List(int64(len(links)), listOf(links))
 	}
-	root := add(qp.BuildMap(basicnode.Prototype.Any, 1, func(outer datamodel.MapAssembler) {
+	listed := add(qp.BuildMap(basicnode.Prototype.Any, 1, func(outer datamodel.MapAssembler) {
 		qp.MapEntry(outer, backupKey, qp.Map(2, func(inner datamodel.MapAssembler) {
-			qp.MapEntry(inner, "roots", pages(roots))
+			qp.MapEntry(inner, "roots", pages(tips))
 			qp.MapEntry(inner, "others", pages(others))
 		}))
 	}))
@@ -66,7 +66,7 @@ func WriteBackup(w io.Writer, format Format, roots, others []cid.Cid, blocks ite
 		return failure
 	}
 	slices.Reverse(listing)
-	return Write(w, format, []cid.Cid{root}, func(yield func(chain.Block, error) bool) {
+	return Write(w, format, []cid.Cid{listed}, func(yield func(chain.Block, error) bool) {
 		for _, block := range listing {
 			if !yield(block, nil) {
 				return
@@ -84,36 +84,36 @@ func listOf(cids []cid.Cid) func(datamodel.ListAssembler) {
 	}
 }
 
-// expand adds the roots that an archive's, a message's or a backup's root block stands for.
-func (p *Presentation) expand(root cid.Cid) error {
-	node, err := p.decode(root)
+// expand adds the tips that an archive, a message or a backup lists.
+func (p *Presentation) expand(listed cid.Cid) error {
+	node, err := p.decode(listed)
 	if err != nil {
 		return err
 	}
 	if link, err := node.LookupByString(archiveKey); err == nil {
 		tip, err := linkIn(link)
-		p.roots = append(p.roots, tip)
+		p.tips = append(p.tips, tip)
 		return err
 	}
 	if message, err := node.LookupByString(messageKey); err == nil {
 		return p.expandMessage(message)
 	}
-	if p.isBackup { // or one small file could list its roots without end
-		return unreadable("the CAR has more than one backup as its root")
+	if p.isBackup { // or one small file could list its tips without end
+		return unreadable("the CAR's header lists more than one backup")
 	}
 	p.isBackup = true
 	lists, err := node.LookupByString(backupKey)
 	if err != nil {
 		return errListing
 	}
-	if p.roots, err = p.appendPages(p.roots, lists, "roots"); err != nil {
+	if p.tips, err = p.appendPages(p.tips, lists, "roots"); err != nil {
 		return err
 	}
 	p.others, err = p.appendPages(nil, lists, "others")
 	return err
 }
 
-var errListing = unreadable("the CAR's root should list tokens, but the list is damaged")
+var errListing = unreadable("the CAR's header names a list of tokens, but the list is damaged")
 
 func (p *Presentation) appendPages(cids []cid.Cid, lists datamodel.Node, name string) ([]cid.Cid, error) {
 	list, err := lists.LookupByString(name)

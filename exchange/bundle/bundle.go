@@ -1,7 +1,7 @@
 // Package bundle reads and writes presentations: a token with its parents, in any form that people
 // pass around. It links neither libp2p nor a database.
 //
-// Start with [Read]. A [Presentation] is a [chain.Source], so its roots can be verified at once.
+// Start with [Read]. A [Presentation] is a [chain.Source], so its tips can be verified at once.
 package bundle
 
 import (
@@ -31,12 +31,12 @@ func unreadable(format string, args ...any) error {
 
 // Presentation is an input that was read whole and found undamaged. It is safe for concurrent use.
 type Presentation struct {
-	roots, others []cid.Cid
-	isBackup      bool
-	lone          *chain.Block // the token of an input that is not a CAR
-	car           *carIndex
-	input         *Input
-	unpacked      int64
+	tips, others []cid.Cid
+	isBackup     bool
+	single       *chain.Block // the token of an input that is not a CAR
+	car          *carIndex
+	input        *Input
+	unpacked     int64
 
 	items   []item                        // of a container, until they are joined
 	holders map[fingerprint]*Presentation // the item that has each block, once they are
@@ -49,10 +49,10 @@ type Presentation struct {
 // read in place, so keep r open until [Presentation.Close]. Of options it uses Limits and Contracts.
 //
 // An input that is plainly a token but cannot become a block, such as a sign-in text with a wrong line,
-// is no error. Its one root is [cid.Undef], and verifying that root gives the problem.
+// is no error. Its one tip is [cid.Undef], and verifying that tip gives the problem.
 //
-// An input may be gzip, and may hold many: a JSON list, one to a line, or a multipart form. The roots are
-// then every item's in order, so verify them all. An item that cannot be read is a root too, under a
+// An input may be gzip, and may hold many: a JSON list, one to a line, or a multipart form. The tips are
+// then every item's in order, so verify them all. An item that cannot be read is a tip too, under a
 // CID that names no token, and verifying it says which item it was.
 func Read(r io.Reader, options chain.Options) (*Presentation, error) {
 	input, err := Spool(r)
@@ -63,7 +63,7 @@ func Read(r io.Reader, options chain.Options) (*Presentation, error) {
 	reader := newReader(input, options)
 	p, err := reader.read(input)
 	if problem, ok := errors.AsType[*chain.Problem](err); ok {
-		p, err = ofBlock(chain.Block{Problem: problem}), nil
+		p, err = presentationOf(chain.Block{Problem: problem}), nil
 	}
 	if err != nil {
 		return nil, errors.Join(err, input.Close())
@@ -75,31 +75,31 @@ func Read(r io.Reader, options chain.Options) (*Presentation, error) {
 	return p, nil
 }
 
-func ofBlock(block chain.Block) *Presentation {
-	return &Presentation{roots: []cid.Cid{block.CID}, lone: &block}
+func presentationOf(block chain.Block) *Presentation {
+	return &Presentation{tips: []cid.Cid{block.CID}, single: &block}
 }
 
 // Size is how many bytes the input had, once unpacked.
 func (p *Presentation) Size() int64 { return max(p.input.Size(), p.unpacked) }
 
 // Roots returns the tips, each once for every item that names it. Only a backup of an empty store has none.
-func (p *Presentation) Roots() []cid.Cid { return p.roots }
+func (p *Presentation) Roots() []cid.Cid { return p.tips }
 
 // Backup reports whether the presentation came from [WriteBackup], and returns the tokens that it
-// lists besides its roots.
+// lists besides its tips.
 func (p *Presentation) Backup() (others []cid.Cid, ok bool) { return p.others, p.isBackup }
 
 // IsReference reports whether the input was only CIDs, and so holds no block.
 func (p *Presentation) IsReference() bool {
-	return p.lone == nil && p.car == nil && len(p.holders) == 0
+	return p.single == nil && p.car == nil && len(p.holders) == 0
 }
 
 // Blocks returns those of the wanted blocks that the presentation holds.
 func (p *Presentation) Blocks(_ context.Context, want []cid.Cid) ([]chain.Block, error) {
 	found := make([]chain.Block, 0, len(want))
 	for _, c := range want {
-		if holder := p.holderOf(c); holder.lone != nil && holder.lone.CID == c {
-			found = append(found, *holder.lone)
+		if holder := p.holderOf(c); holder.single != nil && holder.single.CID == c {
+			found = append(found, *holder.single)
 		} else if holder.car != nil {
 			block, ok, err := holder.car.get(c)
 			if err != nil {
@@ -130,7 +130,7 @@ func (p *Presentation) MarkUsed(c cid.Cid) {
 // Unused counts the distinct blocks that nobody has asked for.
 func (p *Presentation) Unused() (count int) {
 	for key, holder := range p.holders {
-		if x := holder.car; x != nil && atomic.LoadUint32(&x.sections[x.places[key]].flags)&isUsed == 0 {
+		if x := holder.car; x != nil && atomic.LoadUint32(&x.sections[x.positions[key]].flags)&isUsed == 0 {
 			count++
 		}
 	}

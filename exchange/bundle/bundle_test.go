@@ -121,7 +121,7 @@ func TestEachDamageHasItsOwnMessage(t *testing.T) {
 		"inside a block":             car[:len(car)-1],
 		"inside its data":            whole(bundle.CARv2)[:200],
 		"does not hash to its CID":   flipped,
-		"has no root":                write(bundle.CARv1, []cid.Cid{}, tip, parents[1]),
+		"lists no tip":               write(bundle.CARv1, []cid.Cid{}, tip, parents[1]),
 		"does not hold its block":    write(bundle.CARv1, []cid.Cid{tip.CID}, parents...),
 		"where a block should begin": append(bytes.Clone(car), 0, 0, 0),
 		"is no presentation":         []byte("Dear all,\nplease find the token attached."),

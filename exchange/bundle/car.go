@@ -15,19 +15,19 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// cursor tells go-car's reader from the end of the file: it reports a cut in several places as a plain EOF.
-type cursor struct {
+// countingReader tracks the offset, since go-car reports some cut-off files as a plain EOF.
+type countingReader struct {
 	buffered *bufio.Reader
 	offset   int64
 }
 
-func (c *cursor) Read(into []byte) (int, error) {
+func (c *countingReader) Read(into []byte) (int, error) {
 	n, err := c.buffered.Read(into)
 	c.offset += int64(n)
 	return n, err
 }
 
-func (c *cursor) ReadByte() (byte, error) {
+func (c *countingReader) ReadByte() (byte, error) {
 	b, err := c.buffered.ReadByte()
 	if err == nil {
 		c.offset++
@@ -37,11 +37,11 @@ func (c *cursor) ReadByte() (byte, error) {
 
 // readCAR checks every block before any is used, so that a damaged file changes nothing.
 func readCAR(input *Input, limits chain.Limits) (*Presentation, error) {
-	if index, root, ok := scanSmall(input, limits.Block); ok {
-		return index.presentation([]cid.Cid{root})
+	if index, tip, ok := scanSmall(input, limits.Block); ok {
+		return index.presentation([]cid.Cid{tip})
 	}
 	const largestBuffer = 256 << 10
-	at := &cursor{buffered: bufio.NewReaderSize(io.NewSectionReader(input, 0, input.Size()), int(min(input.Size(), largestBuffer)))}
+	at := &countingReader{buffered: bufio.NewReaderSize(io.NewSectionReader(input, 0, input.Size()), int(min(input.Size(), largestBuffer)))}
 	reader, err := car.NewBlockReader(at)
 	switch {
 	case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF):
@@ -56,27 +56,27 @@ func readCAR(input *Input, limits chain.Limits) (*Presentation, error) {
 		return nil, err
 	}
 	index := newIndex(input, limits.Block)
-	index.hasTail = input.data != nil && end < input.Size() && !isCARIndex(input.data[end:])
+	index.hasTrailingBytes = input.data != nil && end < input.Size() && !isCARIndex(input.data[end:])
 	if input.data == nil {
-		input.windows = new(windows)
+		input.readCache = new(readCache)
 	}
-	var unrooted []cid.Cid
+	var candidates []cid.Cid
 	for buffer := []byte(nil); at.offset < end; {
 		var c cid.Cid
 		if c, buffer, err = index.scan(reader, at, end, buffer); err != nil {
 			return nil, err
 		}
-		if len(reader.Roots) == 0 && len(index.sections) > len(unrooted) {
+		if len(reader.Roots) == 0 && len(index.sections) > len(candidates) {
 			// One chain has no more than this: its tokens, and a payload for each.
-			if unrooted = append(unrooted, c); len(unrooted) > 2*limits.Tokens || at.offset > 2*int64(limits.ChainBytes) {
-				return nil, errNoRoot
+			if candidates = append(candidates, c); len(candidates) > 2*limits.Tokens || at.offset > 2*int64(limits.ChainBytes) {
+				return nil, errNoTip
 			}
 		}
 	}
 	if len(reader.Roots) > 0 {
 		return index.presentation(reader.Roots)
 	}
-	tip, err := index.onlyTip(unrooted, limits)
+	tip, err := index.onlyTip(candidates, limits)
 	if err != nil {
 		return nil, err
 	}
@@ -137,7 +137,7 @@ func isCARIndex(data []byte) bool {
 }
 
 // scan checks and indexes the next block, and returns its CID, and the buffer for reuse.
-func (x *carIndex) scan(reader *car.BlockReader, at *cursor, end int64, buffer []byte) (cid.Cid, []byte, error) {
+func (x *carIndex) scan(reader *car.BlockReader, at *countingReader, end int64, buffer []byte) (cid.Cid, []byte, error) {
 	start := at.offset
 	c, content, size, err := reader.NextReader()
 	switch {
@@ -160,20 +160,20 @@ func (x *carIndex) scan(reader *car.BlockReader, at *cursor, end int64, buffer [
 	return c, buffer, err
 }
 
-func (x *carIndex) presentation(roots []cid.Cid) (*Presentation, error) {
-	p := &Presentation{car: x, roots: make([]cid.Cid, 0, len(roots))}
-	for _, root := range roots {
-		if s := x.find(root); s == nil || s.flags&isIndex == 0 {
-			p.roots = append(p.roots, root)
+func (x *carIndex) presentation(tips []cid.Cid) (*Presentation, error) {
+	p := &Presentation{car: x, tips: make([]cid.Cid, 0, len(tips))}
+	for _, tip := range tips {
+		if s := x.find(tip); s == nil || s.flags&isListing == 0 {
+			p.tips = append(p.tips, tip)
 		} else if s.flags&isExpanded == 0 {
 			s.flags |= isExpanded
-			if err := p.expand(root); err != nil {
+			if err := p.expand(tip); err != nil {
 				return nil, err
 			}
 		}
 	}
 	var err error
-	if p.roots, err = x.distinct(p.roots); err != nil {
+	if p.tips, err = x.distinct(p.tips); err != nil {
 		return nil, err
 	}
 	if p.others, err = x.distinct(p.others); err != nil {
@@ -190,13 +190,13 @@ func (x *carIndex) distinct(tips []cid.Cid) ([]cid.Cid, error) {
 		if s == nil {
 			return nil, missingBlock(tip)
 		}
-		if s.flags&isListed == 0 {
-			s.flags, kept = s.flags|isListed, append(kept, tip)
+		if s.flags&isTip == 0 {
+			s.flags, kept = s.flags|isTip, append(kept, tip)
 		}
 	}
 	return kept, nil
 }
 
 func missingBlock(c cid.Cid) error {
-	return unreadable("the CAR names the root %.200s but does not hold its block; it may be cut off", c)
+	return unreadable("the CAR lists %.200s but does not hold its block; it may be cut off", c)
 }

@@ -49,14 +49,14 @@ func (r reader) readContainer(data []byte) (*Presentation, error) {
 	if err != nil {
 		return nil, err
 	}
-	if r.items += len(blocks); len(tips) == 0 { // no verdict must never pass for a good one
+	if r.items += len(blocks); len(tips) == 0 { // or a caller could take zero verdicts for success
 		return nil, unreadable("the container is empty, so it names no token")
 	}
 	var car bytes.Buffer
 	if err := Write(&car, CARv1, tips, Each(blocks)); err != nil {
 		return nil, err
 	}
-	return readCAR(ofBytes(car.Bytes()), r.options.Limits)
+	return readCAR(inputOf(car.Bytes()), r.options.Limits)
 }
 
 func isPackedContainer(head []byte) bool {

@@ -14,7 +14,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// delegationIndex is built when it is first asked, which no other format does.
+// delegationIndex is built on first use, since only UCAN 1.0 searches for parents.
 type delegationIndex struct {
 	limits  chain.Limits
 	once    sync.Once
@@ -47,8 +47,8 @@ func (x *delegationIndex) build(p *Presentation) error {
 		holders[holder] = true
 	}
 	for holder := range holders {
-		if holder.lone != nil {
-			x.add(*holder.lone, seen)
+		if holder.single != nil {
+			x.add(*holder.single, seen)
 		}
 		for i := 0; holder.car != nil && i < len(holder.car.sections); i++ {
 			section := &holder.car.sections[i]

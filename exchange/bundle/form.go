@@ -25,14 +25,14 @@ type part struct {
 	data   []byte
 }
 
-// stem is the name less the brackets with which many servers make a list or an object of fields.
-func (p part) stem() string {
+// baseName is the name less the brackets with which many servers make a list or an object of fields.
+func (p part) baseName() string {
 	stem, _, _ := strings.Cut(p.name, "[")
 	return stem
 }
 
-// leaf is what the last of those brackets holds.
-func (p part) leaf() string {
+// lastKey is what the last of those brackets holds.
+func (p part) lastKey() string {
 	return strings.TrimSuffix(p.name[strings.LastIndex(p.name, "[")+1:], "]")
 }
 
@@ -85,7 +85,7 @@ func (r reader) readForm(data []byte, boundary string) (*Presentation, error) {
 	if err != nil {
 		return nil, err
 	}
-	c, err := r.collect()
+	c, err := r.newCollection()
 	if err != nil {
 		return nil, err
 	}
@@ -108,11 +108,11 @@ func (r reader) readForm(data []byte, boundary string) (*Presentation, error) {
 			}
 		case inPair(part) || !part.isFile && pairAt >= 0:
 			continue
-		case !part.isFile && (signInNames.has(part.stem()) || placeNames.has(part.stem()) && claimNames.has(part.leaf())):
+		case !part.isFile && (signInNames.has(part.baseName()) || claimObjectNames.has(part.baseName()) && claimNames.has(part.lastKey())):
 			return nil, malformed("the form's field %.64q can be checked only against the fields message and signature; leave it out", part.name)
 		default:
-			p, failure = c.read(ofBytes(part.data))
-			if !part.isFile && failure != nil && !isProblem(failure) && !inputNames.has(part.stem()) {
+			p, failure = c.read(inputOf(part.data))
+			if !part.isFile && failure != nil && !isProblem(failure) && !inputNames.has(part.baseName()) {
 				continue // such as a button's label
 			}
 		}
@@ -138,8 +138,8 @@ func (r reader) readSignIn(parts []part, inPair func(part) bool) (*Presentation,
 		if part.isFile {
 			text = strings.TrimRight(strings.TrimPrefix(text, "\ufeff"), "\n")
 		}
-		isChecked := signInNames.has(part.stem()) || placeNames.has(part.stem())
-		if isChecked && part.stem() != part.name {
+		isChecked := signInNames.has(part.baseName()) || claimObjectNames.has(part.baseName())
+		if isChecked && part.baseName() != part.name {
 			return nil, malformed("the form's field %.64q cannot be checked against the sign-in; leave it out, or send JSON", part.name)
 		}
 		if isChecked && (fields[part.name] != nil || !utf8.ValidString(text)) {

@@ -13,12 +13,12 @@ import (
 // carIndex finds a CAR's blocks in place. It holds no pointers, so that a million blocks cost tens of
 // megabytes and nothing to the collector.
 type carIndex struct {
-	input    *Input
-	limit    int
-	places   map[fingerprint]int32
-	sections []section
-	used     atomic.Int64
-	hasTail  bool // bytes follow a CARv2's data that are not just its index
+	input            *Input
+	limit            int
+	positions        map[fingerprint]int32
+	sections         []section
+	used             atomic.Int64
+	hasTrailingBytes bool // bytes follow a CARv2's data that are not just its index
 }
 
 type section struct {
@@ -28,10 +28,10 @@ type section struct {
 }
 
 const (
-	isUsed  = 1 << iota
-	isIndex // it lists roots, and is not one itself
+	isUsed    = 1 << iota
+	isListing // it lists tips, and is not one itself
 	isExpanded
-	isListed   // among the tips
+	isTip      // it is among the tips already
 	isEnvelope // it may be a UCAN 1.0 token
 )
 
@@ -46,7 +46,7 @@ func fingerprintOf(c cid.Cid) fingerprint {
 }
 
 func newIndex(input *Input, limit int) *carIndex {
-	return &carIndex{input: input, limit: limit, places: map[fingerprint]int32{}}
+	return &carIndex{input: input, limit: limit, positions: map[fingerprint]int32{}}
 }
 
 // envelopeOpening is a list of two.
@@ -55,7 +55,7 @@ var envelopeOpening = []byte{0x82}
 func sectionOf(offset int64, data []byte) section {
 	s := section{offset: offset, size: int32(len(data))}
 	if bytes.HasPrefix(data, archiveOpening) || bytes.HasPrefix(data, messageOpening) || bytes.HasPrefix(data, backupOpening) {
-		s.flags = isIndex
+		s.flags = isListing
 	} else if bytes.HasPrefix(data, envelopeOpening) {
 		s.flags = isEnvelope
 	}
@@ -65,13 +65,13 @@ func sectionOf(offset int64, data []byte) section {
 // add keeps the first of a block's copies.
 func (x *carIndex) add(c cid.Cid, s section) {
 	if x.find(c) == nil {
-		x.places[fingerprintOf(c)] = int32(len(x.sections))
+		x.positions[fingerprintOf(c)] = int32(len(x.sections))
 		x.sections = append(x.sections, s)
 	}
 }
 
 func (x *carIndex) find(c cid.Cid) *section {
-	if at, ok := x.places[fingerprintOf(c)]; ok {
+	if at, ok := x.positions[fingerprintOf(c)]; ok {
 		return &x.sections[at]
 	}
 	return nil

@@ -16,7 +16,7 @@ type Input struct {
 	*io.SectionReader
 	data      []byte // all of it, if it is in memory
 	temporary *os.File
-	windows   *windows // nil unless many small reads are expected
+	readCache *readCache // nil unless many small reads are expected
 }
 
 // Spool drains r. A regular file or a [bytes.Reader] is used in place; a long stream goes to a
@@ -36,7 +36,7 @@ func Spool(r io.Reader) (*Input, error) {
 		return nil, err
 	}
 	if len(head) < inMemory {
-		return ofBytes(head), nil
+		return inputOf(head), nil
 	}
 	file, err := os.CreateTemp("", "cacaonode-input-")
 	if err != nil {
@@ -52,7 +52,7 @@ func Spool(r io.Reader) (*Input, error) {
 	return input, nil
 }
 
-func ofBytes(data []byte) *Input {
+func inputOf(data []byte) *Input {
 	return &Input{SectionReader: io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data))), data: data}
 }
 
@@ -93,7 +93,7 @@ func (i *Input) read(offset int64, size int) ([]byte, error) {
 		return i.data[offset:][:size:size], nil
 	}
 	data := make([]byte, size)
-	if i.windows != nil && i.windows.fill(data, offset, i.SectionReader) {
+	if i.readCache != nil && i.readCache.fill(data, offset, i.SectionReader) {
 		return data, nil
 	}
 	if n, err := i.ReadAt(data, offset); n < size {

@@ -24,8 +24,8 @@ type collection struct {
 	found []item
 }
 
-func (r reader) collect() (*collection, error) {
-	r, err := r.enter()
+func (r reader) newCollection() (*collection, error) {
+	r, err := r.enterContainer()
 	return &collection{reader: r}, err
 }
 
@@ -46,7 +46,7 @@ func (c *collection) add(name string, p *Presentation, err error) error {
 }
 
 func (c *collection) presentation(what string) (*Presentation, error) {
-	if len(c.found) == 0 { // no verdict must never pass for a good one
+	if len(c.found) == 0 { // or a caller could take zero verdicts for success
 		return nil, unreadable("the %s is empty, so it names no token", what)
 	}
 	return &Presentation{items: c.found}, nil
@@ -62,24 +62,24 @@ func join(items []item, options chain.Options) *Presentation {
 		if it.err == nil && it.isBackup { // its tokens that are not tips would be lost
 			items[i].err = unreadable("a backup cannot be one item among several; give it alone")
 		} else if it.err == nil && it.car != nil {
-			p.holdCAR(it.Presentation)
+			p.addCAR(it.Presentation)
 		}
 	}
-	disputed := p.disputed(items)
+	conflicting := p.conflictingCIDs(items)
 	for i, it := range items {
-		if it.err == nil && it.lone != nil && disputed.Has(it.lone.CID) {
-			it.err = flawOf(*it.lone, options)
+		if it.err == nil && it.single != nil && conflicting.Has(it.single.CID) {
+			it.err = checkAuthentic(*it.single, options)
 		}
 		if it.err != nil {
-			p.refuse(it.name, i, it.err)
+			p.addFailedItem(it.name, i, it.err)
 			continue
 		}
-		for _, tip := range it.roots {
+		for _, tip := range it.tips {
 			if it.car != nil && it.car.find(tip).size < 0 { // it was never hashed, so another item's block may not stand for it
-				p.refuse(it.name, i, it.car.blockTooLarge())
+				p.addFailedItem(it.name, i, it.car.blockTooLarge())
 				continue
 			}
-			if p.roots = append(p.roots, tip); it.lone != nil && !p.holdsBytes(fingerprintOf(tip)) {
+			if p.tips = append(p.tips, tip); it.single != nil && !p.hasBlockData(fingerprintOf(tip)) {
 				p.holders[fingerprintOf(tip)] = it.Presentation
 			}
 		}
@@ -87,67 +87,67 @@ func join(items []item, options chain.Options) *Presentation {
 	return p
 }
 
-func (p *Presentation) holdCAR(holder *Presentation) {
-	for key := range holder.car.places {
-		if !p.holdsBytes(key) {
+func (p *Presentation) addCAR(holder *Presentation) {
+	for key := range holder.car.positions {
+		if !p.hasBlockData(key) {
 			p.holders[key] = holder
 		}
 	}
 }
 
-// holdsBytes is false of a block that is absent, or was too large to read.
-func (p *Presentation) holdsBytes(key fingerprint) bool {
+// hasBlockData is false of a block that is absent, or was too large to read.
+func (p *Presentation) hasBlockData(key fingerprint) bool {
 	holder := p.holders[key]
-	return holder != nil && (holder.car == nil || holder.car.sections[holder.car.places[key]].size >= 0)
+	return holder != nil && (holder.car == nil || holder.car.sections[holder.car.positions[key]].size >= 0)
 }
 
-// disputed finds the CIDs that items give to different blocks. A sign-in's block carries the text that came
+// conflictingCIDs finds the CIDs that items give to different blocks. A sign-in's block carries the text that came
 // with it, which its CID does not cover. Only those that prove authentic may share the CID.
-func (p *Presentation) disputed(items []item) *cid.Set {
-	disputed, first := cid.NewSet(), map[cid.Cid]chain.Block{}
+func (p *Presentation) conflictingCIDs(items []item) *cid.Set {
+	conflicting, first := cid.NewSet(), map[cid.Cid]chain.Block{}
 	for _, it := range items {
-		if it.err != nil || it.lone == nil {
+		if it.err != nil || it.single == nil {
 			continue
 		}
-		block := *it.lone
+		block := *it.single
 		other, isKnown := first[block.CID]
 		if !isKnown {
-			if other = block; p.holdsBytes(fingerprintOf(block.CID)) {
+			if other = block; p.hasBlockData(fingerprintOf(block.CID)) {
 				other = chain.Block{CID: block.CID, Data: block.Data}
 			}
 			first[block.CID] = other
 		}
 		if !reflect.DeepEqual(block, other) {
-			disputed.Add(block.CID)
+			conflicting.Add(block.CID)
 		}
 	}
-	return disputed
+	return conflicting
 }
 
-// flawOf says why a block is not authentic by itself. It asks no contract.
-func flawOf(block chain.Block, options chain.Options) error {
+// checkAuthentic says why a block is not authentic by itself. It asks no contract.
+func checkAuthentic(block chain.Block, options chain.Options) error {
 	options.Contracts = nil
-	loaded, err := chain.Load(context.Background(), ofBlock(block), block.CID, options)
+	loaded, err := chain.Load(context.Background(), presentationOf(block), block.CID, options)
 	if err != nil {
 		return err
 	}
-	switch flaw := loaded.Details()[0].Problem; {
-	case flaw == nil:
+	switch problem := loaded.Details()[0].Problem; {
+	case problem == nil:
 		return nil
-	case flaw.Code == chain.NeedsRPC:
-		return &chain.Problem{Code: flaw.Code, Message: "another item spells this contract wallet's sign-in differently; verify each alone"}
+	case problem.Code == chain.NeedsRPC:
+		return &chain.Problem{Code: problem.Code, Message: "another item spells this contract wallet's sign-in differently; verify each alone"}
 	default:
-		return flaw
+		return problem
 	}
 }
 
-// refuse adds a tip whose verdict is an item's problem. Its CID names no token.
-func (p *Presentation) refuse(name string, index int, err error) {
+// addFailedItem adds a tip whose verdict is an item's problem. Its CID names no token.
+func (p *Presentation) addFailedItem(name string, index int, err error) {
 	code, message := chain.Malformed, err.Error()
 	if problem, ok := errors.AsType[*chain.Problem](err); ok {
 		code, message = problem.Code, problem.Message
 	}
 	message = name + ": " + message
 	block := chain.Block{CID: chain.BareBlock(fmt.Appendf(nil, "%d %s", index, message)).CID, Problem: &chain.Problem{Code: code, Message: message}}
-	p.roots, p.holders[fingerprintOf(block.CID)] = append(p.roots, block.CID), ofBlock(block)
+	p.tips, p.holders[fingerprintOf(block.CID)] = append(p.tips, block.CID), presentationOf(block)
 }

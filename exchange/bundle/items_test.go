@@ -116,9 +116,9 @@ func TestContainers(t *testing.T) {
 	two := form("@a", car, "@b", jwt)
 	for _, c := range []struct{ name, input, want, says string }{
 		{"no roots", rootless(all[2], all[0], all[1]), "valid", ""},
-		{"no roots, two tips", rootless(all[0], all[2]), "error", "has no root"},
-		{"no roots, and junk that may be the tip", rootless(all[1], all[2], junk), "error", "has no root"},
-		{"no roots or blocks", rootless(), "error", "has no root"},
+		{"no roots, two tips", rootless(all[0], all[2]), "error", "lists no tip"},
+		{"no roots, and junk that may be the tip", rootless(all[1], all[2], junk), "error", "lists no tip"},
+		{"no roots or blocks", rootless(), "error", "lists no tip"},
 		{"message", string(ucantoMessage(tip, signIn)), "valid valid", ""},
 		{"empty message", string(ucantoMessage()), "error", "nothing to execute"},
 		{"cut inline CAR", inline([]byte(car), multibase.Base64)[:900], "error", "cut off"},

@@ -21,15 +21,15 @@ func (r reader) readLines(text string) (*Presentation, error) {
 		whole.isOneItem = true // the outer quotes are not a pair
 	}
 	p, err := whole.readOne(text)
-	isToken := err == nil && r.decodes(p) && (p.car == nil || !p.car.hasTail) // a tail may be the next line
+	isToken := err == nil && r.isDecodable(p) && (p.car == nil || !p.car.hasTrailingBytes) // a tail may be the next line
 	if isToken && !isJWT(p) {
 		return p, err
 	}
 	r.items = before // but what was unpacked stays spent, or each part of a form could try a bomb
-	if isToken && flawOf(*p.lone, r.options) == nil || !r.hasWholeLine(text, isToken) {
+	if isToken && checkAuthentic(*p.single, r.options) == nil || !r.hasWholeLine(text, isToken) {
 		return p, err
 	}
-	c, err := r.collect()
+	c, err := r.newCollection()
 	if err != nil {
 		return nil, err
 	}
@@ -58,7 +58,7 @@ func (r reader) hasWholeLine(text string, joinAsJWT bool) bool {
 		case isProblem(err):
 			return true
 		case err != nil:
-		case r.decodes(p) && (!joinAsJWT || !isJWT(p) || flawOf(*p.lone, r.options) == nil):
+		case r.isDecodable(p) && (!joinAsJWT || !isJWT(p) || checkAuthentic(*p.single, r.options) == nil):
 			return true
 		case isJWT(p) && strings.Count(line, ".") == 2:
 			jwts++
@@ -67,17 +67,17 @@ func (r reader) hasWholeLine(text string, joinAsJWT bool) bool {
 	return jwts > 1
 }
 
-// decodes is false of a block that only begins as a token does.
-func (r reader) decodes(p *Presentation) bool {
-	if p.lone == nil {
+// isDecodable is false of a block that only begins as a token does.
+func (r reader) isDecodable(p *Presentation) bool {
+	if p.single == nil {
 		return true
 	}
-	_, err := chain.Decode(*p.lone, r.options.Limits)
+	_, err := chain.Decode(*p.single, r.options.Limits)
 	return err == nil
 }
 
 func isJWT(p *Presentation) bool {
-	return p.lone != nil && looksLikeJWT(string(p.lone.Data))
+	return p.single != nil && looksLikeJWT(string(p.single.Data))
 }
 
 // linesOf yields the lines that are not blank, with their numbers.

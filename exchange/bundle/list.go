@@ -21,8 +21,8 @@ type names []string
 var (
 	// claimNames are the unsigned fields that a backend may take for signed ones. None may pass unchecked.
 	claimNames = names{"address", "walletAddress", "publicKey", "chainId", "domain", "nonce"}
-	// placeNames are the objects in which a wrapper may have more of them.
-	placeNames = names{"account", "input", "output", "payload"}
+	// claimObjectNames are the objects in which a wrapper may have more of them.
+	claimObjectNames = names{"account", "input", "output", "payload"}
 	// messageNames hold a sign-in's text.
 	messageNames = names{"message", "signedMessage"}
 
@@ -61,7 +61,7 @@ func (r reader) readToken(text []byte) (*Presentation, error) {
 	if err != nil && !isProblem(err) {
 		return nil, unreadable("the input is no presentation: %v", err)
 	}
-	return ofBlock(block), err
+	return presentationOf(block), err
 }
 
 func isProblem(err error) bool {
@@ -69,10 +69,10 @@ func isProblem(err error) bool {
 	return ok
 }
 
-// cutAuths parts an object's "auths" from its other members. It returns nothing for any other text.
+// cutAuths splits an object's "auths" from its other members. It returns nothing for any other text.
 func cutAuths(text []byte) (auths jsontext.Value, rest members, _ error) {
 	const mostMembers = 256
-	decoder, rest, isClear := newSplitter(text), members{}, true
+	decoder, rest, isUnambiguous := newSplitter(text), members{}, true
 	_, err := decoder.ReadToken()
 	for err == nil && decoder.PeekKind() == '"' {
 		var token jsontext.Token
@@ -82,7 +82,7 @@ func cutAuths(text []byte) (auths jsontext.Value, rest members, _ error) {
 		name := token.String()
 		var value jsontext.Value
 		value, err = decoder.ReadValue()
-		if isClear = isClear && rest[name] == nil && len(rest) < mostMembers; isClear || name == "auths" {
+		if isUnambiguous = isUnambiguous && rest[name] == nil && len(rest) < mostMembers; isUnambiguous || name == "auths" {
 			end := int(decoder.InputOffset())
 			rest[name] = text[end-len(value) : end]
 		}
@@ -93,7 +93,7 @@ func cutAuths(text []byte) (auths jsontext.Value, rest members, _ error) {
 	if auths = rest["auths"]; err != nil || auths == nil || decoder.InputOffset() != int64(len(text)) {
 		return nil, nil, nil //nolint:nilerr // chain.ParseJSON says what is wrong with it.
 	}
-	if delete(rest, "auths"); !isClear {
+	if delete(rest, "auths"); !isUnambiguous {
 		return nil, nil, malformed(`the object with "auths" repeats a key, or has more than %d`, mostMembers)
 	}
 	return auths, rest, nil
@@ -108,7 +108,7 @@ func (r reader) readAuths(auths jsontext.Value, rest members) (*Presentation, er
 	if auths.Kind() != '[' {
 		return nil, malformed(`"auths" is not a list`)
 	}
-	maps.DeleteFunc(rest, func(name string, _ jsontext.Value) bool { return !claimNames.has(name) && !placeNames.has(name) })
+	maps.DeleteFunc(rest, func(name string, _ jsontext.Value) bool { return !claimNames.has(name) && !claimObjectNames.has(name) })
 	const longestClaims = 1 << 10 // they are copied for each item
 	if len(objectOf(rest)) > longestClaims {
 		return nil, tooLarge(`the size of the fields beside "auths"`, longestClaims, "leave them out")
@@ -132,7 +132,7 @@ func quote(text string) []byte {
 
 // readList reads a JSON list. Each item is held to the claims that stood beside the list.
 func (r reader) readList(text []byte, claims members) (*Presentation, error) {
-	c, err := r.collect()
+	c, err := r.newCollection()
 	if err != nil {
 		return nil, err
 	}
@@ -193,7 +193,7 @@ func isSequence(text string) bool {
 }
 
 func (r reader) readSequence(text string) (*Presentation, error) {
-	c, err := r.collect()
+	c, err := r.newCollection()
 	decoder, line, counted := newSplitter([]byte(text)), 1, 0
 	for err == nil && decoder.PeekKind() != 0 {
 		var value jsontext.Value

@@ -20,17 +20,17 @@ type reader struct {
 	options               chain.Options
 	wrappings, containers int  // how many more layers may be opened
 	isOneItem             bool // its line breaks can only be wrapping
-	*allowance
+	*budget
 }
 
-// allowance is what all the layers of an input share.
-type allowance struct {
+// budget is what all the layers of an input share.
+type budget struct {
 	items, mostItems       int
 	unpacked, mostUnpacked int64
 }
 
 func newReader(input *Input, options chain.Options) reader {
-	return reader{options: options, wrappings: mostWrappings, containers: mostContainers, allowance: &allowance{
+	return reader{options: options, wrappings: mostWrappings, containers: mostContainers, budget: &budget{
 		mostItems: mostItemsIn(input.Size()), mostUnpacked: min(input.mostUnpacked(), int64(options.Limits.Input)),
 	}}
 }
@@ -64,8 +64,8 @@ func (i *Input) isGzip() bool {
 
 func isGzip(data []byte) bool { return bytes.HasPrefix(data, []byte("\x1f\x8b")) }
 
-// enter returns the reader for what a container holds.
-func (r reader) enter() (reader, error) {
+// enterContainer returns the reader for what a container holds.
+func (r reader) enterContainer() (reader, error) {
 	if r.containers--; r.containers < 0 {
 		return r, tooLarge("the depth of lists, forms and gzip in one another", mostContainers, "unpack it first")
 	}
@@ -73,14 +73,14 @@ func (r reader) enter() (reader, error) {
 }
 
 func (r reader) readGzip(data []byte) (*Presentation, error) {
-	r, err := r.enter()
+	r, err := r.enterContainer()
 	if err != nil {
 		return nil, err
 	}
 	if data, err = r.gunzip(data, false); err != nil {
 		return nil, err
 	}
-	return r.read(ofBytes(data))
+	return r.read(inputOf(data))
 }
 
 func (r reader) gunzip(data []byte, isContainer bool) ([]byte, error) {

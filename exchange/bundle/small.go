@@ -12,19 +12,19 @@ import (
 // smallInput is as much as is read into memory at once, to be sliced and not copied again.
 const smallInput = 64 << 10
 
-// A CARv1 header with one root is these bytes, the length of the link, a zero, the CID, and then those.
+// A CARv1 header with one tip is these bytes, the length of the link, a zero, the CID, and then those.
 const headerOpening, headerEnding = "\xa2\x65roots\x81\xd8\x2a\x58", "\x67version\x01"
 
-// scanSmall indexes the usual presentation: a sound CARv1 in memory, with one root. go-car takes a
+// scanSmall indexes the usual presentation: a sound CARv1 in memory, with one tip. go-car takes a
 // quarter of a signature check just to open one. Anything else is left to it, and so are all the errors.
-func scanSmall(input *Input, limit int) (index *carIndex, root cid.Cid, ok bool) {
+func scanSmall(input *Input, limit int) (index *carIndex, tip cid.Cid, ok bool) {
 	header, rest, ok := cutSection(input.data)
 	link, opens := bytes.CutPrefix(header, []byte(headerOpening))
 	link, ends := bytes.CutSuffix(link, []byte(headerEnding))
 	if !ok || !opens || !ends || len(link) < 24 || int(link[0]) != len(link)-1 || link[1] != 0 {
 		return nil, cid.Undef, false
 	}
-	root, err := cid.Cast(link[2:])
+	tip, err := cid.Cast(link[2:])
 	if err != nil {
 		return nil, cid.Undef, false
 	}
@@ -39,7 +39,7 @@ func scanSmall(input *Input, limit int) (index *carIndex, root cid.Cid, ok bool)
 		data := section[size:]
 		index.add(c, sectionOf(int64(len(input.data)-len(rest)-len(data)), data))
 	}
-	return index, root, true
+	return index, tip, true
 }
 
 func cutSection(data []byte) (section, rest []byte, ok bool) {

@@ -39,10 +39,10 @@ func (r reader) readDecoded(data []byte) (*Presentation, error) {
 		return r.readContainer(data)
 	case isForm:
 		return r.readForm(data, boundary)
-	case isInline(data):
+	case isInlineCAR(data):
 		return r.readInline(data)
 	case isBlock(data):
-		return ofBlock(chain.BareBlock(data)), nil
+		return presentationOf(chain.BareBlock(data)), nil
 	}
 	return r.readText(data)
 }

@@ -15,7 +15,7 @@ import (
 // inlineOpening begins a CID whose digest is a CAR: version 1, codec 0x0202 and the identity hash.
 const inlineOpening = "\x01\x82\x04\x00"
 
-func isInline(data []byte) bool { return bytes.HasPrefix(data, []byte(inlineOpening)) }
+func isInlineCAR(data []byte) bool { return bytes.HasPrefix(data, []byte(inlineOpening)) }
 
 func (r reader) readInline(data []byte) (*Presentation, error) {
 	digest, rest, ok := cutSection(data[len(inlineOpening):])
@@ -25,7 +25,7 @@ func (r reader) readInline(data []byte) (*Presentation, error) {
 	case !isCAR(digest):
 		return nil, unreadable("the CID should hold a CAR, but holds something else")
 	}
-	return readCAR(ofBytes(digest), r.options.Limits)
+	return readCAR(inputOf(digest), r.options.Limits)
 }
 
 // decodeInline returns the bytes of a CID that holds a CAR, in any multibase.
@@ -62,7 +62,7 @@ func decodeMultibase(word string) (data []byte, holdsCAR bool) {
 	default:
 		_, data, err = multibase.Decode(word)
 	}
-	return data, err == nil && isInline(data)
+	return data, err == nil && isInlineCAR(data)
 }
 
 const digits = "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ" // math/big's
@@ -85,7 +85,7 @@ func decodeNumber(text, alphabet string) []byte {
 	return number.Bytes()
 }
 
-var errNoRoot = unreadable("the CAR has no root, so it names no token; write it again with the tip as its root")
+var errNoTip = unreadable("the CAR's header lists no tip, so it names no token; write it again with the tip in the header's roots")
 
 // onlyTip finds the one block that no token names. One that does not decode counts too, or a damaged
 // token would be passed over for its parent.
@@ -109,13 +109,13 @@ func (x *carIndex) onlyTip(cids []cid.Cid, limits chain.Limits) (tip cid.Cid, _ 
 		if named[string(c.Hash())] {
 			continue
 		}
-		if tip.Defined() || x.find(c).flags&isIndex != 0 {
-			return cid.Undef, errNoRoot
+		if tip.Defined() || x.find(c).flags&isListing != 0 {
+			return cid.Undef, errNoTip
 		}
 		tip = c
 	}
 	if !tip.Defined() {
-		return cid.Undef, errNoRoot
+		return cid.Undef, errNoTip
 	}
 	return tip, nil
 }
@@ -126,6 +126,6 @@ func (p *Presentation) expandMessage(message datamodel.Node) error {
 	if err != nil || execute.Length() == 0 {
 		return unreadable("the ucanto message has nothing to execute, so it names no token")
 	}
-	p.roots, err = appendLinks(p.roots, execute)
+	p.tips, err = appendLinks(p.tips, execute)
 	return err
 }

@@ -50,10 +50,10 @@ func (r reader) readOne(text string) (*Presentation, error) {
 		return r.readInline(data)
 	}
 	if c, err := ParseCID(word); err == nil {
-		return &Presentation{roots: []cid.Cid{c}}, nil
+		return &Presentation{tips: []cid.Cid{c}}, nil
 	}
 	if looksLikeJWT(word) {
-		return ofBlock(chain.BareBlock([]byte(word))), nil
+		return presentationOf(chain.BareBlock([]byte(word))), nil
 	}
 	if data, ok, err := decodeContainer(word); ok && err != nil {
 		return nil, unreadable("the text begins as a UCAN container, but is cut off or has a stray character: %v", err)
@@ -134,8 +134,8 @@ func (r reader) readEncoded(word string) (*Presentation, error) {
 			return nil, unreadable("the text begins as a presentation, but is cut off or has a stray character: %v", err)
 		case err != nil:
 		case isCAR(data):
-			return readCAR(ofBytes(data), r.options.Limits)
-		case isBlock(data) || isGzip(data) || isContainer(data) || isInline(data) || startsAsText(data):
+			return readCAR(inputOf(data), r.options.Limits)
+		case isBlock(data) || isGzip(data) || isContainer(data) || isInlineCAR(data) || startsAsText(data):
 			r.wrappings--
 			return r.readDecoded(data)
 		}

@@ -7,16 +7,16 @@ import (
 
 const windowSize, windowCount = 8 << 10, 127
 
-// windows keeps the parts of a file that were read last. Neighbouring roots usually have neighbouring
+// readCache keeps the parts of a file that were read last. Neighbouring tips usually have neighbouring
 // blocks, and a system call for each would cost a tenth of its signature check.
-type windows [windowCount]struct {
+type readCache [windowCount]struct {
 	mutex  sync.Mutex
 	number int64
 	data   []byte
 }
 
 // fill reads into data if it lies within one window, and reports whether it did.
-func (w *windows) fill(data []byte, offset int64, file io.ReaderAt) bool {
+func (w *readCache) fill(data []byte, offset int64, file io.ReaderAt) bool {
 	number, start := offset/windowSize, int(offset%windowSize)
 	if start+len(data) > windowSize {
 		return false

@@ -36,23 +36,23 @@ func (f Format) Validate() error {
 }
 
 // Write streams blocks to w in the order given, each once.
-func Write(w io.Writer, format Format, roots []cid.Cid, blocks iter.Seq2[chain.Block, error]) error {
+func Write(w io.Writer, format Format, tips []cid.Cid, blocks iter.Seq2[chain.Block, error]) error {
 	if err := format.Validate(); err != nil {
 		return err
 	}
 	if buffer, ok := w.(*bytes.Buffer); ok && format == CARv1 { // another buffer would cost more than a small bundle
-		return writeV1(buffer, roots, blocks)
+		return writeV1(buffer, tips, blocks)
 	}
 	out := bufio.NewWriterSize(w, 64<<10)
 	var err error
 	switch format {
 	case CARv1:
-		err = writeV1(out, roots, blocks)
+		err = writeV1(out, tips, blocks)
 	case CARv2:
-		err = writeV2(out, roots, blocks)
+		err = writeV2(out, tips, blocks)
 	case Text:
 		encoder := base64.NewEncoder(base64.RawURLEncoding, out)
-		err = errors.Join(out.WriteByte('u'), writeV1(encoder, roots, blocks), encoder.Close(), out.WriteByte('\n'))
+		err = errors.Join(out.WriteByte('u'), writeV1(encoder, tips, blocks), encoder.Close(), out.WriteByte('\n'))
 	}
 	if err != nil {
 		return err
@@ -71,8 +71,8 @@ func Each(blocks []chain.Block) iter.Seq2[chain.Block, error] {
 	}
 }
 
-func writeV1(w io.Writer, roots []cid.Cid, blocks iter.Seq2[chain.Block, error]) error {
-	writer, err := storage.NewWritable(w, roots, car.WriteAsCarV1(true), car.UseWholeCIDs(true), car.StoreIdentityCIDs(true))
+func writeV1(w io.Writer, tips []cid.Cid, blocks iter.Seq2[chain.Block, error]) error {
+	writer, err := storage.NewWritable(w, tips, car.WriteAsCarV1(true), car.UseWholeCIDs(true), car.StoreIdentityCIDs(true))
 	if err != nil {
 		return err
 	}
@@ -88,12 +88,12 @@ func writeV1(w io.Writer, roots []cid.Cid, blocks iter.Seq2[chain.Block, error])
 }
 
 // writeV2 spools the data first, since a CARv2 opens with its length.
-func writeV2(w io.Writer, roots []cid.Cid, blocks iter.Seq2[chain.Block, error]) error {
+func writeV2(w io.Writer, tips []cid.Cid, blocks iter.Seq2[chain.Block, error]) error {
 	from, to := io.Pipe()
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		to.CloseWithError(Write(to, CARv1, roots, blocks))
+		to.CloseWithError(Write(to, CARv1, tips, blocks))
 	}()
 	data, err := Spool(from)
 	from.CloseWithError(err)

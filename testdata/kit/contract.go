@@ -16,7 +16,7 @@ import (
 // ContractChain is where every [Contract] lives.
 const ContractChain = "1337"
 
-// A contract's signatures only say which of its owners signed. The heir is newer than a lagging endpoint knows.
+// A contract's signatures only say which of its owners signed. A lagging endpoint does not know the heir yet.
 var byOwner, byHeir = hex.EncodeToString([]byte("signed by the owner")), hex.EncodeToString([]byte("signed by the heir"))
 
 // Contract is a wallet whose signatures only an [Endpoint] can check. Its owner gives, and its heir revokes.
@@ -40,7 +40,7 @@ func (c Contract) Revoke(target *Token) *Token {
 }
 
 func signAs(signature string, draft chain.Draft, links ...*Token) *Token {
-	message := Must(draft.Message(roomy))
+	message := Must(draft.Message(raisedLimits))
 	block := Must(chain.Assemble(message, "0x"+signature, chain.Options{}))
 	return &Token{chain.Block{CID: block.CID, Data: block.Data}, message, signature, links}
 }

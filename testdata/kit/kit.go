@@ -122,18 +122,18 @@ func (a Actor) Revoke(target *Token, notation ...string) *Token {
 	return a.Sign(draft, target)
 }
 
-// roomy lets a test build what is past the default limits.
-var roomy = chain.Limits{Block: 1 << 30, DID: 1 << 20, Resource: 1 << 20, Ability: 1 << 20, Nesting: 1 << 10, Proofs: 1 << 20, Abilities: 1 << 20, Caveats: 1 << 20}
+// raisedLimits lets a test build what is past the default limits.
+var raisedLimits = chain.Limits{Block: 1 << 30, DID: 1 << 20, Resource: 1 << 20, Ability: 1 << 20, Nesting: 1 << 10, Proofs: 1 << 20, Abilities: 1 << 20, Caveats: 1 << 20}
 
 // Sign signs a draft.
 func (a Actor) Sign(draft chain.Draft, links ...*Token) *Token {
-	return a.SignText(Must(draft.Message(roomy)), links...)
+	return a.SignText(Must(draft.Message(raisedLimits)), links...)
 }
 
 // SignText signs a sign-in's text, or the first two parts of a UCAN.
 func (a Actor) SignText(message string, links ...*Token) *Token {
 	signature := Must(a.Key.Sign(message))
-	block := Must(chain.Assemble(message, signature, chain.Options{Limits: roomy}))
+	block := Must(chain.Assemble(message, signature, chain.Options{Limits: raisedLimits}))
 	return &Token{chain.Block{CID: block.CID, Data: block.Data}, message, signature, links}
 }
 
@@ -176,18 +176,18 @@ func All(tokens ...*Token) []*Token {
 	return all
 }
 
-// CAR returns a bundle rooted at the tokens.
+// CAR returns a bundle with the tokens as its tips.
 func CAR(tokens ...*Token) []byte {
-	var roots []cid.Cid
+	var tips []cid.Cid
 	var blocks []chain.Block
 	for _, t := range tokens {
-		roots = append(roots, t.CID)
+		tips = append(tips, t.CID)
 	}
 	for _, t := range All(tokens...) {
 		blocks = append(blocks, t.Block)
 	}
 	var car bytes.Buffer
-	Must(0, bundle.Write(&car, bundle.CARv1, roots, bundle.Each(blocks)))
+	Must(0, bundle.Write(&car, bundle.CARv1, tips, bundle.Each(blocks)))
 	return car.Bytes()
 }
 

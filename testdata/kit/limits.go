@@ -39,7 +39,7 @@ func Limits() []Limit {
 		}),
 		around("signed text", "block", 251, func(n int) []byte { // each entry of the sentence repeats the resource
 			signIn := wallet.Give(app, join(n, func(i int) string { return fmt.Sprintf("n%d/a x:%s", i, strings.Repeat("a", 4094)) }))
-			return Must(Must(chain.Load(context.Background(), Holding(signIn), signIn.CID, chain.Options{Limits: roomy})).Convert(chain.CAIP196))
+			return Must(Must(chain.Load(context.Background(), Holding(signIn), signIn.CID, chain.Options{Limits: raisedLimits})).Convert(chain.CAIP196))
 		}),
 		around("DID", "did", 2<<10, func(n int) []byte {
 			return CAR(app.Give(Actor{DID: "did:web:" + strings.Repeat("a", n-8)}, "a/b x:"))
@@ -79,7 +79,7 @@ func Limits() []Limit {
 			}
 			return CAR(app.Give(job, "a/b x:", parents...))
 		}),
-		{"bytes compared", "compared_bytes", func() []byte { return ladder(1, app) }, func() []byte { return ladder(8, app) }},
+		{"bytes compared", "compared_bytes", func() []byte { return caveatChain(1, app) }, func() []byte { return caveatChain(8, app) }},
 		around("text input", "input", 64<<20, func(n int) []byte {
 			text := app.JWT(`{"alg":"EdDSA","typ":"JWT","ucv":"0.9.1"}`, fmt.Sprintf(`{"iss":%q,"aud":%[1]q,"exp":null,"att":[]}`, app.DID)).Data
 			return append(text, bytes.Repeat([]byte{'\n'}, n-len(text))...)
@@ -108,8 +108,8 @@ func roots(n, series int, to Actor) (tokens []*Token) {
 	return tokens
 }
 
-// ladder makes every link compare 4,096 caveats with half as many on average.
-func ladder(links int, a Actor) []byte {
+// caveatChain makes every link compare 4,096 caveats with half as many on average.
+func caveatChain(links int, a Actor) []byte {
 	tip := a.Give(a, alternatives(4096))
 	for range links {
 		tip = a.Give(a, alternatives(4096), tip)

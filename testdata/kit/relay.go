@@ -52,27 +52,27 @@ func (r *Relay) Address(peerID string) string {
 // To sends new connections to /ip4/127.0.0.1/tcp/PORT/p2p/ID, and returns the address to dial instead.
 func (r *Relay) To(address string) string {
 	port, peerID, _ := strings.Cut(strings.TrimPrefix(address, "/ip4/127.0.0.1/tcp/"), "/p2p/")
-	r.set(func() { r.target = "127.0.0.1:" + port })
+	r.update(func() { r.target = "127.0.0.1:" + port })
 	return r.Address(peerID)
 }
 
 // ToPort sends new connections to any server on loopback, and returns the HOST:PORT to dial instead.
 func (r *Relay) ToPort(port string) string {
-	r.set(func() { r.target = "127.0.0.1:" + port })
+	r.update(func() { r.target = "127.0.0.1:" + port })
 	return r.listener.Addr().String()
 }
 
 // Wrap puts a layer on both sides of each new connection.
 func (r *Relay) Wrap(wrap func(dialler, target net.Conn) (net.Conn, net.Conn)) {
-	r.set(func() { r.wrap = wrap })
+	r.update(func() { r.wrap = wrap })
 }
 
 // Hold makes the relay a black hole: connections stay open, and nothing arrives until it is mended.
-func (r *Relay) Hold() { r.set(func() { r.isHeld = true }) }
+func (r *Relay) Hold() { r.update(func() { r.isHeld = true }) }
 
 // Cut drops every connection, and each new one.
 func (r *Relay) Cut() {
-	r.set(func() {
+	r.update(func() {
 		for c := range r.open {
 			_ = c.Close() // its other end may have done so
 		}
@@ -82,12 +82,12 @@ func (r *Relay) Cut() {
 }
 
 // Mend undoes Hold and Cut.
-func (r *Relay) Mend() { r.set(func() { r.isHeld, r.isCut = false, false }) }
+func (r *Relay) Mend() { r.update(func() { r.isHeld, r.isCut = false, false }) }
 
 // Bytes counts what has entered the relay, both ways.
 func (r *Relay) Bytes() int64 { return r.bytes.Load() }
 
-func (r *Relay) set(change func()) {
+func (r *Relay) update(change func()) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	change()
@@ -96,7 +96,7 @@ func (r *Relay) set(change func()) {
 
 func (r *Relay) join(dialler net.Conn) {
 	var target net.Conn
-	r.set(func() {
+	r.update(func() {
 		if !r.isCut {
 			target, _ = net.Dial("tcp", r.target) // nil if its node is down
 		}
@@ -110,13 +110,13 @@ func (r *Relay) join(dialler net.Conn) {
 		r.open[dialler], r.open[target] = true, true
 	})
 	if target != nil {
-		r.tasks.Go(func() { r.carry(target, dialler) })
-		r.carry(dialler, target)
+		r.tasks.Go(func() { r.forward(target, dialler) })
+		r.forward(dialler, target)
 	}
 }
 
-// carry goes on reading while earlier bytes are on their way, so that the delay does not limit the rate.
-func (r *Relay) carry(from, to net.Conn) {
+// forward goes on reading while earlier bytes are on their way, so that the delay does not limit the rate.
+func (r *Relay) forward(from, to net.Conn) {
 	type packet struct {
 		data []byte
 		due  time.Time
@@ -135,14 +135,14 @@ func (r *Relay) carry(from, to net.Conn) {
 	})
 	for p := range travelling {
 		time.Sleep(time.Until(p.due))
-		r.awaitFlow(to)
+		r.awaitMended(to)
 		_, _ = to.Write(p.data) // the other direction notices a closed connection
 	}
 	_ = to.Close()
-	r.set(func() { delete(r.open, to) })
+	r.update(func() { delete(r.open, to) })
 }
 
-func (r *Relay) awaitFlow(to net.Conn) {
+func (r *Relay) awaitMended(to net.Conn) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	for r.isHeld && r.open[to] {

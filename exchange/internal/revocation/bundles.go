@@ -12,9 +12,9 @@ import (
 	"github.com/cacaonode/cacaonode/exchange/bundle"
 )
 
-// read opens a bundle in place, so there is nothing to close. It returns nil for anything else,
+// readBundle opens a bundle in place, so there is nothing to close. It returns nil for anything else,
 // such as gzip that unpacks to more than was sent.
-func read(data []byte) *bundle.Presentation {
+func readBundle(data []byte) *bundle.Presentation {
 	p, err := bundle.Read(bytes.NewReader(data), chain.Options{Limits: chain.Limits{Block: largestMessage, Input: len(data)}})
 	if err != nil || len(p.Roots()) != 1 || p.IsReference() {
 		return nil
@@ -24,7 +24,7 @@ func read(data []byte) *bundle.Presentation {
 
 // PossibleEffects returns what a bundle would revoke if it held.
 func PossibleEffects(data []byte) (effects []chain.Revocation) {
-	if p := read(data); p != nil {
+	if p := readBundle(data); p != nil {
 		effects, _ = chain.PossibleEffects(context.Background(), p, p.Roots()[0], chain.Limits{Block: largestMessage}) // memory does not fail
 	}
 	return effects

@@ -16,7 +16,7 @@ const LargestBundle = largestMessage/4*3 - 1<<10
 var (
 	errBundleTooLarge = fmt.Errorf("a revocation's proof has more than the %d bytes that can be sent; limits.chain_bytes is raised past that", LargestBundle)
 	errAnswerTooLarge = fmt.Errorf("its message is past the %d MiB taken from a peer in network.peers, or the %d MiB from any other; its limits.chain_bytes may be raised past that",
-		largestMessage>>20, strangersAnswer>>20)
+		largestMessage>>20, largestStrangerAnswer>>20)
 )
 
 // sendableBundles treats a bundle that no message can carry as lost. The peer then keeps that one pending

@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	listedAtOnce  = 8192    // effects in one answer, unless one leaf has more
-	strangersTurn = 1 << 15 // effects that a stranger may list in one comparison
+	listedAtOnce         = 8192    // effects in one answer, unless one leaf has more
+	mostListedByStranger = 1 << 15 // effects that a stranger may list in one comparison
 )
 
 // difference is a span whose digests differ, with the peer's summary of it.
@@ -34,7 +34,7 @@ func (r *remote) compare() (named []cid.Cid, err error) {
 	}
 	top := first.Summaries[0]
 	var inner []difference
-	differing := r.differing([]difference{{whole, top}}, top)
+	differing := r.differing([]difference{{wholeSet, top}}, top)
 	for len(differing) > 0 && !differing[0].isLeaf() {
 		parts, err := askForParts(w, differing)
 		if err != nil {
@@ -42,7 +42,7 @@ func (r *remote) compare() (named []cid.Cid, err error) {
 		}
 		inner, differing = append(inner, differing...), r.differing(parts, top)
 	}
-	named, err = r.list(w, differing)
+	named, err = r.listLeaves(w, differing)
 	for i := 0; i < len(inner) && err == nil; i++ {
 		r.covered[inner[i].span] = inner[i].Digest
 	}
@@ -51,13 +51,13 @@ func (r *remote) compare() (named []cid.Cid, err error) {
 
 // differing leaves out the spans that are empty, equal or covered. What is left may show the peer to be ahead.
 func (r *remote) differing(theirs []difference, top summary) (differing []difference) {
-	r.update(func() {
+	r.withLock(func() {
 		for _, d := range theirs {
 			ours := r.set.summary(d.span)
 			if d.Count <= 0 || d.Digest == ours.Digest || d.Digest == r.covered[d.span] {
 				continue
 			}
-			if differing = append(differing, d); d.Count > ours.Count+r.named || r.named == 0 && d.Count == ours.Count {
+			if differing = append(differing, d); d.Count > ours.Count+r.pendingEffects || r.pendingEffects == 0 && d.Count == ours.Count {
 				r.isAhead, r.aheadAt = r.isConfigured, top.Digest
 			}
 		}
@@ -80,12 +80,12 @@ func askForParts(w *wire, of []difference) (parts []difference, err error) {
 	return parts, nil
 }
 
-// list asks for the effects in some leaves. Of a stranger's it gets some each time, picked at random.
-func (r *remote) list(w *wire, leaves []difference) (named []cid.Cid, err error) {
+// listLeaves asks for the effects in some leaves. Of a stranger's it gets some each time, picked at random.
+func (r *remote) listLeaves(w *wire, leaves []difference) (named []cid.Cid, err error) {
 	rand.Shuffle(len(leaves), func(i, j int) { leaves[i], leaves[j] = leaves[j], leaves[i] })
 	for listed := 0; len(leaves) > 0; {
-		if !r.isConfigured && listed > strangersTurn {
-			return named, errNoRoom
+		if !r.isConfigured && listed > mostListedByStranger {
+			return named, errStrangerLimit
 		}
 		var q question
 		promised := 0
@@ -96,10 +96,10 @@ func (r *remote) list(w *wire, leaves []difference) (named []cid.Cid, err error)
 		if askErr != nil || len(a.Effects) < promised {
 			return named, orMalformed(askErr)
 		}
-		more, isAllKept := r.learn(effectsIn(a.Effects))
+		more, isAllKept := r.addMissing(effectsIn(a.Effects))
 		named, listed = append(named, more...), listed+len(a.Effects)
 		if !isAllKept {
-			err = errNoRoom
+			err = errStrangerLimit
 		}
 		for i := 0; i < len(q.List) && isAllKept; i++ {
 			r.covered[leaves[i].span] = leaves[i].Digest
@@ -109,27 +109,27 @@ func (r *remote) list(w *wire, leaves []difference) (named []cid.Cid, err error)
 	return named, err
 }
 
-// learn makes the effects that the node lacks pending, and returns the revocations that are new to it.
-func (r *remote) learn(effects []chain.Revocation) (named []cid.Cid, isAllKept bool) {
-	var homeless []chain.Revocation
-	r.update(func() {
+// addMissing makes the effects that the node lacks pending, and returns the revocations that are new to it.
+func (r *remote) addMissing(effects []chain.Revocation) (named []cid.Cid, isAllKept bool) {
+	var overflow []chain.Revocation
+	r.withLock(func() {
 		for _, effect := range effects {
 			isNew := r.pending[effect.By] == nil
 			switch {
 			case r.set.has(effect):
-			case r.expect(effect) == nil:
-				homeless = append(homeless, effect)
+			case r.addPending(effect) == nil:
+				overflow = append(overflow, effect)
 			case isNew:
 				named = append(named, effect.By)
 			}
 		}
 	})
 	var wanted []cid.Cid
-	for _, effect := range homeless { // with no room to remember them, those that are wanted now are taken now
+	for _, effect := range overflow { // with no room to remember them, those that are wanted now are taken now
 		if r.wants(effect.By, []chain.Revocation{effect}) {
 			wanted = append(wanted, effect.By)
 		}
 	}
 	_ = inBatches(wanted, batchSize, func(batch []cid.Cid) error { return r.take(batch, false) }) // the next comparison lists them again
-	return named, homeless == nil
+	return named, overflow == nil
 }

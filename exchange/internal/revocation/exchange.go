@@ -48,17 +48,17 @@ type Config struct {
 // Exchange is safe for concurrent use.
 type Exchange struct {
 	Config
-	ctx       context.Context
-	gossip    *gossip
-	strangers chan struct{} // a slot for each
-	traces    chan struct{}
+	ctx           context.Context
+	gossip        *gossip
+	strangerSlots chan struct{} // a slot for each
+	traceSlots    chan struct{}
 
-	mutex      sync.RWMutex // also guards each remote's state
-	set        set
-	remotes    map[peer.ID]*remote
-	configured []*remote
-	remembered int       // pending revocations of all strangers
-	levelAt    time.Time // with anyone
+	mutex           sync.RWMutex // also guards each remote's state
+	set             set
+	remotes         map[peer.ID]*remote
+	configured      []*remote
+	strangerEffects int       // pending revocations of all strangers
+	levelAt         time.Time // with anyone
 }
 
 // Start must come before the host's first connection. The exchange ends with ctx.
@@ -67,13 +67,13 @@ func Start(ctx context.Context, config Config) (*Exchange, error) {
 	config.Ledger = newSendableBundles(config.Ledger, config.Logger)
 	e := &Exchange{
 		Config: config, ctx: ctx, remotes: map[peer.ID]*remote{},
-		strangers: make(chan struct{}, strangersAtOnce), traces: make(chan struct{}, tracesAtOnce),
+		strangerSlots: make(chan struct{}, strangersAtOnce), traceSlots: make(chan struct{}, tracesAtOnce),
 	}
 	for _, id := range config.Configured {
 		r := e.newRemote(id, true)
 		e.remotes[id], e.configured = r, append(e.configured, r)
 		for _, effect := range e.Ledger.Pending(id.String()) {
-			r.expect(effect).isRecorded = true
+			r.addPending(effect).isRecorded = true
 		}
 	}
 	if !config.Serves {
@@ -104,7 +104,7 @@ func (e *Exchange) run(events event.Subscription) {
 		case happened := <-events.Out():
 			switch happened := happened.(type) {
 			case event.EvtPeerIdentificationCompleted:
-				e.remote(happened.Peer).meet(happened.Conn)
+				e.remote(happened.Peer).onIdentified(happened.Conn)
 			case event.EvtPeerIdentificationFailed:
 				if slices.Contains(e.Configured, happened.Peer) && e.DialectOf(happened.Peer) == Unknown { // so that it is dialled again
 					e.Go(func() { _ = e.Host.Network().ClosePeer(happened.Peer) })
@@ -136,7 +136,7 @@ func (e *Exchange) forgetDeparted() {
 	for id, r := range e.remotes {
 		if !r.isConfigured && e.Host.Network().Connectedness(id) != network.Connected {
 			for by := range r.pending {
-				r.forget(by)
+				r.removePending(by)
 			}
 			r.isGone = true
 			delete(e.remotes, id)
@@ -182,7 +182,7 @@ func (e *Exchange) DialectOf(id peer.ID) Dialect {
 func (e *Exchange) Grew(whole []cid.Cid) {
 	if e.Serves {
 		e.refresh()
-		e.gossip.tell(whole)
+		e.gossip.announce(whole)
 	}
 }
 
@@ -196,11 +196,11 @@ func (e *Exchange) refresh() {
 	}
 	e.set.add(fresh)
 	for _, r := range e.remotes {
-		if r.isListening {
+		if r.wantsNotices {
 			r.queueNotice(fresh)
 		}
 		for i := 0; i < len(fresh) && len(r.pending) > 0; i++ {
-			r.forget(fresh[i].By)
+			r.removePending(fresh[i].By)
 		}
 	}
 }
@@ -211,7 +211,7 @@ func (e *Exchange) Stored(tokens []cid.Cid) {
 	defer e.mutex.Unlock()
 	for _, r := range e.remotes {
 		for i := 0; i < len(tokens) && !r.isConfigured && len(r.pending) > 0; i++ {
-			r.hurry(r.byTarget[tokens[i]]...)
+			r.prioritize(r.byTarget[tokens[i]]...)
 		}
 	}
 }

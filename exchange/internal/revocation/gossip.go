@@ -52,14 +52,14 @@ func (e *Exchange) startGossip() error {
 	e.Go(func() {
 		for joined, err := joins.NextPeerEvent(e.ctx); err == nil; joined, err = joins.NextPeerEvent(e.ctx) {
 			if joined.Type == pubsub.PeerJoin {
-				g.tell(nil) // it may have read the log just before an entry that it could not yet hear of
+				g.announce(nil) // it may have read the log just before an entry that it could not yet hear of
 			}
 		}
 	})
 	return nil
 }
 
-func (g *gossip) tell(whole []cid.Cid) {
+func (g *gossip) announce(whole []cid.Cid) {
 	for i := 0; i < len(whole) && !g.IsRestricted; i++ { // anyone can subscribe to a topic
 		select {
 		case g.bundles <- whole[i]:

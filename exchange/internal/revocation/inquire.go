@@ -22,21 +22,21 @@ var ErrBehind = errors.New("it is behind a peer of its own")
 
 var errNotServing = errors.New("the peer is not serving revocations")
 
-// Asker puts a verdict's questions to one peer. Many callers wait their turn rather than have the peer turn
-// them away. Once it is theirs, the peer has only so long.
+// Asker puts a verdict's questions to one peer. Callers queue for a slot, or the peer would refuse their
+// streams. The timeout starts once a caller has one.
 type Asker struct {
-	remote   *remote
-	patience time.Duration
+	remote  *remote
+	timeout time.Duration
 }
 
 // Ask returns an asker for a connected peer.
-func (e *Exchange) Ask(id peer.ID, patience time.Duration) Asker {
-	return Asker{e.remote(id), patience}
+func (e *Exchange) Ask(id peer.ID, timeout time.Duration) Asker {
+	return Asker{e.remote(id), timeout}
 }
 
-func (a Asker) inTurn(ctx context.Context, talk func(context.Context, Dialect) error) error {
+func (a Asker) withSlot(ctx context.Context, talk func(context.Context, Dialect) error) error {
 	dialect := a.remote.DialectOf(a.remote.id)
-	slots := a.remote.questions[dialect]
+	slots := a.remote.questionSlots[dialect]
 	if slots == nil {
 		return errNotServing
 	}
@@ -46,7 +46,7 @@ func (a Asker) inTurn(ctx context.Context, talk func(context.Context, Dialect) e
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	ctx, cancel := context.WithTimeout(ctx, a.patience)
+	ctx, cancel := context.WithTimeout(ctx, a.timeout)
 	defer cancel()
 	err := talk(ctx, dialect)
 	if err != nil && ctx.Err() != nil {
@@ -59,7 +59,7 @@ func (a Asker) inTurn(ctx context.Context, talk func(context.Context, Dialect) e
 // a revocation ends, and does not tell its own from others.
 func (a Asker) Claims(ctx context.Context, keys []chain.SignedKey) (claims []Claim, behind error) {
 	for keys := range slices.Chunk(keys, keysAtOnce) {
-		err := a.inTurn(ctx, func(ctx context.Context, dialect Dialect) error {
+		err := a.withSlot(ctx, func(ctx context.Context, dialect Dialect) error {
 			if dialect == Digests {
 				got, err := a.remote.ask(ctx, DigestProtocol, question{Claims: bytesOf(keys)})
 				if claims = append(claims, claimsIn(got)...); got.Behind {
@@ -101,20 +101,20 @@ type Trace struct {
 
 // Trace needs a peer that levels by digest.
 func (a Asker) Trace(ctx context.Context, tips []cid.Cid) (trace Trace, err error) {
-	err = a.inTurn(ctx, func(ctx context.Context, _ Dialect) error {
+	err = a.withSlot(ctx, func(ctx context.Context, _ Dialect) error {
 		got, err := a.remote.ask(ctx, DigestProtocol, question{Trace: tips[:min(len(tips), mostTips)]})
 		if len(got.Tokens) > mostTraced || len(got.Keys) > mostTraced {
 			return errMalformed
 		}
-		trace = Trace{slices.DeleteFunc(got.Tokens, func(c cid.Cid) bool { return !isUsable(c) }), keysIn(got.Keys), claimsIn(got)}
+		trace = Trace{slices.DeleteFunc(got.Tokens, func(c cid.Cid) bool { return !isUsableCID(c) }), keysIn(got.Keys), claimsIn(got)}
 		return err
 	})
 	return trace, err
 }
 
-// Bundle fetches one revocation's.
+// Bundle fetches one revocation's bundle.
 func (a Asker) Bundle(ctx context.Context, revocation cid.Cid) (bundle []byte, err error) {
-	err = a.inTurn(ctx, func(ctx context.Context, dialect Dialect) error {
+	err = a.withSlot(ctx, func(ctx context.Context, dialect Dialect) error {
 		got, err := a.remote.ask(ctx, protocols[dialect], question{Get: &revocation})
 		bundle = got.Bundle
 		return err

@@ -7,9 +7,9 @@ import (
 )
 
 const (
-	logPage        = 256
-	longestCursor  = 512
-	strangersPages = 16 // in one read, so that an endless log ends
+	logPage           = 256
+	longestCursor     = 512
+	mostStrangerPages = 16 // in one read, so that an endless log ends
 )
 
 // readLog is compare for a peer of the first release. Its log gives no keys, so each page is taken at once,
@@ -26,7 +26,7 @@ func (r *remote) readLog() (named []cid.Cid, err error) {
 		return nil, err
 	}
 	defer w.close()
-	for pages := 0; r.isConfigured || pages < strangersPages; pages++ {
+	for pages := 0; r.isConfigured || pages < mostStrangerPages; pages++ {
 		page, err := w.ask(question{After: &r.cursor})
 		if err != nil || len(page.Entries) > logPage {
 			return nil, orMalformed(err)
@@ -41,7 +41,7 @@ func (r *remote) readLog() (named []cid.Cid, err error) {
 			return nil, nil
 		}
 	}
-	return nil, errNoRoom
+	return nil, errStrangerLimit
 }
 
 func (r *remote) takePage(entries []LogEntry) error {
@@ -50,7 +50,7 @@ func (r *remote) takePage(entries []LogEntry) error {
 	}
 	var effects []chain.Revocation
 	for _, entry := range entries {
-		if len(entry.Cursor) > longestCursor || !isUsable(entry.CID) {
+		if len(entry.Cursor) > longestCursor || !isUsableCID(entry.CID) {
 			return errMalformed
 		}
 		isNew, err := r.Ledger.Wants(r.ctx, entry, true)
@@ -61,15 +61,15 @@ func (r *remote) takePage(entries []LogEntry) error {
 			effects = append(effects, chain.Revocation{By: entry.CID})
 		}
 		for _, target := range entry.Targets {
-			if isNew && isUsable(target) {
+			if isNew && isUsableCID(target) {
 				effects = append(effects, chain.Revocation{By: entry.CID, Target: target})
 			}
 		}
 	}
 	if len(effects) > 0 {
-		r.update(func() { r.isAhead, r.aheadAt = r.isConfigured, digest{} })
+		r.withLock(func() { r.isAhead, r.aheadAt = r.isConfigured, digest{} })
 	}
-	named, isAllKept := r.learn(effects)
+	named, isAllKept := r.addMissing(effects)
 	r.hasSkipped = r.hasSkipped || !isAllKept
 	for _, effect := range effects { // from an earlier read that broke off
 		named = append(named, effect.By)

@@ -14,7 +14,7 @@ import (
 )
 
 // What is remembered of strangers, in revocations that they have named.
-const mostOfAStranger, mostOfAllStrangers = 1 << 15, 1 << 17
+const mostPendingPerStranger, mostPendingOfStrangers = 1 << 15, 1 << 17
 
 const retryPause = time.Second
 
@@ -23,41 +23,41 @@ type remote struct {
 	*Exchange
 	id           peer.ID
 	isConfigured bool
-	// Each kind of work has a lane of its own, so that none waits behind another.
-	levelling, takingFresh, retrying, notifying lane
-	questions                                   map[Dialect]chan struct{} // slots for the callers of a verdict
-	pastFirst                                   chan struct{}
+	// Each kind of work has a worker of its own, so that none waits behind another.
+	levelling, takingFresh, retrying, notifying worker
+	questionSlots                               map[Dialect]chan struct{} // slots for the callers of a verdict
+	firstExchangeOver                           chan struct{}
 
-	// Only the levelling lane uses these.
+	// Only the levelling worker uses these.
 	covered    map[span]digest // the peer's digest of a span of which all is taken or pending
 	cursor     string
 	hasCursor  bool
 	hasSkipped bool // some of a stranger's log was passed over
 
-	connection    string // the last that it was met on
-	isUnmet       bool   // no exchange has ended since the start, or since it connected
-	isAhead       bool   // it is known to have revocations that it has not named yet
-	aheadAt       digest // of its whole set, then
-	isPastFirst   bool
-	hasFailed     bool
-	isBitswapOnly bool
-	isGone        bool
-	levelAt       time.Time
-	warned        map[string]time.Time
+	connection          string // the last on which it identified itself
+	needsExchange       bool   // no exchange has ended since the start, or since it connected
+	isAhead             bool   // it is known to have revocations that it has not named yet
+	aheadAt             digest // of its whole set when it was found ahead
+	isFirstExchangeOver bool
+	hasFailed           bool
+	isBitswapOnly       bool
+	isGone              bool
+	levelAt             time.Time
+	warned              map[string]time.Time
 
-	pending  map[cid.Cid]*expected
-	byKey    map[chain.SignedKey][]cid.Cid
-	byTarget map[cid.Cid][]cid.Cid
-	named    int       // effects in pending
-	fresh    []cid.Cid // pending, and to be taken first
+	pending        map[cid.Cid]*pendingRevocation
+	byKey          map[chain.SignedKey][]cid.Cid
+	byTarget       map[cid.Cid][]cid.Cid
+	pendingEffects int       // counted over all of pending
+	fresh          []cid.Cid // pending, and to be taken first
 
-	isListening bool // it has compared digests, and so wants notices
-	untold      []chain.Revocation
-	hasOverflow bool
+	wantsNotices bool // it has compared digests, and so wants notices
+	unsent       []chain.Revocation
+	hasOverflow  bool
 }
 
-// expected is a pending revocation.
-type expected struct {
+// pendingRevocation is a pending revocation.
+type pendingRevocation struct {
 	effects    []chain.Revocation // as far as they are known
 	isRecorded bool               // in the ledger
 	isTried    bool
@@ -66,11 +66,11 @@ type expected struct {
 
 func (e *Exchange) newRemote(id peer.ID, isConfigured bool) *remote {
 	r := &remote{
-		Exchange: e, id: id, isConfigured: isConfigured, isUnmet: isConfigured, pastFirst: make(chan struct{}),
-		// Half of what each protocol lets one peer open, which leaves room for the lanes.
-		questions: map[Dialect]chan struct{}{Log: make(chan struct{}, LogStreams/2), Digests: make(chan struct{}, DigestStreams/2)},
-		covered:   map[span]digest{}, warned: map[string]time.Time{},
-		pending: map[cid.Cid]*expected{}, byKey: map[chain.SignedKey][]cid.Cid{}, byTarget: map[cid.Cid][]cid.Cid{},
+		Exchange: e, id: id, isConfigured: isConfigured, needsExchange: isConfigured, firstExchangeOver: make(chan struct{}),
+		// Half of what each protocol lets one peer open, which leaves room for the workers.
+		questionSlots: map[Dialect]chan struct{}{Log: make(chan struct{}, LogStreams/2), Digests: make(chan struct{}, DigestStreams/2)},
+		covered:       map[span]digest{}, warned: map[string]time.Time{},
+		pending: map[cid.Cid]*pendingRevocation{}, byKey: map[chain.SignedKey][]cid.Cid{}, byTarget: map[cid.Cid][]cid.Cid{},
 	}
 	r.levelling.remote, r.levelling.work = r, r.level
 	r.takingFresh.remote, r.takingFresh.work = r, r.takeFresh
@@ -79,30 +79,30 @@ func (e *Exchange) newRemote(id peer.ID, isConfigured bool) *remote {
 	return r
 }
 
-func (r *remote) update(change func()) {
+func (r *remote) withLock(change func()) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	change()
 }
 
-func (r *remote) mayBeAhead() bool { return !r.isBitswapOnly && r.isUnmet || r.isAhead }
+func (r *remote) mayBeAhead() bool { return !r.isBitswapOnly && r.needsExchange || r.isAhead }
 
-func (r *remote) passFirst() {
-	if !r.isPastFirst {
-		r.isPastFirst = true
-		close(r.pastFirst)
+func (r *remote) endFirstExchange() {
+	if !r.isFirstExchangeOver {
+		r.isFirstExchangeOver = true
+		close(r.firstExchangeOver)
 	}
 }
 
-// meet is called whenever the peer says what it is, which it also does when its addresses change.
-func (r *remote) meet(connection network.Conn) {
+// onIdentified is called whenever the peer says what it is, which it also does when its addresses change.
+func (r *remote) onIdentified(connection network.Conn) {
 	dialect := r.DialectOf(r.id)
-	r.update(func() {
+	r.withLock(func() {
 		if r.isBitswapOnly = dialect == BitswapOnly; dialect == BitswapOnly || dialect == Command {
-			r.isUnmet = false
-			r.passFirst()
+			r.needsExchange = false
+			r.endFirstExchange()
 		} else if r.connection != connection.ID() && !connection.IsClosed() {
-			r.isUnmet, r.hasFailed = r.isConfigured, false
+			r.needsExchange, r.hasFailed = r.isConfigured, false
 		}
 		r.connection = connection.ID()
 	})
@@ -126,18 +126,18 @@ func (r *remote) level() {
 	named, err := learn()
 	isNamed := err == nil
 	if len(named) > 0 {
-		r.update(func() { r.isAhead = r.isConfigured })
+		r.withLock(func() { r.isAhead = r.isConfigured })
 	}
 	err = errors.Join(err, r.takeAll(named))
 	mustRetry := false
-	r.update(func() {
+	r.withLock(func() {
 		if r.hasFailed = !isNamed; isNamed {
-			r.isUnmet, r.isAhead, r.aheadAt = false, false, digest{}
+			r.needsExchange, r.isAhead, r.aheadAt = false, false, digest{}
 			r.levelAt, r.Exchange.levelAt = started, started
-			r.passFirst()
+			r.endFirstExchange()
 		}
 		for _, other := range r.configured { // what it was ahead by may have come from this one
-			other.isAhead = other.isAhead && (other.aheadAt == digest{} || other.aheadAt != r.set.summary(whole).Digest)
+			other.isAhead = other.isAhead && (other.aheadAt == digest{} || other.aheadAt != r.set.summary(wholeSet).Digest)
 		}
 		mustRetry = r.isConfigured && (r.mayBeAhead() || isNamed && err != nil)
 	})
@@ -157,7 +157,7 @@ func (r *remote) isConnected() bool {
 // warn says the same thing about a peer once a minute at most.
 func (r *remote) warn(message string, cause error) {
 	isDue := false
-	r.update(func() {
+	r.withLock(func() {
 		if isDue = time.Since(r.warned[message]) > time.Minute; isDue {
 			r.warned[message] = time.Now()
 		}
@@ -167,20 +167,20 @@ func (r *remote) warn(message string, cause error) {
 	}
 }
 
-// expect makes an effect pending, with the mutex held. It returns nil for a stranger's that there is no room for.
-func (r *remote) expect(effect chain.Revocation) *expected {
+// addPending makes an effect pending, with the mutex held. It returns nil for a stranger's that there is no room for.
+func (r *remote) addPending(effect chain.Revocation) *pendingRevocation {
 	p := r.pending[effect.By]
 	if p != nil && slices.Contains(p.effects, effect) {
 		return p
 	}
 	if !r.isConfigured {
-		if r.isGone || r.named >= mostOfAStranger || r.remembered >= mostOfAllStrangers {
+		if r.isGone || r.pendingEffects >= mostPendingPerStranger || r.strangerEffects >= mostPendingOfStrangers {
 			return nil
 		}
-		r.remembered++
+		r.strangerEffects++
 	}
-	if r.named++; p == nil {
-		p = &expected{}
+	if r.pendingEffects++; p == nil {
+		p = &pendingRevocation{}
 		r.pending[effect.By] = p
 	}
 	if p.effects, p.isRecorded = append(p.effects, effect), false; effect.Key != (chain.SignedKey{}) {
@@ -192,30 +192,30 @@ func (r *remote) expect(effect chain.Revocation) *expected {
 	return p
 }
 
-// forget needs the mutex.
-func (r *remote) forget(by cid.Cid) {
+// removePending needs the mutex.
+func (r *remote) removePending(by cid.Cid) {
 	p := r.pending[by]
 	if p == nil {
 		return
 	}
 	delete(r.pending, by)
-	if r.named -= len(p.effects); !r.isConfigured {
-		r.remembered -= len(p.effects)
+	if r.pendingEffects -= len(p.effects); !r.isConfigured {
+		r.strangerEffects -= len(p.effects)
 	}
 	for _, effect := range p.effects {
-		unlist(r.byKey, effect.Key, by)
-		unlist(r.byTarget, effect.Target, by)
+		removeFromIndex(r.byKey, effect.Key, by)
+		removeFromIndex(r.byTarget, effect.Target, by)
 	}
 }
 
-func unlist[K comparable](lists map[K][]cid.Cid, key K, by cid.Cid) {
+func removeFromIndex[K comparable](lists map[K][]cid.Cid, key K, by cid.Cid) {
 	if lists[key] = slices.DeleteFunc(lists[key], by.Equals); len(lists[key]) == 0 {
 		delete(lists, key)
 	}
 }
 
-// lane runs one kind of work for a peer, one run at a time.
-type lane struct {
+// worker runs one kind of work for a peer, one run at a time.
+type worker struct {
 	remote *remote
 	work   func()
 
@@ -224,7 +224,7 @@ type lane struct {
 }
 
 // wake sees that a run starts after this call.
-func (l *lane) wake() {
+func (l *worker) wake() {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	if l.mustRepeat = true; !l.isRunning {
@@ -236,24 +236,24 @@ func (l *lane) wake() {
 	}
 }
 
-func (l *lane) next() bool {
+func (l *worker) next() bool {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	l.isRunning, l.mustRepeat = l.mustRepeat && l.remote.ctx.Err() == nil, false
 	return l.isRunning
 }
 
-func (l *lane) run() {
-	const strangersPause = 20 * time.Millisecond // so that one cannot keep the node busy
+func (l *worker) run() {
+	const strangerPause = 20 * time.Millisecond // so that one cannot keep the node busy
 	// A stranger may have configured this node, and then relies on its notices. Silent ones must not hold those up.
 	if r := l.remote; !r.isConfigured && l != &r.notifying {
 		select {
-		case r.strangers <- struct{}{}:
+		case r.strangerSlots <- struct{}{}:
 		case <-r.ctx.Done():
 			return
 		}
-		defer r.sleep(strangersPause)
-		defer func() { <-r.strangers }()
+		defer r.sleep(strangerPause)
+		defer func() { <-r.strangerSlots }()
 	}
 	l.work()
 }

@@ -20,7 +20,7 @@ const (
 func (e *Exchange) serve(stream network.Stream) {
 	started := e.Go(func() {
 		r := e.remote(stream.Conn().RemotePeer())
-		w := r.newWire(e.ctx, stream, strangersQuestion)
+		w := r.newWire(e.ctx, stream, largestStrangerQuestion)
 		defer w.close()
 		for {
 			q, err := receive[question](w)
@@ -50,7 +50,7 @@ func (r *remote) answer(q question) (a answer, err error) {
 		}
 		a.Failed = receipt == Deferred || receipt == Refused
 	case q.Notice != nil || q.Compare:
-		r.hear(q)
+		r.handleNotice(q)
 	case !r.MayFetch(r.id): // a bundle holds tokens
 		err = errPeerFailed
 	case r.Ledger.Sync(r.ctx) != nil:
@@ -76,26 +76,26 @@ func (r *remote) answer(q question) (a answer, err error) {
 // keepOffered makes a bundle that could not be taken pending, as if the peer had named it.
 func (r *remote) keepOffered(bundle []byte) {
 	effects := PossibleEffects(bundle)
-	r.update(func() {
+	r.withLock(func() {
 		for _, effect := range effects {
-			r.expect(effect)
+			r.addPending(effect)
 		}
 	})
 	if len(effects) > 0 {
-		r.record([]cid.Cid{effects[0].By})
+		r.savePending([]cid.Cid{effects[0].By})
 	}
 }
 
 func (r *remote) describeSet(q question) (a answer, err error) {
 	if !r.HasDigests || len(q.Parts) > fanOut || slices.ContainsFunc(q.Parts, span.isLeaf) ||
-		slices.ContainsFunc(q.List, func(s span) bool { return !s.isLeaf() || s >= spans }) {
+		slices.ContainsFunc(q.List, func(s span) bool { return !s.isLeaf() || s >= spanCount }) {
 		return a, errMalformed
 	}
 	r.refresh()
-	r.update(func() {
+	r.withLock(func() {
 		if q.Summary {
-			r.isListening = true
-			a.Summaries = []summary{r.set.summary(whole)}
+			r.wantsNotices = true
+			a.Summaries = []summary{r.set.summary(wholeSet)}
 		}
 		for _, of := range q.Parts {
 			for i := range fanOut {
@@ -133,7 +133,7 @@ func (r *remote) claims(keys []chain.SignedKey) (a answer) {
 		r.sleep(pause)
 	}
 	a.Behind = r.isBehindAnother()
-	for _, key := range keys { // first, since it leaves here only once the ledger has it
+	for _, key := range keys { // pending ones first, or one stored meanwhile would be in neither list
 		for _, holder := range r.HoldersAgainst(key, cid.Undef) {
 			a.Others = append(a.Others, effect{By: holder.Revocation, Key: key})
 		}
@@ -157,14 +157,14 @@ func (r *remote) isBehindAnother() bool {
 // trace costs signature checks, so under load it vouches for nothing, and the asker goes link by link.
 func (r *remote) trace(tips []cid.Cid) (answer, error) {
 	select {
-	case r.traces <- struct{}{}:
-		defer func() { <-r.traces }()
+	case r.traceSlots <- struct{}{}:
+		defer func() { <-r.traceSlots }()
 	case <-time.After(traceWait):
 		return answer{}, nil
 	}
 	tokens, keys, err := r.Ledger.Trace(r.ctx, tips[:min(len(tips), mostTips)], mostTraced)
 	if err != nil {
-		return answer{}, nil // the asker then puts the question that cannot fail
+		return answer{}, nil // the asker then falls back to asking for claims
 	}
 	a := r.claims(keys)
 	if a.Tokens = tokens; !a.Behind {

@@ -15,9 +15,9 @@ type span uint16
 
 const (
 	fanOut         = 64
-	whole     span = 0
+	wholeSet  span = 0
 	firstLeaf span = 1 + fanOut
-	spans          = 1 + fanOut + fanOut*fanOut
+	spanCount      = 1 + fanOut + fanOut*fanOut
 )
 
 func (s span) isLeaf() bool    { return s >= firstLeaf }
@@ -44,12 +44,12 @@ func hashOf(effect chain.Revocation) digest {
 
 func leafOf(hash digest) span { return firstLeaf + span(binary.BigEndian.Uint16(hash[:])>>4) }
 
-// set is the effects of a node's own revocations. Even reading it needs the exchange's mutex whole.
+// set is the effects of a node's own revocations. Digests are computed when read, so that needs the write lock.
 type set struct {
 	added     int // how much of the ledger's list it has taken in
-	leaves    [spans - firstLeaf][]member
-	summaries [spans]summary
-	isStale   [spans]bool
+	leaves    [spanCount - firstLeaf][]member
+	summaries [spanCount]summary
+	isStale   [spanCount]bool
 }
 
 func (s *set) find(hash digest) (at int, found bool) {
@@ -68,7 +68,7 @@ func (s *set) add(effects []chain.Revocation) {
 		if at, found := s.find(hash); !found {
 			leaf := leafOf(hash)
 			s.leaves[leaf-firstLeaf] = slices.Insert(s.leaves[leaf-firstLeaf], at, member{hash, effect})
-			for _, changed := range []span{leaf, leaf.parent(), whole} {
+			for _, changed := range []span{leaf, leaf.parent(), wholeSet} {
 				s.summaries[changed].Count++
 				s.isStale[changed] = true
 			}

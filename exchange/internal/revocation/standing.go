@@ -29,7 +29,7 @@ func (e *Exchange) Standing() Standing {
 		}
 		s.HasPeers, s.HasPending = s.HasPeers || !r.isBitswapOnly, s.HasPending || len(r.pending) > 0
 		s.IsBehind = s.IsBehind || r.mayBeAhead()
-		s.IsReady = s.IsReady && r.isPastFirst && (!r.mayBeAhead() || !r.hasFailed)
+		s.IsReady = s.IsReady && r.isFirstExchangeOver && (!r.mayBeAhead() || !r.hasFailed)
 	}
 	return s
 }
@@ -58,7 +58,7 @@ func (e *Exchange) LevelWithAnyone() time.Time {
 func (e *Exchange) AwaitReady(ctx context.Context) {
 	for _, r := range e.configured {
 		select {
-		case <-r.pastFirst:
+		case <-r.firstExchangeOver:
 		case <-ctx.Done():
 		}
 	}
@@ -68,9 +68,9 @@ func (e *Exchange) AwaitReady(ctx context.Context) {
 // it knows that the peer has more.
 func (e *Exchange) Unreachable(id peer.ID) {
 	r := e.remote(id)
-	r.update(func() {
-		r.isUnmet, r.hasFailed = false, true
-		r.passFirst()
+	r.withLock(func() {
+		r.needsExchange, r.hasFailed = false, true
+		r.endFirstExchange()
 	})
 }
 

@@ -19,7 +19,7 @@ const (
 	batchSize     = 256
 	batchesAtOnce = 4 // enough to keep the cores busy while the next ones travel
 	// A retry may wait for an endpoint, so its batches are small.
-	retryBatch, retriesInARound, strangersRetries = 16, 1024, 64
+	retryBatch, retriesInARound, strangerRetries = 16, 1024, 64
 )
 
 var errDeferred = errors.New("it may need an RPC endpoint or a higher limit, the peer may have lost it, or the disk may be full")
@@ -29,11 +29,11 @@ func (r *remote) takeAll(named []cid.Cid) error {
 	if len(named) == 0 {
 		return nil
 	}
-	named = r.due(named, len(named))
+	named = r.wantedNow(named, len(named))
 	// Two peers with the same backlog then bring different parts of it.
 	rand.Shuffle(len(named), func(i, j int) { named[i], named[j] = named[j], named[i] })
 	err := inBatches(named, batchSize, func(batch []cid.Cid) error { return r.take(r.stillPending(batch), false) })
-	if r.record(named) {
+	if r.savePending(named) {
 		r.retrying.wake()
 	}
 	return err
@@ -61,17 +61,17 @@ func inBatches(cids []cid.Cid, size int, work func([]cid.Cid) error) (first erro
 	return first
 }
 
-// due returns, each once, up to so many of some revocations that are pending and wanted now.
-func (r *remote) due(revocations []cid.Cid, limit int) (due []cid.Cid) {
+// wantedNow returns, each once, up to so many of some revocations that are pending and wanted now.
+func (r *remote) wantedNow(revocations []cid.Cid, limit int) (wanted []cid.Cid) {
 	seen := cid.NewSet()
-	for i := 0; i < len(revocations) && len(due) < limit; i++ {
+	for i := 0; i < len(revocations) && len(wanted) < limit; i++ {
 		if by := revocations[i]; seen.Visit(by) {
 			if effects := r.effectsOf(by); effects != nil && r.wants(by, effects) {
-				due = append(due, by)
+				wanted = append(wanted, by)
 			}
 		}
 	}
-	return due
+	return wanted
 }
 
 func (r *remote) effectsOf(by cid.Cid) []chain.Revocation {
@@ -87,7 +87,7 @@ func (r *remote) stillPending(revocations []cid.Cid) []cid.Cid {
 	return slices.DeleteFunc(slices.Clone(revocations), func(by cid.Cid) bool { return r.effectsOf(by) == nil })
 }
 
-// wants holds a stranger to the first revocation of a token that the node holds.
+// wants is true of all that a configured peer has, but of a stranger's only the first revocation of a held token.
 func (r *remote) wants(by cid.Cid, effects []chain.Revocation) bool {
 	if r.isConfigured {
 		return true
@@ -113,33 +113,33 @@ func (r *remote) take(revocations []cid.Cid, askContracts bool) error {
 		receipts := r.Ledger.Take(r.ctx, bundles, r.isConfigured, askContracts)
 		byLog := r.DialectOf(r.id) == Log
 		for i, by := range revocations {
-			if p := read(bundles[i]); p == nil || p.Roots()[0] != by { // the receipt is for something else
+			if p := readBundle(bundles[i]); p == nil || p.Roots()[0] != by { // the receipt is for something else
 				receipts[i] = Deferred
 			}
 			var possible []chain.Revocation
 			if receipts[i] != Stored && byLog {
 				possible = PossibleEffects(bundles[i])
 			}
-			r.update(func() {
+			r.withLock(func() {
 				// A configured peer that named a key is believed that far, whatever became of its proof.
 				isJunk := receipts[i] == Refused && (byLog || !r.isConfigured) && r.pending[by] != nil && !r.pending[by].isRecorded
 				if isJunk || receipts[i] == Stored || receipts[i] == Skipped && r.isConfigured {
-					r.forget(by)
+					r.removePending(by)
 				}
 				for j := 0; j < len(possible) && r.pending[by] != nil && possible[j].By == by; j++ {
-					r.expect(possible[j])
+					r.addPending(possible[j])
 				}
 			})
 		}
 	})
 }
 
-// record writes down those of a configured peer's revocations that are still pending, so that a restart
+// savePending writes down those of a configured peer's revocations that are still pending, so that a restart
 // does not forget them. It reports whether any is.
-func (r *remote) record(revocations []cid.Cid) (isAnyPending bool) {
-	left := map[*expected]int{} // with its number of effects
+func (r *remote) savePending(revocations []cid.Cid) (isAnyPending bool) {
+	left := map[*pendingRevocation]int{} // with its number of effects
 	var effects []chain.Revocation
-	r.update(func() {
+	r.withLock(func() {
 		for _, by := range revocations {
 			if p := r.pending[by]; p != nil {
 				if isAnyPending, p.isTried = true, true; !p.isRecorded && r.isConfigured {
@@ -149,7 +149,7 @@ func (r *remote) record(revocations []cid.Cid) (isAnyPending bool) {
 		}
 	})
 	if len(left) > 0 && r.Ledger.AddPending(context.WithoutCancel(r.ctx), r.id.String(), effects) == nil { // else the next retry does it
-		r.update(func() {
+		r.withLock(func() {
 			for p, written := range left {
 				p.isRecorded = written == len(p.effects)
 			}
@@ -163,9 +163,9 @@ func (r *remote) record(revocations []cid.Cid) (isAnyPending bool) {
 func (e *Exchange) RecordPending() {
 	for _, r := range e.configured {
 		var named []cid.Cid
-		r.update(func() { named = slices.Collect(maps.Keys(r.pending)) })
-		if r.record(named); r.hasUnrecorded() {
-			r.update(func() { r.levelAt = time.Time{} })
+		r.withLock(func() { named = slices.Collect(maps.Keys(r.pending)) })
+		if r.savePending(named); r.hasUnrecorded() {
+			r.withLock(func() { r.levelAt = time.Time{} })
 		}
 	}
 }
@@ -181,8 +181,8 @@ func (r *remote) hasUnrecorded() bool {
 	return false
 }
 
-// hurry puts pending revocations on top of those to take first. It needs the mutex.
-func (r *remote) hurry(revocations ...cid.Cid) {
+// prioritize puts pending revocations on top of those to take first. It needs the mutex.
+func (r *remote) prioritize(revocations ...cid.Cid) {
 	for _, by := range revocations {
 		if p := r.pending[by]; p != nil && !p.isFresh {
 			p.isFresh, r.fresh = true, append(r.fresh, by)
@@ -194,7 +194,7 @@ func (r *remote) hurry(revocations ...cid.Cid) {
 // takeFresh takes the newest first, so that one revocation does not wait behind a burst.
 func (r *remote) takeFresh() {
 	var newest []cid.Cid
-	r.update(func() {
+	r.withLock(func() {
 		cut := max(len(r.fresh)-batchSize*batchesAtOnce, 0)
 		newest, r.fresh = slices.Clone(r.fresh[cut:]), r.fresh[:cut]
 		for _, by := range newest {
@@ -212,23 +212,23 @@ func (r *remote) takeFresh() {
 // retry tries some of what is pending again, picked at random, this time asking contracts.
 func (r *remote) retry() {
 	var tried []cid.Cid
-	r.update(func() {
+	r.withLock(func() {
 		for by, p := range r.pending {
 			if p.isTried || p.isRecorded || !r.isConfigured {
 				tried = append(tried, by)
 			}
 		}
 	})
-	limit := strangersRetries
+	limit := strangerRetries
 	if r.isConfigured {
 		limit = retriesInARound
 	}
-	tried = r.due(tried, limit)
+	tried = r.wantedNow(tried, limit)
 	err := inBatches(tried, retryBatch, func(batch []cid.Cid) error { return r.take(r.stillPending(batch), true) })
 	if !r.isConfigured {
 		return
 	}
-	if r.record(tried); r.ctx.Err() == nil {
+	if r.savePending(tried); r.ctx.Err() == nil {
 		if left := len(r.stillPending(tried)); left > 0 {
 			r.warn("a peer's revocation is pending, so the chains that it names are not valid", cmp.Or(err, errDeferred))
 		} else if len(tried) == limit {

@@ -27,10 +27,10 @@ const (
 	LogStreams    = 32
 	DigestStreams = 128
 
-	largestMessage    = 128 << 20 // base64 of the largest chain
-	strangersQuestion = 2 << 20
-	strangersAnswer   = 4 << 20
-	silenceLimit      = 15 * time.Second
+	largestMessage          = 128 << 20 // base64 of the largest chain
+	largestStrangerQuestion = 2 << 20
+	largestStrangerAnswer   = 4 << 20
+	silenceLimit            = 15 * time.Second
 )
 
 // question asks one thing.
@@ -76,10 +76,10 @@ func (e *effect) UnmarshalText(text []byte) error {
 	data, err := base64.StdEncoding.AppendDecode(nil, text)
 	rest := data[copy(e.Key[:], data):]
 	size, by, cidErr := cid.CidFromBytes(rest)
-	if e.By = by; err != nil || cidErr != nil || !isUsable(by) {
+	if e.By = by; err != nil || cidErr != nil || !isUsableCID(by) {
 		return errMalformed
 	}
-	if target, err := cid.Cast(rest[size:]); err == nil && isUsable(target) {
+	if target, err := cid.Cast(rest[size:]); err == nil && isUsableCID(target) {
 		e.Target = target
 	}
 	return nil
@@ -95,10 +95,10 @@ func (d *digest) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// isUsable is false of a CID that is longer than any token's.
-func isUsable(c cid.Cid) bool { return c.Defined() && c.ByteLen() < 128 }
+// isUsableCID is false of a CID that is longer than any token's.
+func isUsableCID(c cid.Cid) bool { return c.Defined() && c.ByteLen() < 128 }
 
-func onWire(effects []chain.Revocation) (sent []effect) {
+func toWire(effects []chain.Revocation) (sent []effect) {
 	for _, e := range effects {
 		sent = append(sent, effect(e))
 	}
@@ -131,9 +131,9 @@ func keysIn(received [][]byte) []chain.SignedKey {
 }
 
 var (
-	errPeerFailed = errors.New("the peer could not answer, or does not let this node fetch")
-	errMalformed  = errors.New("the peer's answer does not fit the question")
-	errNoRoom     = errors.New("a stranger has more than is remembered of one")
+	errPeerFailed    = errors.New("the peer could not answer, or does not let this node fetch")
+	errMalformed     = errors.New("the peer's answer does not fit the question")
+	errStrangerLimit = errors.New("a stranger has more than is remembered of one")
 )
 
 func orMalformed(err error) error { return cmp.Or(err, errMalformed) }
@@ -146,17 +146,17 @@ type wire struct {
 }
 
 // newWire lets a configured peer take as long as it likes over a large message, if it keeps sending.
-func (r *remote) newWire(ctx context.Context, stream network.Stream, strangersLargest int) *wire {
-	reader := msgio.NewVarintReaderSize(bufio.NewReader(stream), strangersLargest)
+func (r *remote) newWire(ctx context.Context, stream network.Stream, strangerLimit int) *wire {
+	reader := msgio.NewVarintReaderSize(bufio.NewReader(stream), strangerLimit)
 	if r.isConfigured {
-		reader = msgio.NewVarintReaderSize(bufio.NewReader(patient{stream}), largestMessage)
+		reader = msgio.NewVarintReaderSize(bufio.NewReader(idleTimeoutReader{stream}), largestMessage)
 	}
 	return &wire{stream, reader, context.AfterFunc(ctx, func() { _ = stream.Reset() })}
 }
 
-type patient struct{ network.Stream }
+type idleTimeoutReader struct{ network.Stream }
 
-func (p patient) Read(into []byte) (int, error) {
+func (p idleTimeoutReader) Read(into []byte) (int, error) {
 	if err := p.SetReadDeadline(time.Now().Add(silenceLimit)); err != nil {
 		return 0, err
 	}
@@ -170,7 +170,7 @@ func (r *remote) open(ctx context.Context, name protocol.ID) (*wire, error) {
 	if err != nil {
 		return nil, err
 	}
-	return r.newWire(ctx, stream, strangersAnswer), nil
+	return r.newWire(ctx, stream, largestStrangerAnswer), nil
 }
 
 func (w *wire) close() {
