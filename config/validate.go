@@ -5,61 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 )
-
-// ParseRPC splits "CHAIN=URL", where CHAIN is a decimal id, with or without "eip155:". Its errors never
-// quote the URL, which often holds a key.
-func ParseRPC(text string) (chainID, endpoint string, err error) {
-	name, endpoint, _ := strings.Cut(text, "=")
-	chainID = strings.TrimPrefix(name, "eip155:")
-	if id, err := strconv.ParseUint(chainID, 10, 64); err != nil || strconv.FormatUint(id, 10) != chainID {
-		return "", "", errors.New("an RPC endpoint is given as CHAIN=URL, where CHAIN is a decimal chain id such as 1")
-	}
-	if u, err := url.Parse(endpoint); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
-		return "", "", fmt.Errorf("the RPC endpoint for chain %s is not an http or https URL", chainID)
-	}
-	return chainID, endpoint, nil
-}
-
-// AddRPC sets one endpoint from "CHAIN=URL".
-func (c *Config) AddRPC(text string) error {
-	chainID, endpoint, err := ParseRPC(text)
-	if err != nil {
-		return err
-	}
-	if c.RPC == nil {
-		c.RPC = map[string]string{}
-	}
-	delete(c.RPC, "eip155:"+chainID)
-	c.RPC[chainID] = endpoint
-	return nil
-}
-
-// PinKeys adds keys, each as "DID=did:key:…". It changes a copy of Keys, which others may be reading.
-// A node checks the keys themselves when it takes them.
-func (c *Config) PinKeys(pins ...string) error {
-	if len(pins) == 0 {
-		return nil
-	}
-	keys := map[string][]string{}
-	for id, pinned := range c.Keys {
-		keys[id] = slices.Clone(pinned)
-	}
-	for _, pin := range pins {
-		id, key, isPair := strings.Cut(pin, "=")
-		if !isPair {
-			return errors.New("a key is pinned as DID=KEY, such as did:web:example.com=did:key:z6Mk…")
-		}
-		keys[id] = append(keys[id], key)
-	}
-	c.Keys = keys
-	return nil
-}
 
 // Validate names the first setting that cannot work.
 func (c *Config) Validate() error {
@@ -101,9 +50,4 @@ func (c *Config) Validate() error {
 		}
 	}
 	return cmp.Or(c.Guard.validate(), c.validateTokens())
-}
-
-func isAddress(text string) bool {
-	digits, isPrefixed := strings.CutPrefix(text, "0x")
-	return isPrefixed && len(digits) == 40 && strings.Trim(digits, "0123456789abcdefABCDEF") == ""
 }

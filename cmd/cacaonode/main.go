@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -57,13 +56,6 @@ func run(args []string) int {
 		fmt.Fprintf(os.Stderr, "Run '%s --help' for usage.\n", command.CommandPath())
 	}
 	return exitFailed
-}
-
-// say writes to standard error, where results never go.
-func say(format string, args ...any) {
-	for line := range strings.SplitSeq(strings.TrimSpace(fmt.Sprintf(format, args...)), "\n") {
-		fmt.Fprintln(os.Stderr, "cacaonode:", printable(line))
-	}
 }
 
 // noteVerdict folds a verdict into the exit status. Invalid outranks incomplete.

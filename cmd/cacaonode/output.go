@@ -3,14 +3,9 @@ package main
 import (
 	"bufio"
 	"bytes"
-	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"io"
-	"log/slog"
 	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"unicode"
@@ -130,46 +125,6 @@ func report[T any](a *app, result T, forPeople func()) error {
 		return printJSON(a.out, result)
 	}
 	forPeople()
-	return nil
-}
-
-// writeFile replaces a file only once its new content is whole and on disk.
-func writeFile(path string, write func(io.Writer) error) error {
-	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() { // a device, pipe or link stays what it is
-		file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-		if err != nil {
-			return err
-		}
-		return errors.Join(write(file), file.Close())
-	}
-	file, err := os.OpenFile(filepath.Join(filepath.Dir(path), fmt.Sprintf(".%s.%d", filepath.Base(path), os.Getpid())), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o666)
-	if err != nil {
-		return fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
-	}
-	if err = errors.Join(write(file), file.Sync(), file.Close()); err == nil {
-		err = os.Rename(file.Name(), path)
-	}
-	if err != nil {
-		return errors.Join(err, os.Remove(file.Name()))
-	}
-	return nil
-}
-
-// warningHandler prints a command's warnings for a person. A daemon logs properly instead.
-type warningHandler struct{}
-
-func (warningHandler) Enabled(_ context.Context, level slog.Level) bool {
-	return level >= slog.LevelWarn
-}
-func (n warningHandler) WithAttrs([]slog.Attr) slog.Handler { return n }
-func (n warningHandler) WithGroup(string) slog.Handler      { return n }
-
-func (warningHandler) Handle(_ context.Context, record slog.Record) error {
-	text := record.Message
-	for attribute := range record.Attrs {
-		text += ": " + strings.Join(strings.Fields(attribute.Value.String()), " ")
-	}
-	say("%s", text)
 	return nil
 }
 

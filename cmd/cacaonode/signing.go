@@ -11,8 +11,6 @@ import (
 
 	"github.com/ipfs/go-cid"
 	"github.com/spf13/cobra"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/cacaonode/cacaonode/config"
 	"github.com/cacaonode/cacaonode/node"
@@ -160,21 +158,4 @@ func (s *signing) finish(ctx context.Context, a *app, b backend, result node.Imp
 		Text string `json:"text,omitempty"`
 	}{result, bundle.File, bundle.Text}
 	return report(a, withBundle, func() { a.out.line("%s", result.CID) })
-}
-
-// readMessage undoes what a shell or an editor adds on saving: a byte-order mark, CRLF and a last line feed.
-// None of them can be in a message.
-func readMessage(path string) (string, error) {
-	data, err := readSource(path)
-	if strings.Contains(path, "\n") { // the text itself
-		data, err = []byte(path), nil
-	}
-	if err == nil {
-		data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data)
-	}
-	message := strings.TrimRight(strings.ReplaceAll(string(data), "\r\n", "\n"), "\n")
-	if err == nil && strings.TrimSpace(message) == "" {
-		err = errors.New("the --message file is empty; it should hold the text that the wallet signed")
-	}
-	return message, err
 }

@@ -78,13 +78,3 @@ func PublicJSON[T any](t *testing.T, name string) (decoded T) {
 	Must(0, json.Unmarshal(Public(t, name), &decoded))
 	return decoded
 }
-
-// Eventually waits for something that happens in the background. The limit only ends a test that would hang.
-func Eventually(t testing.TB, what string, happened func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !happened(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("never happened: %s", what)
-		}
-	}
-}

@@ -2,8 +2,6 @@ package revocation
 
 import (
 	"errors"
-	"slices"
-	"sync"
 	"time"
 
 	"github.com/ipfs/go-cid"
@@ -12,9 +10,6 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain"
 )
-
-// What is remembered of strangers, in revocations that they have named.
-const mostPendingPerStranger, mostPendingOfStrangers = 1 << 15, 1 << 17
 
 const retryPause = time.Second
 
@@ -54,14 +49,6 @@ type remote struct {
 	wantsNotices bool // it has compared digests, and so wants notices
 	unsent       []chain.Revocation
 	hasOverflow  bool
-}
-
-// pendingRevocation is a pending revocation.
-type pendingRevocation struct {
-	effects    []chain.Revocation // as far as they are known
-	isRecorded bool               // in the ledger
-	isTried    bool
-	isFresh    bool
 }
 
 func (e *Exchange) newRemote(id peer.ID, isConfigured bool) *remote {
@@ -165,95 +152,4 @@ func (r *remote) warn(message string, cause error) {
 	if isDue {
 		r.Logger.Warn(message, "peer", r.id, "error", cause)
 	}
-}
-
-// addPending makes an effect pending, with the mutex held. It returns nil for a stranger's that there is no room for.
-func (r *remote) addPending(effect chain.Revocation) *pendingRevocation {
-	p := r.pending[effect.By]
-	if p != nil && slices.Contains(p.effects, effect) {
-		return p
-	}
-	if !r.isConfigured {
-		if r.isGone || r.pendingEffects >= mostPendingPerStranger || r.strangerEffects >= mostPendingOfStrangers {
-			return nil
-		}
-		r.strangerEffects++
-	}
-	if r.pendingEffects++; p == nil {
-		p = &pendingRevocation{}
-		r.pending[effect.By] = p
-	}
-	if p.effects, p.isRecorded = append(p.effects, effect), false; effect.Key != (chain.SignedKey{}) {
-		r.byKey[effect.Key] = append(r.byKey[effect.Key], effect.By)
-	}
-	if effect.Target.Defined() {
-		r.byTarget[effect.Target] = append(r.byTarget[effect.Target], effect.By)
-	}
-	return p
-}
-
-// removePending needs the mutex.
-func (r *remote) removePending(by cid.Cid) {
-	p := r.pending[by]
-	if p == nil {
-		return
-	}
-	delete(r.pending, by)
-	if r.pendingEffects -= len(p.effects); !r.isConfigured {
-		r.strangerEffects -= len(p.effects)
-	}
-	for _, effect := range p.effects {
-		removeFromIndex(r.byKey, effect.Key, by)
-		removeFromIndex(r.byTarget, effect.Target, by)
-	}
-}
-
-func removeFromIndex[K comparable](lists map[K][]cid.Cid, key K, by cid.Cid) {
-	if lists[key] = slices.DeleteFunc(lists[key], by.Equals); len(lists[key]) == 0 {
-		delete(lists, key)
-	}
-}
-
-// worker runs one kind of work for a peer, one run at a time.
-type worker struct {
-	remote *remote
-	work   func()
-
-	mutex                 sync.Mutex
-	isRunning, mustRepeat bool
-}
-
-// wake sees that a run starts after this call.
-func (l *worker) wake() {
-	l.mutex.Lock()
-	defer l.mutex.Unlock()
-	if l.mustRepeat = true; !l.isRunning {
-		l.isRunning = l.remote.Go(func() {
-			for l.next() {
-				l.run()
-			}
-		})
-	}
-}
-
-func (l *worker) next() bool {
-	l.mutex.Lock()
-	defer l.mutex.Unlock()
-	l.isRunning, l.mustRepeat = l.mustRepeat && l.remote.ctx.Err() == nil, false
-	return l.isRunning
-}
-
-func (l *worker) run() {
-	const strangerPause = 20 * time.Millisecond // so that one cannot keep the node busy
-	// A stranger may have configured this node, and then relies on its notices. Silent ones must not hold those up.
-	if r := l.remote; !r.isConfigured && l != &r.notifying {
-		select {
-		case r.strangerSlots <- struct{}{}:
-		case <-r.ctx.Done():
-			return
-		}
-		defer r.sleep(strangerPause)
-		defer func() { <-r.strangerSlots }()
-	}
-	l.work()
 }

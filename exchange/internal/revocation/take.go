@@ -2,13 +2,10 @@ package revocation
 
 import (
 	"cmp"
-	"context"
 	"errors"
-	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/ipfs/go-cid"
 
@@ -74,19 +71,6 @@ func (r *remote) wantedNow(revocations []cid.Cid, limit int) (wanted []cid.Cid) 
 	return wanted
 }
 
-func (r *remote) effectsOf(by cid.Cid) []chain.Revocation {
-	r.mutex.RLock()
-	defer r.mutex.RUnlock()
-	if p := r.pending[by]; p != nil {
-		return p.effects
-	}
-	return nil
-}
-
-func (r *remote) stillPending(revocations []cid.Cid) []cid.Cid {
-	return slices.DeleteFunc(slices.Clone(revocations), func(by cid.Cid) bool { return r.effectsOf(by) == nil })
-}
-
 // wants is true of all that a configured peer has, but of a stranger's only the first revocation of a held token.
 func (r *remote) wants(by cid.Cid, effects []chain.Revocation) bool {
 	if r.isConfigured {
@@ -132,53 +116,6 @@ func (r *remote) take(revocations []cid.Cid, askContracts bool) error {
 			})
 		}
 	})
-}
-
-// savePending writes down those of a configured peer's revocations that are still pending, so that a restart
-// does not forget them. It reports whether any is.
-func (r *remote) savePending(revocations []cid.Cid) (isAnyPending bool) {
-	left := map[*pendingRevocation]int{} // with its number of effects
-	var effects []chain.Revocation
-	r.withLock(func() {
-		for _, by := range revocations {
-			if p := r.pending[by]; p != nil {
-				if isAnyPending, p.isTried = true, true; !p.isRecorded && r.isConfigured {
-					left[p], effects = len(p.effects), append(effects, p.effects...)
-				}
-			}
-		}
-	})
-	if len(left) > 0 && r.Ledger.AddPending(context.WithoutCancel(r.ctx), r.id.String(), effects) == nil { // else the next retry does it
-		r.withLock(func() {
-			for p, written := range left {
-				p.isRecorded = written == len(p.effects)
-			}
-		})
-	}
-	return isAnyPending
-}
-
-// RecordPending writes down what configured peers named and the node had no time to try. Call it once the
-// exchange's tasks have ended. A peer counts as never level if that fails, since the next run would not know.
-func (e *Exchange) RecordPending() {
-	for _, r := range e.configured {
-		var named []cid.Cid
-		r.withLock(func() { named = slices.Collect(maps.Keys(r.pending)) })
-		if r.savePending(named); r.hasUnrecorded() {
-			r.withLock(func() { r.levelAt = time.Time{} })
-		}
-	}
-}
-
-func (r *remote) hasUnrecorded() bool {
-	r.mutex.RLock()
-	defer r.mutex.RUnlock()
-	for _, p := range r.pending {
-		if !p.isRecorded {
-			return true
-		}
-	}
-	return false
 }
 
 // prioritize puts pending revocations on top of those to take first. It needs the mutex.

@@ -5,11 +5,7 @@ import (
 	"math/big"
 	"strings"
 
-	"github.com/ipfs/go-cid"
-	"github.com/ipld/go-ipld-prime/datamodel"
 	"github.com/multiformats/go-multibase"
-
-	"github.com/cacaonode/cacaonode/chain"
 )
 
 // inlineOpening begins a CID whose digest is a CAR: version 1, codec 0x0202 and the identity hash.
@@ -83,49 +79,4 @@ func decodeNumber(text, alphabet string) []byte {
 	}
 	number, _ := new(big.Int).SetString(string(translated), len(alphabet)) // every digit is in range
 	return number.Bytes()
-}
-
-var errNoTip = unreadable("the CAR's header lists no tip, so it names no token; write it again with the tip in the header's roots")
-
-// onlyTip finds the one block that no token names. One that does not decode counts too, or a damaged
-// token would be passed over for its parent.
-func (x *carIndex) onlyTip(cids []cid.Cid, limits chain.Limits) (tip cid.Cid, _ error) {
-	named := map[string]bool{} // by hash, since a raw CID may name dag-cbor
-	for _, c := range cids {
-		block, err := x.block(c, x.find(c))
-		if err != nil {
-			return cid.Undef, err
-		}
-		if t, err := chain.Decode(block, limits); err == nil {
-			for _, link := range t.Links() {
-				named[string(link.Hash())] = true
-			}
-			if t.Payload.Defined() {
-				named[string(t.Payload.Hash())] = true
-			}
-		}
-	}
-	for _, c := range cids {
-		if named[string(c.Hash())] {
-			continue
-		}
-		if tip.Defined() || x.find(c).flags&isListing != 0 {
-			return cid.Undef, errNoTip
-		}
-		tip = c
-	}
-	if !tip.Defined() {
-		return cid.Undef, errNoTip
-	}
-	return tip, nil
-}
-
-// expandMessage adds the invocations of a ucanto message.
-func (p *Presentation) expandMessage(message datamodel.Node) error {
-	execute, err := message.LookupByString("execute")
-	if err != nil || execute.Length() == 0 {
-		return unreadable("the ucanto message has nothing to execute, so it names no token")
-	}
-	p.tips, err = appendLinks(p.tips, execute)
-	return err
 }
