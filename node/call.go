@@ -23,14 +23,14 @@ type call struct {
 	rules   chain.Options
 	inputs  []*bundle.Presentation
 	local   sources // the inputs, then the store
-	// recalled is the call's one chain, if an earlier call loaded it.
-	recalled *chain.Chain
+	// preloaded is the call's one chain, if an earlier call loaded it.
+	preloaded *chain.Chain
 	// givesVerdicts has each chain's revocations confirmed as soon as it is resolved.
 	givesVerdicts bool
 	// loadsLeniently takes texts outside the standards for authentic. Verdicts still go by the rules.
 	loadsLeniently bool
 	timedOut       atomic.Bool
-	reread         atomic.Int64 // bytes in the chains of the results so far
+	resultBytes    atomic.Int64 // bytes in the chains of the results so far
 
 	mutex   sync.RWMutex
 	revoked map[chain.SignedKey]cid.Cid // met during the call, whether or not they were stored
@@ -40,16 +40,16 @@ type call struct {
 
 // newCall starts work that ends with ctx.
 func (n *Node) newCall(ctx context.Context, options Options) (*call, error) {
-	synced := n.store.Sync(ctx) // before the rules take the time
+	syncErr := n.store.Sync(ctx) // first, so that the rules read the clock after any wait
 	rules, err := n.rules(options)
 	rules.Interrupted = ctx.Err
 	c := &call{Node: n, options: options, rules: rules, local: sources{n.store}}
 	c.rules.Revocations = c
-	return c, cmp.Or(err, synced)
+	return c, cmp.Or(err, syncErr)
 }
 
-// begin starts a call on one input, and hands it to work.
-func (n *Node) begin(ctx context.Context, input io.Reader, options Options, work func(*call, *bundle.Presentation) error) error {
+// withInput starts a call on one input, and hands it to work.
+func (n *Node) withInput(ctx context.Context, input io.Reader, options Options, work func(*call, *bundle.Presentation) error) error {
 	c, err := n.newCall(ctx, options)
 	if err != nil {
 		return err
@@ -88,7 +88,7 @@ func (c *call) close() (err error) {
 	return err
 }
 
-// noteRevocationsIn lets a revocation among an input's roots count against the other roots, whatever
+// noteRevocationsIn lets a revocation among an input's tips count against the other tips, whatever
 // their order (rule 15).
 func (c *call) noteRevocationsIn(ctx context.Context, p *bundle.Presentation) error {
 	others, _ := p.Backup()
@@ -105,7 +105,7 @@ func (c *call) noteRevocationsIn(ctx context.Context, p *bundle.Presentation) er
 			return cid.Undef, err
 		}
 		rules := forRevocations(c.rules)
-		loaded, err := c.loadBy(ctx, tip, rules)
+		loaded, err := c.loadWithRules(ctx, tip, rules)
 		if err != nil {
 			return cid.Undef, err
 		}
@@ -147,7 +147,7 @@ func (c *call) timeout() time.Duration {
 }
 
 // withTimeout bounds one chain's wait. Once one has waited in vain, the call's other chains wait only
-// briefly, or a silent peer would cost a large import the timeout for each root.
+// briefly, or a silent peer would cost a large import the timeout for each tip.
 func (c *call) withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
 	timeout := c.timeout()
 	if c.timedOut.Load() {
@@ -162,27 +162,27 @@ func (c *call) withTimeout(ctx context.Context) (context.Context, context.Cancel
 	}
 }
 
-// heldChain is a chain that was wholly in the store, as of an epoch.
-type heldChain struct {
+// cachedChain is a chain that was wholly in the store, as of an epoch.
+type cachedChain struct {
 	chain *chain.Chain
 	epoch uint64
 }
 
-// largestHeldChain bounds the cache's memory by its count.
-const largestHeldChain = 16 << 10
+// largestCachedChain bounds the cache's memory by its count.
+const largestCachedChain = 16 << 10
 
 // load reads a chain from the inputs and the store.
 func (c *call) load(ctx context.Context, tip cid.Cid) (*chain.Chain, error) {
-	if c.recalled != nil {
-		return c.recalled, nil
+	if c.preloaded != nil {
+		return c.preloaded, nil
 	}
 	rules := c.rules
 	rules.Lenient = rules.Lenient || c.loadsLeniently
-	return c.loadBy(ctx, tip, rules)
+	return c.loadWithRules(ctx, tip, rules)
 }
 
-// loadBy shares only settled chains between calls: no caller's leniency or keys have had a say in those.
-func (c *call) loadBy(ctx context.Context, tip cid.Cid, rules chain.Options) (*chain.Chain, error) {
+// loadWithRules shares only settled chains between calls: no caller's leniency or keys have had a say in those.
+func (c *call) loadWithRules(ctx context.Context, tip cid.Cid, rules chain.Options) (*chain.Chain, error) {
 	epoch, cacheable := c.store.Epoch(), c.chains != nil && len(c.local) == 1
 	if cacheable {
 		if held, ok := c.chains.Get(tip); ok && held.epoch == epoch {
@@ -198,54 +198,20 @@ func (c *call) loadBy(ctx context.Context, tip cid.Cid, rules chain.Options) (*c
 	if err == nil {
 		err = c.syncAfterReading(ctx, loaded)
 	}
-	if inputs := c.local[:len(c.local)-1]; err == nil && len(inputs) > 0 && hidesItsRevoker(loaded, rules) {
-		if alone, err := chain.Load(ctx, inputs, tip, rules); err != nil || !hidesItsRevoker(alone, rules) && len(alone.Needs(rules)) == 0 {
-			return alone, err
+	if inputs := c.local[:len(c.local)-1]; err == nil && len(inputs) > 0 && isRevokerPastLimits(loaded, rules) {
+		if fromInputs, err := chain.Load(ctx, inputs, tip, rules); err != nil || !isRevokerPastLimits(fromInputs, rules) && len(fromInputs.Needs(rules)) == 0 {
+			return fromInputs, err
 		}
 	}
-	if err == nil && cacheable && loaded.IsSettled() && loaded.Size() <= largestHeldChain {
-		c.chains.Add(tip, heldChain{loaded, epoch})
+	if err == nil && cacheable && loaded.IsSettled() && loaded.Size() <= largestCachedChain {
+		c.chains.Add(tip, cachedChain{loaded, epoch})
 	}
 	return loaded, err
 }
 
-// hidesItsRevoker is true of a revocation whose targets name too much for their revoker to be found. The input
+// isRevokerPastLimits is true of a revocation whose targets name too much for their revoker to be found. The input
 // alone may show the way.
-func hidesItsRevoker(loaded *chain.Chain, rules chain.Options) bool {
+func isRevokerPastLimits(loaded *chain.Chain, rules chain.Options) bool {
 	tokens := loaded.Authentic()
 	return len(tokens) > 0 && len(tokens[0].Revokes) > 0 && slices.ContainsFunc(loaded.Needs(rules), func(p Problem) bool { return p.Code == chain.TooLarge })
-}
-
-// sources asks each source in turn for what those before it lacked.
-type sources []chain.Source
-
-func (s sources) Blocks(ctx context.Context, want []cid.Cid) (found []chain.Block, err error) {
-	for _, source := range s {
-		more, err := source.Blocks(ctx, want)
-		if err != nil || found == nil && len(more) == len(want) {
-			return more, err
-		}
-		found = append(found, more...)
-		want = slices.DeleteFunc(slices.Clone(want), func(c cid.Cid) bool {
-			return slices.ContainsFunc(more, func(b chain.Block) bool { return b.CID == c })
-		})
-		if len(want) == 0 {
-			break
-		}
-	}
-	return found, nil
-}
-
-// Delegations asks only the sources that can search, which peers cannot.
-func (s sources) Delegations(ctx context.Context, query chain.DelegationQuery, limit int) (found []cid.Cid, _ error) {
-	for _, source := range s {
-		if searcher, ok := source.(chain.Searcher); ok && len(found) < limit {
-			more, err := searcher.Delegations(ctx, query, limit-len(found))
-			if err != nil {
-				return nil, err
-			}
-			found = append(found, more...)
-		}
-	}
-	return found, nil
 }

@@ -22,18 +22,18 @@ type Converted struct {
 	Warning string
 }
 
-// Convert writes the one root of an input in another form, keeping its signature. format is for the
+// Convert writes the one tip of an input in another form, keeping its signature. format is for the
 // forms that are bundles, and is text if empty. It stores nothing but what it fetched.
 func (n *Node) Convert(ctx context.Context, input io.Reader, form Form, format Format, options Options) (converted Converted, err error) {
 	format = cmp.Or(format, bundle.Text)
 	if err := format.Validate(); err != nil {
 		return converted, requestError{err}
 	}
-	err = n.begin(ctx, input, options, func(c *call, p *bundle.Presentation) error {
+	err = n.withInput(ctx, input, options, func(c *call, p *bundle.Presentation) error {
 		if len(p.Roots()) != 1 {
 			return badRequest("the input has %d tips, and convert takes one", len(p.Roots()))
 		}
-		loaded, blocks, err := c.gather(ctx, p.Roots()[0], true)
+		loaded, blocks, err := c.chainBlocks(ctx, p.Roots()[0], true)
 		if err != nil {
 			return err
 		}

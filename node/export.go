@@ -19,7 +19,7 @@ import (
 type Selection struct {
 	// Exactly one of the next three is set.
 	Tips  []cid.Cid
-	Input io.Reader // any input, whose roots are the tips
+	Input io.Reader // any input, whose tips are exported
 	All   bool      // a backup of the whole store
 
 	// Partial allows a bundle that lacks a needed parent, or a backup that lacks a revocation lost to damage.
@@ -27,7 +27,7 @@ type Selection struct {
 	Format  Format // CARv1 if empty
 }
 
-// Export writes a bundle rooted at the tips, with every parent, tips first. The same tokens give the
+// Export writes a bundle of the tips, followed by all their parents. The same tokens give the
 // same bytes. If a needed token is out of reach it writes nothing, and the error is a [*Problem].
 func (n *Node) Export(ctx context.Context, w io.Writer, selection Selection, options Options) error {
 	format := cmp.Or(selection.Format, bundle.CARv1)
@@ -36,7 +36,7 @@ func (n *Node) Export(ctx context.Context, w io.Writer, selection Selection, opt
 	}
 	switch hasTips := len(selection.Tips) > 0; {
 	case selection.Input != nil && !hasTips && !selection.All:
-		return n.begin(ctx, selection.Input, options, func(c *call, p *bundle.Presentation) error {
+		return n.withInput(ctx, selection.Input, options, func(c *call, p *bundle.Presentation) error {
 			return c.export(ctx, w, p.Roots(), format, selection.Partial)
 		})
 	case selection.Input != nil || hasTips == selection.All:
@@ -60,25 +60,25 @@ func (n *Node) Export(ctx context.Context, w io.Writer, selection Selection, opt
 
 func (c *call) export(ctx context.Context, w io.Writer, wanted []cid.Cid, format Format, partial bool) error {
 	c.rules.Lenient = true // a bundle is no verdict
-	var roots []cid.Cid
-	var tips, parents []chain.Block
+	var tipCIDs []cid.Cid
+	var tipBlocks, parents []chain.Block
 	seen := cid.NewSet()
 	for _, tip := range wanted {
 		if !seen.Visit(tip) {
 			continue
 		}
-		_, blocks, err := c.gather(ctx, tip, partial)
+		_, blocks, err := c.chainBlocks(ctx, tip, partial)
 		if err != nil {
 			return err
 		}
-		roots, tips = append(roots, tip), append(tips, blocks[0])
+		tipCIDs, tipBlocks = append(tipCIDs, tip), append(tipBlocks, blocks[0])
 		parents = append(parents, blocks[1:]...)
 	}
-	return bundle.Write(w, format, roots, bundle.Each(append(tips, parents...)))
+	return bundle.Write(w, format, tipCIDs, bundle.Each(append(tipBlocks, parents...)))
 }
 
-// gather returns the blocks of a chain, tip first, and then any payloads that are at hand.
-func (c *call) gather(ctx context.Context, tip cid.Cid, partial bool) (*chain.Chain, []chain.Block, error) {
+// chainBlocks returns the blocks of a chain, tip first, and then any payloads that are at hand.
+func (c *call) chainBlocks(ctx context.Context, tip cid.Cid, partial bool) (*chain.Chain, []chain.Block, error) {
 	var needs []Problem
 	loaded, err := c.resolve(ctx, tip, func(loaded *chain.Chain) (bool, error) {
 		needs = loaded.Needs(c.rules)

@@ -12,32 +12,32 @@ import (
 	"github.com/cacaonode/cacaonode/store"
 )
 
-// assessment says whether a chain lacks something that is worth fetching.
-type assessment func(*chain.Chain) (lacks bool, err error)
+// needsFetchFunc says whether a chain lacks something that is worth fetching.
+type needsFetchFunc func(*chain.Chain) (lacks bool, err error)
 
 // resolved is a chain in its final state.
 type resolved struct {
 	*chain.Chain
 	doubt
-	// awaitsInquiry is true if a verdict needs an inquiry, and the call leaves those for later.
-	awaitsInquiry bool
+	// awaitsPeers is true if a verdict needs an inquiry, and the call leaves those for later.
+	awaitsPeers bool
 }
 
-// resolve loads a chain and, for as long as assess says that it lacks something, fetches what is
-// missing. The last call to assess sees the chain, and the revocations, in their final state.
-func (c *call) resolve(ctx context.Context, tip cid.Cid, assess assessment) (r resolved, err error) {
+// resolve loads a chain and, for as long as needsFetch says that it lacks something, fetches what is
+// missing. The last call to needsFetch sees the chain, and the revocations, in their final state.
+func (c *call) resolve(ctx context.Context, tip cid.Cid, needsFetch needsFetchFunc) (r resolved, err error) {
 	standing := c.standing()
-	r.asOf, r.awaitsInquiry = asOf(standing), c.mustInquire(standing)
+	r.asOf, r.awaitsPeers = asOf(standing), c.mustAskPeers(standing)
 	if r.Chain, err = c.load(ctx, tip); err != nil {
 		return r, err
 	}
-	lacks, err := assess(r.Chain)
+	lacks, err := needsFetch(r.Chain)
 	fetches := lacks && c.isOnline() && len(r.Missing()) > 0
 	if err != nil {
 		return r, err
 	}
-	if !fetches && (!r.awaitsInquiry || !c.givesVerdicts) {
-		return r, checkNothingUnasked(ctx)
+	if !fetches && (!r.awaitsPeers || !c.givesVerdicts) {
+		return r, checkNotCutShort(ctx)
 	}
 	waiting, cancel := c.withTimeout(ctx)
 	defer cancel()
@@ -50,28 +50,28 @@ func (c *call) resolve(ctx context.Context, tip cid.Cid, assess assessment) (r r
 	}
 	for {
 		if fetches {
-			if err := c.fetch(waiting, session, r.Chain, assess); err != nil {
+			if err := c.fetch(waiting, session, r.Chain, needsFetch); err != nil {
 				return r, err
 			}
 		}
-		q := c.inquire(ctx, session, r.SignedKeys())
+		q := c.askPeers(ctx, session, r.SignedKeys())
 		if err := c.sync(ctx); err != nil { // another replica may have stored a revocation during the wait
 			return r, err
 		}
-		if r.doubt, r.awaitsInquiry = c.doubtOf(r.Chain, q), false; !q.MustRefetch {
+		if r.doubt, r.awaitsPeers = c.doubtOf(r.Chain, q), false; !q.MustRefetch {
 			break
 		}
 		if r.Chain, err = c.load(ctx, tip); err != nil {
 			return r, err
 		}
 	}
-	if err := checkNothingUnasked(ctx); err != nil {
+	if err := checkNotCutShort(ctx); err != nil {
 		return r, err
 	}
 	if fetches {
 		c.keepFetched(ctx, r.Chain)
 	}
-	_, err = assess(r.Chain)
+	_, err = needsFetch(r.Chain)
 	return r, err
 }
 
@@ -95,14 +95,14 @@ func (c *call) newSession(ctx context.Context) (*exchange.Session, error) {
 	return network.NewSession(ctx, c.options.Peers)
 }
 
-func (c *call) fetch(ctx context.Context, session *exchange.Session, loaded *chain.Chain, assess assessment) (err error) {
+func (c *call) fetch(ctx context.Context, session *exchange.Session, loaded *chain.Chain, needsFetch needsFetchFunc) (err error) {
 	everywhere := append(slices.Clone(c.local), session)
 	for lacks := true; lacks; {
 		if err := loaded.Fetch(ctx, everywhere); err != nil {
 			return err
 		}
 		if lacks = session.ShouldRetry(); lacks {
-			if lacks, err = assess(loaded); err != nil {
+			if lacks, err = needsFetch(loaded); err != nil {
 				return err
 			}
 		}
@@ -128,12 +128,12 @@ func (c *call) keepFetched(ctx context.Context, loaded *chain.Chain) {
 	tokens, effects := loaded.Holdings(c.rules)
 	cached := store.Entry{Cached: true}
 	var revocations []store.Entry
-	ended := map[chain.SignedKey]bool{}
+	seenKeys := map[chain.SignedKey]bool{}
 	for _, t := range tokens {
 		own := slices.DeleteFunc(slices.Clone(effects), func(r chain.Revocation) bool { return r.By != t.CID })
 		switch {
 		case !fetched.Has(t.CID):
-		case len(own) > 0 && c.revokesAnew(own, ended):
+		case len(own) > 0 && c.revokesNewKey(own, seenKeys):
 			revocations = append(revocations, store.Entry{Tokens: reachedFrom(t, tokens), Revocations: own, Cached: true, FromStranger: true})
 		case c.isRevokedOnlyInCall(t): // the next caller would find it without its revocation
 		default:

@@ -14,44 +14,44 @@ import (
 	"github.com/cacaonode/cacaonode/store"
 )
 
-// Imported is the result for one root. Stored does not mean valid.
+// Imported is the result for one tip. Stored does not mean valid.
 type Imported struct {
 	*Verdict
 	Stored bool `json:"stored"`
-	// Skipped, on an input's last result, counts its blocks that no root reaches.
+	// Skipped, on an input's last result, counts its blocks that no tip reaches.
 	Skipped int `json:"skipped,omitempty"`
 	// Handover is set on a revocation that was handed to peers, for want of a daemon to tell them.
 	Handover *Handover `json:"handover,omitempty"`
 }
 
-// admission is a root that has been judged and not yet written.
+// admission is a tip that has been judged and not yet written.
 type admission struct {
 	Imported
-	entry   store.Entry
-	line    []cid.Cid // the parents that were found for a delegation, which nothing links to
-	pending []store.Pending
-	doubt   doubt
-	unasked *chain.Chain // if its verdict waits for an inquiry
+	entry        store.Entry
+	foundParents []cid.Cid // the parents that were found for a delegation, which nothing links to
+	pending      []store.Pending
+	doubt        doubt
+	unconfirmed  *chain.Chain // if its verdict waits for an inquiry
 }
 
-// Import verifies each root of an input and stores those that rule 19 admits, with their parents.
+// Import verifies each tip of an input and stores those that rule 19 admits, with their parents.
 // A result is handed to take only once it is safe on disk. A damaged input stores nothing.
 //
 // A backup is restored as it was: a token in it needs only to be authentic. Its tokens that are not
-// roots get a result only if they are refused.
+// tips get a result only if they are refused.
 func (n *Node) Import(ctx context.Context, input io.Reader, options Options, take func(Batch[Imported]) error) error {
 	if network := n.network.Load(); network != nil {
 		defer network.Busy()()
 	}
-	return n.begin(ctx, input, options, func(c *call, p *bundle.Presentation) error {
+	return n.withInput(ctx, input, options, func(c *call, p *bundle.Presentation) error {
 		others, isBackup := p.Backup()
 		total, done := len(p.Roots()), 0
-		c.loadsLeniently = true // any root may turn out to be a revocation
+		c.loadsLeniently = true // any tip may turn out to be a revocation
 		if isBackup {
 			if err := caller.Of(ctx).MayRestore(); err != nil {
 				return err
 			}
-			c.rules = acceptedOnce(c.rules)
+			c.rules = forAcceptedEarlier(c.rules)
 			// These are in force or pending before any chain is judged or stored. Each gets its result in its turn.
 			if _, err := c.restoreOthers(ctx, c.ineffective); err != nil {
 				return err
@@ -77,11 +77,11 @@ func (n *Node) Import(ctx context.Context, input io.Reader, options Options, tak
 	})
 }
 
-// admit judges a root, and gathers what would be stored of it.
+// admit judges a tip, and gathers what would be stored of it.
 func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admission, err error) {
 	r, err := c.resolve(ctx, tip, func(loaded *chain.Chain) (lacks bool, err error) {
 		a.Verdict, a.Stored, err = c.judgeForStoring(ctx, loaded)
-		return err == nil && c.lacks(a.Verdict), err
+		return err == nil && c.needsMoreBlocks(a.Verdict), err
 	})
 	if err != nil {
 		return a, err
@@ -89,21 +89,21 @@ func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admiss
 	isRevocation := len(a.Tokens) > 0 && len(a.Tokens[0].Revokes) > 0
 	if a.doubt = r.doubt; isRevocation { // whether its target is revoked already does not matter
 		a.doubt.problems = nil
-	} else if r.awaitsInquiry && a.Status == Valid {
-		a.unasked = r.Chain
+	} else if r.awaitsPeers && a.Status == Valid {
+		a.unconfirmed = r.Chain
 	}
 	if !a.Stored && !restoring {
 		return a, nil
 	}
 	tokens, revocations := r.Holdings(forRevocations(c.rules))
 	if restoring && !isRevocation && !hasCode(a.Verdict, chain.TooLarge) {
-		if all := c.withUnpinned(r.Chain, tip); all != nil {
+		if all := c.tokensWithUnpinned(r.Chain, tip); all != nil {
 			tokens = all
 		}
 	}
 	if a.Stored = len(tokens) > 0; !a.Stored {
-		if isRevocation && restoring && mayYetHold(r.Chain) {
-			a.pending, err = c.pendingFrom(ctx, tip)
+		if isRevocation && restoring && mayBeAuthentic(r.Chain) {
+			a.pending, err = c.pendingEffectsOf(ctx, tip)
 		}
 		return a, err
 	}
@@ -113,7 +113,7 @@ func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admiss
 	}
 	if _, isDelegation := tokens[len(tokens)-1].Delegation(); isDelegation && !restoring {
 		for _, parent := range tokens[:len(tokens)-1] {
-			a.line = append(a.line, parent.CID)
+			a.foundParents = append(a.foundParents, parent.CID)
 		}
 	}
 	for _, t := range tokens {
@@ -148,20 +148,20 @@ func (c *call) judgeForStoring(ctx context.Context, loaded *chain.Chain) (*Verdi
 	return verdict, storable, err
 }
 
-// commit writes a group of roots together, since each write to disk has a fixed cost.
+// commit writes a group of tips together, since each write to disk has a fixed cost.
 func (c *call) commit(ctx context.Context, group []admission) ([]Imported, error) {
-	if err := c.inquireAbout(ctx, group); err != nil {
+	if err := c.askPeersAbout(ctx, group); err != nil {
 		return nil, err
 	}
 	results, entries := make([]Imported, len(group)), make([]store.Entry, 0, len(group))
 	var revocations []cid.Cid
 	var pending []store.Pending
 	for i, a := range group {
-		a.doubt.qualify(a.Verdict)
+		a.doubt.applyTo(a.Verdict)
 		if results[i], pending = a.Imported, append(pending, a.pending...); a.Stored {
 			entries = append(entries, a.entry)
 		}
-		for _, parent := range a.line {
+		for _, parent := range a.foundParents {
 			entries = append(entries, store.Entry{Root: parent})
 		}
 		for _, effect := range a.entry.Revocations {
@@ -188,12 +188,12 @@ func (c *call) commit(ctx context.Context, group []admission) ([]Imported, error
 	return results, nil
 }
 
-// inquireAbout asks about a whole group at once, or a large import would pay a round trip for each root.
-func (c *call) inquireAbout(ctx context.Context, group []admission) error {
+// askPeersAbout asks about a whole group at once, or a large import would pay a round trip for each tip.
+func (c *call) askPeersAbout(ctx context.Context, group []admission) error {
 	var keys []chain.SignedKey
 	for _, a := range group {
-		if a.unasked != nil {
-			keys = append(keys, a.unasked.SignedKeys()...)
+		if a.unconfirmed != nil {
+			keys = append(keys, a.unconfirmed.SignedKeys()...)
 		}
 	}
 	if keys == nil {
@@ -208,12 +208,12 @@ func (c *call) inquireAbout(ctx context.Context, group []admission) error {
 	if session != nil {
 		defer session.Close()
 	}
-	q := c.inquire(ctx, session, keys)
-	err = cmp.Or(checkNothingUnasked(ctx), c.sync(ctx))
+	q := c.askPeers(ctx, session, keys)
+	err = cmp.Or(checkNotCutShort(ctx), c.sync(ctx))
 	for i := 0; i < len(group) && err == nil; i++ {
-		if a := &group[i]; a.unasked != nil {
-			a.doubt = c.doubtOf(a.unasked, q)
-			a.Verdict, err = a.unasked.Verify(ctx, c.rules)
+		if a := &group[i]; a.unconfirmed != nil {
+			a.doubt = c.doubtOf(a.unconfirmed, q)
+			a.Verdict, err = a.unconfirmed.Verify(ctx, c.rules)
 		}
 	}
 	return err

@@ -14,24 +14,24 @@ import (
 	"github.com/cacaonode/cacaonode/exchange"
 )
 
-// mustInquire reports whether a verdict needs more than the node's own revocations.
-func (c *call) mustInquire(s exchange.Standing) bool {
+// mustAskPeers reports whether a verdict needs more than the node's own revocations.
+func (c *call) mustAskPeers(s exchange.Standing) bool {
 	// A daemon hears of revocations from its configured peers. Anyone else has to ask.
 	hasOthers := len(c.options.Peers) > 0 || s.HasPeers && !c.serving.Load()
 	return s.IsBehind || s.HasPending || isStale(s, c.maxStaleness()) || hasOthers && c.isOnline()
 }
 
-// inquiry is what the peers said of some keys, and how the node stood before it asked.
-type inquiry struct {
+// peerAnswers is what the peers said of some keys, and how the node stood before it asked.
+type peerAnswers struct {
 	exchange.Findings
 	exchange.Standing
 	isStale   bool // and no configured peer made up for that
 	unvouched []string
 }
 
-// inquire asks whoever may know more than the node. With no session it asks nobody.
-func (c *call) inquire(ctx context.Context, session *exchange.Session, keys []chain.SignedKey) inquiry {
-	q := inquiry{Standing: c.standing()}
+// askPeers asks whoever may know more than the node. With no session it asks nobody.
+func (c *call) askPeers(ctx context.Context, session *exchange.Session, keys []chain.SignedKey) peerAnswers {
+	q := peerAnswers{Standing: c.standing()}
 	q.isStale = isStale(q.Standing, c.maxStaleness())
 	if session == nil {
 		if q.IsBehind {
@@ -73,12 +73,12 @@ func (c *call) holdsRevocationOf(key chain.SignedKey) bool {
 func (c *call) takeAnswer(ctx context.Context, keys []chain.SignedKey, bundle []byte, isLasting bool) exchange.Receipt {
 	rules := c.rules
 	if isLasting {
-		rules = acceptedOnce(rules)
+		rules = forAcceptedEarlier(rules)
 	}
 	entry, receipt := c.verifyRevocation(ctx, rules, bundle, func(*chain.Token) bool { return true })
 	relevant := slices.DeleteFunc(slices.Clone(entry.Revocations), func(r chain.Revocation) bool { return !slices.Contains(keys, r.Key) })
 	c.noteRevocations(relevant)
-	if entry.Cached, entry.FromStranger = !isLasting, !isLasting; c.revokesAnew(relevant, map[chain.SignedKey]bool{}) {
+	if entry.Cached, entry.FromStranger = !isLasting, !isLasting; c.revokesNewKey(relevant, map[chain.SignedKey]bool{}) {
 		if _, err := c.put(context.WithoutCancel(ctx), false, entry); err != nil {
 			c.logger.Warn("could not store a peer's revocation", "error", err)
 		}
@@ -88,7 +88,7 @@ func (c *call) takeAnswer(ctx context.Context, keys []chain.SignedKey, bundle []
 }
 
 // doubtOf must come before the chain is judged for the last time.
-func (c *call) doubtOf(loaded *chain.Chain, q inquiry) doubt {
+func (c *call) doubtOf(loaded *chain.Chain, q peerAnswers) doubt {
 	d, tip := doubt{asOf: asOf(q.Standing)}, ""
 	unknown := func(name, format string, args ...any) []Problem {
 		return []Problem{{Code: chain.RevocationsUnknown, CID: name, Message: fmt.Sprintf(format, args...)}}

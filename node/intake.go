@@ -15,9 +15,9 @@ import (
 	"github.com/cacaonode/cacaonode/store"
 )
 
-// acceptedOnce sets rules for what a configured peer or a backup holds. The clock and the release that
-// accepted it were others, and an effect is never taken back.
-func acceptedOnce(rules chain.Options) chain.Options {
+// forAcceptedEarlier sets rules for what a configured peer or a backup holds. It was accepted by another
+// clock and perhaps another release, and an effect is never taken back.
+func forAcceptedEarlier(rules chain.Options) chain.Options {
 	rules.AcceptedEarlier = true
 	return rules
 }
@@ -29,8 +29,8 @@ func forRevocations(rules chain.Options) chain.Options {
 	return rules
 }
 
-// awaitsKey is true of a token that another choice of pinned keys could make authentic.
-func awaitsKey(d chain.Detail) bool {
+// needsPinnedKey is true of a token that another choice of pinned keys could make authentic.
+func needsPinnedKey(d chain.Detail) bool {
 	return d.Problem != nil && (d.Problem.Code == chain.Unsupported || d.Problem.Code == chain.BadSignature) &&
 		chain.IsDID(d.Issuer) && !strings.HasPrefix(d.Issuer, "did:key:") && !strings.HasPrefix(d.Issuer, "did:pkh:")
 }
@@ -69,7 +69,7 @@ func (l ledger) Take(ctx context.Context, bundles [][]byte, terms exchange.Terms
 		return receipts
 	}
 	if terms.FromConfigured {
-		rules = acceptedOnce(rules)
+		rules = forAcceptedEarlier(rules)
 	}
 	var checks sync.WaitGroup
 	for i, data := range bundles {
@@ -86,10 +86,10 @@ func (l ledger) Take(ctx context.Context, bundles [][]byte, terms exchange.Terms
 	}
 	checks.Wait()
 	var taken []store.Entry
-	ended := map[chain.SignedKey]bool{}
+	seenKeys := map[chain.SignedKey]bool{}
 	for i, entry := range entries {
-		if !terms.FromConfigured && receipts[i] == exchange.Stored { // only the first, or one token would be an endless supply
-			if entry.Cached, entry.FromStranger = true, true; !l.revokesAnew(entry.Revocations, ended) {
+		if !terms.FromConfigured && receipts[i] == exchange.Stored { // only a token's first revocation, or a stranger could send any number
+			if entry.Cached, entry.FromStranger = true, true; !l.revokesNewKey(entry.Revocations, seenKeys) {
 				receipts[i] = exchange.Skipped
 			}
 		}
@@ -117,11 +117,11 @@ func (l ledger) Take(ctx context.Context, bundles [][]byte, terms exchange.Terms
 	return receipts
 }
 
-// revokesAnew reports whether some effect is neither stored nor among those ended, and adds them to those.
-func (n *Node) revokesAnew(effects []chain.Revocation, ended map[chain.SignedKey]bool) (isNew bool) {
+// revokesNewKey reports whether some effect is for a key that is neither revoked nor in seenKeys. It adds them all to seenKeys.
+func (n *Node) revokesNewKey(effects []chain.Revocation, seenKeys map[chain.SignedKey]bool) (isNew bool) {
 	for _, effect := range effects {
 		by, _ := n.store.RevocationOf(effect.Key)
-		isNew, ended[effect.Key] = isNew || !by.Defined() && !ended[effect.Key], true
+		isNew, seenKeys[effect.Key] = isNew || !by.Defined() && !seenKeys[effect.Key], true
 	}
 	return isNew
 }
@@ -130,7 +130,7 @@ func (n *Node) revokesAnew(effects []chain.Revocation, ended map[chain.SignedKey
 // if no answer, key, limit or later release could change that. wanted is asked before any signature is checked.
 func (n *Node) verifyRevocation(ctx context.Context, rules chain.Options, data []byte, wanted func(*chain.Token) bool) (store.Entry, exchange.Receipt) {
 	reading := rules
-	reading.Limits.Input = min(len(data), rules.Limits.OrDefaults().Input) // a peer's gzip gains it nothing
+	reading.Limits.Input = min(len(data), rules.Limits.OrDefaults().Input) // so that gzip cannot unpack to more than was sent
 	p, err := bundle.Read(bytes.NewReader(data), reading)                  // read in place, so there is nothing to close
 	if err != nil || len(p.Roots()) != 1 || p.IsReference() {
 		return store.Entry{}, exchange.Deferred
@@ -150,7 +150,7 @@ func (n *Node) verifyRevocation(ctx context.Context, rules chain.Options, data [
 	ctx, cancel := context.WithTimeout(ctx, n.config.Verify.Timeout.Duration)
 	defer cancel()
 	rules = forRevocations(rules)
-	contracts := &watchedContracts{Contracts: rules.Contracts}
+	contracts := &trackedContracts{Contracts: rules.Contracts}
 	rules.Contracts = contracts
 	var loaded *chain.Chain
 	for _, source := range []chain.Source{p, sources{p, n.store}} { // the store may hold junk that the target names
@@ -166,19 +166,19 @@ func (n *Node) verifyRevocation(ctx context.Context, rules chain.Options, data [
 	}
 	verdict, err := loaded.Verify(ctx, rules)
 	if err != nil || contracts.wereNeeded || !hasCode(verdict, chain.BadSignature) && !hasCode(verdict, chain.PrincipalMismatch) ||
-		hasCode(verdict, chain.MissingProof) || slices.ContainsFunc(loaded.Details(), awaitsKey) {
+		hasCode(verdict, chain.MissingProof) || slices.ContainsFunc(loaded.Details(), needsPinnedKey) {
 		return store.Entry{}, exchange.Deferred
 	}
 	return store.Entry{}, exchange.Refused
 }
 
-// watchedContracts notes that a verdict rested on a contract, whose "no" may be one endpoint's "not yet".
-type watchedContracts struct {
+// trackedContracts notes that a verdict rested on a contract, whose "no" may be one endpoint's "not yet".
+type trackedContracts struct {
 	chain.Contracts
 	wereNeeded bool
 }
 
-func (w *watchedContracts) Serves(chainID string) bool {
+func (w *trackedContracts) Serves(chainID string) bool {
 	w.wereNeeded = true
 	return w.Contracts != nil && w.Contracts.Serves(chainID)
 }
@@ -189,11 +189,11 @@ func (n *Node) trim(ctx context.Context) {
 	if err := n.store.Trim(ctx, int64(n.config.Cache.FetchedBytes)); err != nil && ctx.Err() == nil {
 		n.logger.Warn("could not trim the cache", "error", err)
 	}
-	n.spreadSince(before)
+	n.announceRevocationsSince(before)
 }
 
-// spreadSince tells the peers if clean-up has made cached revocations the node's own.
-func (n *Node) spreadSince(count int64) {
+// announceRevocationsSince tells the peers if clean-up has made cached revocations the node's own.
+func (n *Node) announceRevocationsSince(count int64) {
 	if network := n.network.Load(); network != nil && n.store.RevocationCount() > count {
 		network.Revoked(nil)
 	}

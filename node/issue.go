@@ -23,13 +23,13 @@ type Draft struct {
 	Issuer   string  `json:"issuer"`
 	Audience string  `json:"audience,omitempty"`
 	Grants   []Grant `json:"grants,omitempty"`
-	// Parents are inputs as text, such as CIDs. Every root of each becomes a proof.
+	// Parents are inputs as text, such as CIDs. Every tip of each becomes a proof.
 	Parents   []string   `json:"parents,omitempty"`
 	NotBefore *time.Time `json:"not_before,omitempty"`
 	// Expires defaults to 24 hours from the start, or the parents' end if that is sooner.
 	Expires      *time.Time `json:"expires,omitempty"`
 	NeverExpires bool       `json:"never_expires,omitempty"`
-	// Revoke, in place of all the above but Issuer, is an input as text whose root is to be revoked.
+	// Revoke, in place of all the above but Issuer, is an input as text whose tip is to be revoked.
 	Revoke string `json:"revoke,omitempty"`
 	// Domain and Statement appear in a sign-in. A wallet may insist that Domain is the asking site's.
 	Domain    string `json:"domain,omitempty"`
@@ -79,7 +79,7 @@ func (n *Node) Prepare(ctx context.Context, draft Draft, options Options) (messa
 	if err != nil {
 		return "", err
 	}
-	if err := refusal(problems); err != nil {
+	if err := joinProblems(problems); err != nil {
 		return "", err
 	}
 	return message, nil
@@ -116,25 +116,25 @@ func (c *call) draftDelegation(ctx context.Context, draft Draft, unsigned *chain
 	return err
 }
 
-// readLinks returns the roots of some inputs, with their chains fetched, and when the first of them expires.
-func (c *call) readLinks(ctx context.Context, inputs []string) (roots []cid.Cid, end *time.Time, err error) {
+// readLinks returns the tips of some inputs, with their chains fetched, and when the first of them expires.
+func (c *call) readLinks(ctx context.Context, inputs []string) (tips []cid.Cid, end *time.Time, err error) {
 	for _, input := range inputs {
 		p, err := c.read(ctx, strings.NewReader(input))
 		if err != nil {
 			return nil, nil, err
 		}
-		for _, root := range p.Roots() {
-			verdict, err := c.judge(ctx, root, func(loaded *chain.Chain) (*Verdict, error) { return loaded.Verify(ctx, c.rules) })
+		for _, tip := range p.Roots() {
+			verdict, err := c.judge(ctx, tip, func(loaded *chain.Chain) (*Verdict, error) { return loaded.Verify(ctx, c.rules) })
 			if err != nil {
 				return nil, nil, err
 			}
 			if verdict.Format == "" { // absent or unreadable
-				return nil, nil, refusal(verdict.Problems)
+				return nil, nil, joinProblems(verdict.Problems)
 			}
-			roots, end = append(roots, root), earlier(end, verdict.Expires)
+			tips, end = append(tips, tip), earlier(end, verdict.Expires)
 		}
 	}
-	return roots, end, nil
+	return tips, end, nil
 }
 
 func earlier(a, b *time.Time) *time.Time {
@@ -144,8 +144,8 @@ func earlier(a, b *time.Time) *time.Time {
 	return a
 }
 
-// refusal joins problems into one error, or returns nil for none.
-func refusal(problems []Problem) error {
+// joinProblems returns nil for none.
+func joinProblems(problems []Problem) error {
 	if len(problems) == 0 {
 		return nil
 	}
@@ -156,7 +156,7 @@ func refusal(problems []Problem) error {
 	return &Problem{Code: problems[0].Code, CID: problems[0].CID, Message: strings.Join(sentences, "; ")}
 }
 
-// Delegate stores a signed delegation as a root. If it does not hold, nothing is stored and the error
+// Delegate stores a signed delegation as a tip. If it does not hold, nothing is stored and the error
 // is a [*Problem]. It may be one whose time has not yet come.
 func (n *Node) Delegate(ctx context.Context, signed Signed, options Options) (Imported, error) {
 	return n.issue(ctx, signed, options, false)
@@ -184,7 +184,7 @@ func (n *Node) issue(ctx context.Context, signed Signed, options Options, revoke
 	if err != nil {
 		return result, err
 	}
-	c.local = slices.Insert(c.local, 0, chain.Source(oneBlock(block)))
+	c.local = slices.Insert(c.local, 0, chain.Source(singleBlockSource(block)))
 	a, err := c.admit(ctx, block.CID, false)
 	if err != nil {
 		return result, err
@@ -192,7 +192,7 @@ func (n *Node) issue(ctx context.Context, signed Signed, options Options, revoke
 	problems := slices.DeleteFunc(slices.Clone(a.Problems), func(p Problem) bool { return a.Stored && (revokes || p.Code == chain.NotYetValid) })
 	switch isRevocation := len(a.Tokens[0].Revokes) > 0; {
 	case len(problems) > 0:
-		return result, refusal(problems)
+		return result, joinProblems(problems)
 	case isRevocation && !revokes:
 		return result, badRequest("the message is a revocation; give it to revoke")
 	case !isRevocation && revokes:
@@ -205,9 +205,9 @@ func (n *Node) issue(ctx context.Context, signed Signed, options Options, revoke
 	return results[0], nil
 }
 
-type oneBlock chain.Block
+type singleBlockSource chain.Block
 
-func (b oneBlock) Blocks(_ context.Context, want []cid.Cid) ([]chain.Block, error) {
+func (b singleBlockSource) Blocks(_ context.Context, want []cid.Cid) ([]chain.Block, error) {
 	if slices.Contains(want, b.CID) {
 		return []chain.Block{chain.Block(b)}, nil
 	}

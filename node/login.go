@@ -35,11 +35,11 @@ func (n *Node) NewNonce(ctx context.Context) (Nonce, error) {
 	now, body := time.Now().Truncate(time.Second), make([]byte, nonceBodySize)
 	rand.Read(body)
 	binary.BigEndian.PutUint32(body, uint32(now.Unix()))
-	nonce, err := n.sealNonce(ctx, body)
+	nonce, err := n.signNonce(ctx, body)
 	return Nonce{nonce, now.Add(loginLifetime).UTC()}, err
 }
 
-func (n *Node) sealNonce(ctx context.Context, body []byte) (string, error) {
+func (n *Node) signNonce(ctx context.Context, body []byte) (string, error) {
 	secret, err := n.store.NonceSecret(ctx)
 	if err != nil {
 		return "", err
@@ -86,7 +86,7 @@ func (n *Node) takeNonce(ctx context.Context, nonce string, spends bool) (refusa
 	if len(data) != nonceBodySize+nonceMACSize {
 		return foreign, nil
 	}
-	if sealed, err := n.sealNonce(ctx, data[:nonceBodySize]); err != nil || !hmac.Equal([]byte(sealed), []byte(nonce)) {
+	if signed, err := n.signNonce(ctx, data[:nonceBodySize]); err != nil || !hmac.Equal([]byte(signed), []byte(nonce)) {
 		return foreign, err
 	}
 	var err error

@@ -13,7 +13,7 @@ func TestALoginsNonceIsGoodOnceForTenMinutesAcrossRestarts(t *testing.T) {
 	repo := t.TempDir()
 	n := kit.Must(Open(t.Context(), repo, config.Default(), nil))
 	aged := func(age time.Duration) string {
-		return kit.Must(n.sealNonce(t.Context(), append(binary.BigEndian.AppendUint32(nil, uint32(time.Now().Add(-age).Unix())), make([]byte, 12)...)))
+		return kit.Must(n.signNonce(t.Context(), append(binary.BigEndian.AppendUint32(nil, uint32(time.Now().Add(-age).Unix())), make([]byte, 12)...)))
 	}
 	spent, unspent, old := aged(0), aged(9*time.Minute), aged(10*time.Minute)
 	for _, round := range []map[string]bool{{spent: true}, {spent: false, unspent: true, old: false}} {

@@ -19,7 +19,7 @@ import (
 // Listen makes the node a peer: it serves its store, stays connected to its configured peers, announces
 // what it holds and spreads revocations. Call it before any other method that uses the network.
 func (n *Node) Listen(ctx context.Context) error {
-	if !n.store.IsShared() { // where a peer may be another replica's
+	if !n.store.IsShared() { // in a shared store, an unknown peer may be another replica's
 		if err := n.forgetFormerPeers(ctx); err != nil {
 			return err
 		}
@@ -139,32 +139,6 @@ func (n *Node) Peers(context.Context) ([]Peer, error) {
 		return network.Peers(), nil
 	}
 	return []Peer{}, nil
-}
-
-// Stats is what a node holds, and what it has done since it was opened.
-type Stats struct {
-	Store         store.Stats
-	Peers         int
-	FetchedBlocks int64
-	// WholeFetches found all that a chain lacked, and ShortFetches did not.
-	WholeFetches, ShortFetches int64
-	Announced                  int64
-	// CaughtUp is when the node last had all of a peer's revocations, or zero.
-	CaughtUp time.Time
-	// Pending counts the revocations that are said to exist, and could not be taken yet.
-	Pending int
-}
-
-// Stats returns the current figures.
-func (n *Node) Stats() Stats {
-	stats := Stats{
-		Store: n.store.Stats(), FetchedBlocks: n.fetchedBlocks.Load(),
-		WholeFetches: n.wholeFetches.Load(), ShortFetches: n.shortFetches.Load(), Pending: n.store.PendingCount(),
-	}
-	if network := n.network.Load(); network != nil {
-		stats.Peers, stats.Announced, stats.CaughtUp = len(network.Peers()), network.Announced(), network.CaughtUp()
-	}
-	return stats
 }
 
 // put stores entries and tells the network. Revocations that began here are sent whole to peers of the first release.

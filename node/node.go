@@ -48,12 +48,12 @@ type Node struct {
 	owners atomic.Pointer[chain.Owners] // in place of those in config
 	keys   atomic.Pointer[chain.Keys]   // likewise
 
-	peerIDs     []string  // of the configured peers
-	levelBefore time.Time // when an earlier run was last level with one of them
+	peerIDs      []string  // of the configured peers
+	savedLevelAt time.Time // when an earlier run was last level with one of them
 
 	signatures *chain.Cache
-	chains     *lru.Cache[cid.Cid, heldChain]          // nil if turned off
-	texts      *lru.Cache[[sha256.Size]byte, heldText] // likewise
+	chains     *lru.Cache[cid.Cid, cachedChain]          // nil if turned off
+	texts      *lru.Cache[[sha256.Size]byte, cachedText] // likewise
 
 	starting sync.Mutex
 	network  atomic.Pointer[exchange.Network] // nil until it is needed
@@ -86,9 +86,9 @@ func Open(ctx context.Context, repo string, settings config.Config, logger *slog
 	}
 	n.SetOwners(settings.Owners)
 	n.SetKeys(settings.Keys)
-	if size := settings.Cache.Chains; size > 0 { // only a smaller one fails
-		n.chains, _ = lru.New[cid.Cid, heldChain](size)
-		n.texts, _ = lru.New[[sha256.Size]byte, heldText](size)
+	if size := settings.Cache.Chains; size > 0 { // lru.New fails only for a size below one
+		n.chains, _ = lru.New[cid.Cid, cachedChain](size)
+		n.texts, _ = lru.New[[sha256.Size]byte, cachedText](size)
 	}
 	if n.store, err = openStore(ctx, repo, settings.Store, logger); err != nil {
 		return nil, errors.Join(err, lock.Close())
@@ -96,7 +96,7 @@ func Open(ctx context.Context, repo string, settings config.Config, logger *slog
 	for _, sentence := range n.store.Mended() {
 		logger.Warn(sentence)
 	}
-	n.recallPeers(ctx)
+	n.loadPeerState(ctx)
 	if n.store.IsShared() {
 		n.stopFollowing = n.followReplicas()
 	}
@@ -114,13 +114,13 @@ func (n *Node) Close() error {
 	if n.stopFollowing != nil {
 		n.stopFollowing()
 	}
-	var left error
+	var networkErr error
 	if network := n.network.Load(); network != nil {
-		left = network.Close()
+		networkErr = network.Close()
 		n.saveLevelTimes(network)
 	}
 	n.rpc.Close()
-	return errors.Join(left, n.store.Close(), n.lock.Close())
+	return errors.Join(networkErr, n.store.Close(), n.lock.Close())
 }
 
 // Repo returns the repo's folder.

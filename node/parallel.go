@@ -10,12 +10,12 @@ import (
 )
 
 const (
-	// A worker takes up to this many tips at a time, and this many of its shares may wait to be handed over.
-	largestShare  = 64
-	waitingShares = 32
+	// A worker takes up to this many tips at a time, and this many of its chunks may wait to be handed over.
+	largestChunk  = 64
+	waitingChunks = 32
 )
 
-type share[T any] struct {
+type chunk[T any] struct {
 	tips    []cid.Cid
 	results []T
 	err     error
@@ -37,12 +37,12 @@ func inOrder[T any](ctx context.Context, tips []cid.Cid, work func(cid.Cid) (T, 
 	defer tasks.Wait()
 	defer cancel()
 	workers := runtime.GOMAXPROCS(0)
-	ordered, open := make(chan *share[T], waitingShares), make(chan *share[T], waitingShares+1)
+	ordered, open := make(chan *chunk[T], waitingChunks), make(chan *chunk[T], waitingChunks+1)
 	tasks.Go(func() {
 		defer close(ordered)
 		defer close(open)
-		for part := range slices.Chunk(tips, min(largestShare, len(tips)/(4*workers)+1)) {
-			next := &share[T]{tips: part, done: make(chan struct{})}
+		for part := range slices.Chunk(tips, min(largestChunk, len(tips)/(4*workers)+1)) {
+			next := &chunk[T]{tips: part, done: make(chan struct{})}
 			select {
 			case ordered <- next:
 				open <- next
@@ -58,23 +58,23 @@ func inOrder[T any](ctx context.Context, tips []cid.Cid, work func(cid.Cid) (T, 
 			}
 		})
 	}
-	if err := handOver(ordered, take); err != nil {
+	if err := takeInOrder(ordered, take); err != nil {
 		return err
 	}
 	return ctx.Err()
 }
 
-func (l *share[T]) run(ctx context.Context, work func(cid.Cid) (T, error)) {
-	defer close(l.done)
-	l.results = make([]T, len(l.tips))
-	for i := 0; i < len(l.tips) && l.err == nil; i++ {
-		if l.err = ctx.Err(); l.err == nil {
-			l.results[i], l.err = work(l.tips[i])
+func (c *chunk[T]) run(ctx context.Context, work func(cid.Cid) (T, error)) {
+	defer close(c.done)
+	c.results = make([]T, len(c.tips))
+	for i := 0; i < len(c.tips) && c.err == nil; i++ {
+		if c.err = ctx.Err(); c.err == nil {
+			c.results[i], c.err = work(c.tips[i])
 		}
 	}
 }
 
-func handOver[T any](ordered <-chan *share[T], take func([]T) error) error {
+func takeInOrder[T any](ordered <-chan *chunk[T], take func([]T) error) error {
 	var ready []T
 	flush := func() (err error) {
 		if len(ready) > 0 {
@@ -83,7 +83,7 @@ func handOver[T any](ordered <-chan *share[T], take func([]T) error) error {
 		return err
 	}
 	for next := range ordered {
-		if !next.isDone() || len(ready) >= largestShare*waitingShares/2 {
+		if !next.isDone() || len(ready) >= largestChunk*waitingChunks/2 {
 			if err := flush(); err != nil {
 				return err
 			}
@@ -96,9 +96,9 @@ func handOver[T any](ordered <-chan *share[T], take func([]T) error) error {
 	return flush()
 }
 
-func (l *share[T]) isDone() bool {
+func (c *chunk[T]) isDone() bool {
 	select {
-	case <-l.done:
+	case <-c.done:
 		return true
 	default:
 		return false

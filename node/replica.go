@@ -19,11 +19,11 @@ import (
 
 func openStore(ctx context.Context, repo string, settings config.Store, logger *slog.Logger) (*store.Store, error) {
 	marker := filepath.Join(repo, repofile.Replica)
-	_, unmarked := os.Stat(marker)
+	_, markerErr := os.Stat(marker)
 	switch hasOwn := store.IsIn(repo); {
-	case settings.URL == "" && unmarked == nil && !hasOwn: // a new store would know of no revocation
+	case settings.URL == "" && markerErr == nil && !hasOwn: // a new store would know of no revocation
 		return nil, fmt.Errorf("%s is a replica's repo, but store.url is not set; set it or CACAONODE_STORE_URL, or delete %s to begin an empty store here", repo, marker)
-	case settings.URL == "" && unmarked == nil:
+	case settings.URL == "" && markerErr == nil:
 		logger.Warn("store.url is not set, so this is the repo's own store, which lacks what was revoked while it was a replica; if that is meant, delete " + marker)
 		fallthrough
 	case settings.URL == "":
@@ -32,7 +32,7 @@ func openStore(ctx context.Context, repo string, settings config.Store, logger *
 		logger.Warn("store.url is set, so the repo's own store and its revocations are not used; move them with a backup, then delete version, revocations, seal and datastore in " + repo)
 	}
 	shared, err := store.OpenShared(ctx, repo, settings.URL)
-	if err == nil && unmarked != nil {
+	if err == nil && markerErr != nil {
 		if err = repofile.Write(marker, nil); err != nil {
 			return nil, errors.Join(err, shared.Close())
 		}
@@ -67,7 +67,7 @@ func (n *Node) followReplicas() (stop func()) {
 				n.restoreLost(ctx)
 			}
 			if count := n.store.RevocationCount(); count != told {
-				n.spreadSince(-1)
+				n.announceRevocationsSince(-1)
 				told = count
 			}
 		}
@@ -79,7 +79,7 @@ func (n *Node) followReplicas() (stop func()) {
 }
 
 func (n *Node) restoreLost(ctx context.Context) {
-	if count, err := n.store.RestoreLost(ctx); err == nil && count > 0 { // else it is tried again
+	if count, err := n.store.RestoreLost(ctx); err == nil && count > 0 { // after an error, the next tick tries again
 		n.logger.Warn("the database had lost commits; the revocations that this replica knew of are in force again, and `cacaonode check` names them", "count", count)
 	}
 }
@@ -93,7 +93,7 @@ func (n *Node) syncAfterReading(ctx context.Context, loaded *chain.Chain) error 
 	return nil
 }
 
-// sync outlasts a deadline that was meant for peers or endpoints. The store has its own.
+// sync ignores the deadline of ctx, which is meant for peers and endpoints. The store sets its own.
 func (n *Node) sync(ctx context.Context) error {
 	if !n.store.IsShared() {
 		return nil

@@ -74,8 +74,8 @@ func (n *Node) AuthorizeText(ctx context.Context, text string, request Request, 
 		return verdict, err
 	}
 	key, epoch := sha256.Sum256([]byte(text)), n.store.Epoch()
-	if known, ok := n.recallText(key, epoch); ok {
-		c.recalled = known.chain
+	if known, ok := n.lookUpText(key, epoch); ok {
+		c.preloaded = known.chain
 		return c.judge(ctx, known.tip, ask)
 	}
 	defer func() { err = errors.Join(err, c.close()) }()
@@ -87,19 +87,19 @@ func (n *Node) AuthorizeText(ctx context.Context, text string, request Request, 
 		return nil, err
 	}
 	// The store may not have kept what was fetched, and would then not hear of its revocation.
-	if n.texts != nil && verdict.Status == Valid && judged.IsSettled() && judged.Size() <= largestHeldChain && !hasOrigin(judged, chain.FromNetwork) {
-		n.texts.Add(key, heldText{heldChain{judged, epoch}, tip})
+	if n.texts != nil && verdict.Status == Valid && judged.IsSettled() && judged.Size() <= largestCachedChain && !hasOrigin(judged, chain.FromNetwork) {
+		n.texts.Add(key, cachedText{cachedChain{judged, epoch}, tip})
 	}
 	return verdict, nil
 }
 
-// heldText is the chain that a text and the store gave.
-type heldText struct {
-	heldChain
+// cachedText is the chain that a text and the store gave.
+type cachedText struct {
+	cachedChain
 	tip cid.Cid
 }
 
-func (n *Node) recallText(key [sha256.Size]byte, epoch uint64) (known heldText, ok bool) {
+func (n *Node) lookUpText(key [sha256.Size]byte, epoch uint64) (known cachedText, ok bool) {
 	if n.texts != nil {
 		known, ok = n.texts.Get(key)
 	}

@@ -24,14 +24,14 @@ func (n *Node) standing() exchange.Standing {
 		s.HasPeers = slices.ContainsFunc(n.peerIDs, network.MayHaveRevocations)
 	}
 	if s.LevelAt.IsZero() {
-		s.LevelAt = n.levelBefore
+		s.LevelAt = n.savedLevelAt
 	}
 	s.HasPending = s.HasPending || n.store.PendingCount() > 0
 	return s
 }
 
-// recallPeers reads what earlier runs knew of the peers that are configured now.
-func (n *Node) recallPeers(ctx context.Context) {
+// loadPeerState reads what earlier runs knew of the peers that are configured now.
+func (n *Node) loadPeerState(ctx context.Context) {
 	if n.peerIDs = exchange.PeerIDs(n.config.Network.Peers); len(n.peerIDs) == 0 {
 		return
 	}
@@ -40,8 +40,8 @@ func (n *Node) recallPeers(ctx context.Context) {
 		n.peerIDs = slices.DeleteFunc(n.peerIDs, func(id string) bool { return id == self }) // a fleet can share one list
 	}
 	for id, at := range n.store.LevelTimes(ctx) {
-		if slices.Contains(n.peerIDs, id) && at.After(n.levelBefore) && at.Before(time.Now()) {
-			n.levelBefore = at
+		if slices.Contains(n.peerIDs, id) && at.After(n.savedLevelAt) && at.Before(time.Now()) {
+			n.savedLevelAt = at
 		}
 	}
 }
@@ -76,7 +76,7 @@ func (n *Node) saveLevelTimes(network *exchange.Network) {
 }
 
 func isStale(s exchange.Standing, bound time.Duration) bool {
-	// By the wall clock too, since the other stops while the machine sleeps.
+	// By the wall clock too, since the monotonic one stops while the machine sleeps.
 	return s.HasPeers && bound > 0 && max(time.Since(s.LevelAt), time.Since(s.LevelAt.Round(0))) > bound
 }
 
@@ -118,8 +118,8 @@ type doubt struct {
 
 func asOf(s exchange.Standing) chain.AsOf { return chain.AsOf{Applies: s.HasPeers, Time: s.LevelAt} }
 
-// qualify keeps a verdict from being valid in spite of a doubt.
-func (d doubt) qualify(verdict *Verdict) {
+// applyTo keeps a verdict from being valid in spite of a doubt.
+func (d doubt) applyTo(verdict *Verdict) {
 	if verdict.RevocationsAsOf = d.asOf; !d.asOf.Applies {
 		verdict.RevocationsAsOf = chain.AsOf{}
 	}

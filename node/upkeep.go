@@ -22,20 +22,20 @@ func (n *Node) List(ctx context.Context, query Query) (Page, error) {
 	return page, err
 }
 
-// Remove makes tokens no longer roots, all or none. [Node.Collect] then drops what nothing else needs.
+// Remove makes tokens no longer tips, all or none. [Node.Collect] then drops what nothing else needs.
 // A revocation keeps its effect.
-func (n *Node) Remove(ctx context.Context, roots []cid.Cid) error {
-	return n.store.Remove(ctx, roots...)
+func (n *Node) Remove(ctx context.Context, tips []cid.Cid) error {
+	return n.store.Remove(ctx, tips...)
 }
 
 // CollectOptions adjusts a collection.
 type CollectOptions struct {
 	DryRun bool
-	// ExpiredFor, if set, also drops the roots whose chains expired at least that long ago.
+	// ExpiredFor, if set, also drops the tips whose chains expired at least that long ago.
 	ExpiredFor *time.Duration
 }
 
-// Collect drops what no root or revocation reaches, which includes the cache of fetched tokens.
+// Collect drops what no tip or revocation reaches, which includes the cache of fetched tokens.
 // It is safe beside running imports.
 func (n *Node) Collect(ctx context.Context, options CollectOptions) (Collected, error) {
 	collect := store.CollectOptions{DryRun: options.DryRun}
@@ -44,15 +44,15 @@ func (n *Node) Collect(ctx context.Context, options CollectOptions) (Collected, 
 			return Collected{}, badRequest("the time that a chain has been expired for cannot be negative")
 		}
 		cutoff := time.Now().Add(-*options.ExpiredFor)
-		collect.Drop = func(root *chain.Token) (bool, error) { return n.hasLapsed(ctx, root, cutoff, map[cid.Cid]bool{}) }
+		collect.Drop = func(tip *chain.Token) (bool, error) { return n.hasChainExpired(ctx, tip, cutoff, map[cid.Cid]bool{}) }
 	}
-	defer n.spreadSince(n.store.RevocationCount())
+	defer n.announceRevocationsSince(n.store.RevocationCount())
 	return n.store.Collect(ctx, collect)
 }
 
-// hasLapsed reports whether a token could grant nothing from the cutoff on: it had expired, or it rests
+// hasChainExpired reports whether a token could grant nothing from the cutoff on: it had expired, or it rests
 // wholly on parents that had. A parent that is absent may yet be good.
-func (n *Node) hasLapsed(ctx context.Context, t *chain.Token, cutoff time.Time, lapsed map[cid.Cid]bool) (bool, error) {
+func (n *Node) hasChainExpired(ctx context.Context, t *chain.Token, cutoff time.Time, expired map[cid.Cid]bool) (bool, error) {
 	if t.Expires != nil && !t.Expires.After(cutoff) {
 		return true, nil
 	}
@@ -63,7 +63,7 @@ func (n *Node) hasLapsed(ctx context.Context, t *chain.Token, cutoff time.Time, 
 		return false, nil
 	}
 	for _, proof := range t.Proofs {
-		if lapsed[proof] {
+		if expired[proof] {
 			continue
 		}
 		parent, err := n.store.Token(ctx, proof)
@@ -72,7 +72,7 @@ func (n *Node) hasLapsed(ctx context.Context, t *chain.Token, cutoff time.Time, 
 		} else if err != nil {
 			return false, err
 		}
-		if lapsed[proof], err = n.hasLapsed(ctx, parent, cutoff, lapsed); !lapsed[proof] {
+		if expired[proof], err = n.hasChainExpired(ctx, parent, cutoff, expired); !expired[proof] {
 			return false, err
 		}
 	}

@@ -11,13 +11,13 @@ import (
 	"github.com/cacaonode/cacaonode/exchange/bundle"
 )
 
-// Batch is the next results of a call that gives one for each root, in the roots' order.
+// Batch is the next results of a call that gives one for each tip, in the tips' order.
 type Batch[T any] struct {
 	Results []T
-	Total   int // how many roots the input has
+	Total   int // how many tips the input has
 }
 
-// Verify judges each root of an input, which may be anything that [bundle.Read] takes. It stores only
+// Verify judges each tip of an input, which may be anything that [bundle.Read] takes. It stores only
 // what it fetched.
 func (n *Node) Verify(ctx context.Context, input io.Reader, options Options, take func(Batch[*Verdict]) error) error {
 	return n.judgeEach(ctx, input, options, nil, take, func(c *call, loaded *chain.Chain) (*Verdict, error) {
@@ -35,7 +35,7 @@ func (n *Node) VerifyCID(ctx context.Context, tip cid.Cid, options Options) (*Ve
 	return c.judge(ctx, tip, func(loaded *chain.Chain) (*Verdict, error) { return loaded.Verify(ctx, c.rules) })
 }
 
-// Authorize judges whether each root of an input allows a request. The caller must have authenticated
+// Authorize judges whether each tip of an input allows a request. The caller must have authenticated
 // the request's audience: a chain is no secret.
 func (n *Node) Authorize(ctx context.Context, input io.Reader, request Request, options Options, take func(Batch[*Verdict]) error) error {
 	request.Audience = chain.ExpandAddress(request.Audience)
@@ -50,7 +50,7 @@ func (n *Node) Authorize(ctx context.Context, input io.Reader, request Request, 
 func (n *Node) judgeEach(ctx context.Context, input io.Reader, options Options, request *Request, take func(Batch[*Verdict]) error,
 	ask func(*call, *chain.Chain) (*Verdict, error),
 ) error {
-	return n.begin(ctx, input, options, func(c *call, p *bundle.Presentation) error {
+	return n.withInput(ctx, input, options, func(c *call, p *bundle.Presentation) error {
 		c.givesVerdicts, c.rules.Request = true, request
 		return eachTip(ctx, p, take, func(tip cid.Cid) (*Verdict, error) {
 			var judged *chain.Chain
@@ -61,21 +61,21 @@ func (n *Node) judgeEach(ctx context.Context, input io.Reader, options Options, 
 			if err != nil {
 				return nil, err
 			}
-			return verdict, c.checkProportion(p, judged)
+			return verdict, c.checkResultSize(p, judged)
 		})
 	})
 }
 
 func eachTip[T any](ctx context.Context, p *bundle.Presentation, take func(Batch[T]) error, work func(cid.Cid) (T, error)) error {
-	if len(p.Roots()) == 0 { // no verdict must never pass for a good one
+	if len(p.Roots()) == 0 { // a caller could take zero verdicts for success
 		return badRequest("the input is a backup without tips, so it names no token")
 	}
 	return inOrder(ctx, p.Roots(), work, func(results []T) error { return take(Batch[T]{results, len(p.Roots())}) })
 }
 
-// checkProportion ends a call whose roots share so much that its answer would be out of all proportion.
-// Each root's result lists its whole chain.
-func (c *call) checkProportion(p *bundle.Presentation, loaded *chain.Chain) error {
+// checkResultSize ends a call whose tips share so much that its answer would be out of all proportion.
+// Each tip's result lists its whole chain.
+func (c *call) checkResultSize(p *bundle.Presentation, loaded *chain.Chain) error {
 	const timesOver = 64
 	fromInput := 0
 	for _, block := range loaded.Blocks() {
@@ -83,10 +83,10 @@ func (c *call) checkProportion(p *bundle.Presentation, loaded *chain.Chain) erro
 			fromInput++
 		}
 	}
-	if len(p.Roots()) == 1 || fromInput < 2 { // what the store holds is not the input's doing
+	if len(p.Roots()) == 1 || fromInput < 2 { // the size of stored chains does not count against the input
 		return nil
 	}
-	if c.reread.Add(int64(loaded.Size())) <= timesOver*p.Size()+int64(c.rules.Limits.OrDefaults().ChainBytes) {
+	if c.resultBytes.Add(int64(loaded.Size())) <= timesOver*p.Size()+int64(c.rules.Limits.OrDefaults().ChainBytes) {
 		return nil
 	}
 	return &Problem{Code: chain.TooLarge, Message: fmt.Sprintf(
@@ -97,17 +97,17 @@ func (c *call) checkProportion(p *bundle.Presentation, loaded *chain.Chain) erro
 func (c *call) judge(ctx context.Context, tip cid.Cid, ask func(*chain.Chain) (*Verdict, error)) (verdict *Verdict, _ error) {
 	r, err := c.resolve(ctx, tip, func(loaded *chain.Chain) (lacks bool, err error) {
 		verdict, err = ask(loaded)
-		return err == nil && c.lacks(verdict), err
+		return err == nil && c.needsMoreBlocks(verdict), err
 	})
 	if err != nil {
 		return nil, err
 	}
-	r.qualify(verdict)
+	r.doubt.applyTo(verdict)
 	return verdict, nil
 }
 
-// lacks is true if more blocks could change a verdict.
-func (c *call) lacks(verdict *Verdict) bool {
+// needsMoreBlocks is true if more blocks could change a verdict.
+func (c *call) needsMoreBlocks(verdict *Verdict) bool {
 	return verdict.Status == Incomplete || c.rules.Strict && hasCode(verdict, chain.UnusedProof)
 }
 
@@ -118,28 +118,4 @@ func hasCode(verdict *Verdict, code chain.Code) bool {
 		}
 	}
 	return false
-}
-
-// Description is a chain's tokens in full, tip first.
-type Description struct {
-	CID     string   `json:"cid"`
-	Tokens  []Detail `json:"tokens"`
-	Missing []string `json:"missing"`
-}
-
-// Show describes the chain of each root of an input.
-func (n *Node) Show(ctx context.Context, input io.Reader, options Options, take func(Batch[Description]) error) error {
-	return n.begin(ctx, input, options, func(c *call, p *bundle.Presentation) error {
-		return eachTip(ctx, p, take, func(tip cid.Cid) (Description, error) {
-			loaded, err := c.resolve(ctx, tip, func(*chain.Chain) (bool, error) { return true, nil })
-			if err != nil {
-				return Description{}, err
-			}
-			description := Description{Tokens: loaded.Details(), Missing: append([]string{}, loaded.Missing()...)}
-			if tip.Defined() {
-				description.CID = tip.String()
-			}
-			return description, c.checkProportion(p, loaded.Chain)
-		})
-	})
 }

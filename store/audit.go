@@ -15,18 +15,18 @@ func (s *Store) audit() error {
 		return nil
 	}
 	var check func() ([]badgerdir.Damage, error)
-	if err := s.exclusively(func() error { check = s.files.audit(); return nil }); err != nil {
+	if err := s.withWritesHeld(func() error { check = s.files.audit(); return nil }); err != nil {
 		return err
 	}
 	damage, err := check()
 	if len(damage) == 0 {
 		return err
 	}
-	sentences := describe(filepath.Join(s.repo, dataFolder), damage)
+	sentences := describeDamage(filepath.Join(s.repo, dataFolder), damage)
 	return s.stopWrites(damagedFiles(sentences))
 }
 
-// damagedFiles is a sentence for each.
+// damagedFiles has a sentence for each damaged file.
 type damagedFiles []string
 
 func (damagedFiles) Is(target error) bool { return target == ErrDamaged }

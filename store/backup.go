@@ -13,7 +13,7 @@ import (
 // Contents is everything in a store, for a backup.
 type Contents struct {
 	Roots  []cid.Cid
-	Others []cid.Cid // the tokens that no root reaches: revocations from peers, the cache, removed chains
+	Others []cid.Cid // the tokens that no tip reaches: revocations from peers, the cache, removed chains
 	Blocks iter.Seq2[chain.Block, error]
 	// Unproven are the revocations whose effect a backup cannot keep, since damage took blocks of theirs.
 	Unproven []cid.Cid
@@ -33,10 +33,10 @@ func (s *Store) Backup(ctx context.Context, write func(Contents) error) error {
 
 func (s *Store) backup(ctx context.Context, write func(Contents) error) error {
 	contents := Contents{Blocks: s.everyBlock(ctx)}
-	err := s.scanCIDs(ctx, rootSpace, func(root cid.Cid) error {
-		held, err := s.Has(ctx, root)
+	err := s.scanCIDs(ctx, tipSpace, func(tip cid.Cid) error {
+		held, err := s.Has(ctx, tip)
 		if held {
-			contents.Roots = append(contents.Roots, root)
+			contents.Roots = append(contents.Roots, tip)
 		}
 		return err
 	})
@@ -44,8 +44,8 @@ func (s *Store) backup(ctx context.Context, write func(Contents) error) error {
 		return err
 	}
 	reached := newMarks()
-	for _, root := range contents.Roots {
-		if err := s.markFrom(ctx, reached, root); err != nil {
+	for _, tip := range contents.Roots {
+		if err := s.markFrom(ctx, reached, tip); err != nil {
 			return err
 		}
 	}

@@ -34,7 +34,7 @@ func (t trackedTxn) Delete(ctx context.Context, key ds.Key) error {
 	return t.Txn.Delete(ctx, key)
 }
 
-func (b *badgerEngine) reclaim(ctx context.Context, r reclaiming) error {
+func (b *badgerEngine) reclaim(ctx context.Context, r reclaimOptions) error {
 	live, err := b.liveBytes()
 	logged := int64(0)
 	for name, size := range fileSizes(b.folder) {
@@ -42,7 +42,7 @@ func (b *badgerEngine) reclaim(ctx context.Context, r reclaiming) error {
 			logged += size
 		}
 	}
-	if dead := logged - live; err != nil || dead < r.leastBytes || dead < logged/r.leastShare || b.snapshots.Load() > 0 {
+	if dead := logged - live; err != nil || dead < r.minDeadBytes || dead < logged/r.minDeadOneIn || b.snapshots.Load() > 0 {
 		return err
 	}
 	const slack = 2 << 20
@@ -69,9 +69,9 @@ func (b *badgerEngine) liveBytes() (live int64, err error) {
 }
 
 // reclaimLogs is Badger's own way, for a disk without room for a copy. It is safe only on whole logs.
-func (b *badgerEngine) reclaimLogs(ctx context.Context, r reclaiming) error {
+func (b *badgerEngine) reclaimLogs(ctx context.Context, r reclaimOptions) error {
 	var end badgerdir.Position
-	err := errors.Join(r.audit(), r.exclusively(func() (err error) {
+	err := errors.Join(r.audit(), r.withWritesHeld(func() (err error) {
 		end, err = b.end()
 		return err
 	}))
@@ -86,14 +86,14 @@ func (b *badgerEngine) reclaimLogs(ctx context.Context, r reclaiming) error {
 	err = b.use(func(store *badgerds.Datastore) error {
 		return errors.Join(store.DB.Flatten(1), store.CollectGarbage(ctx))
 	})
-	return errors.Join(err, r.exclusively(func() (err error) {
+	return errors.Join(err, r.withWritesHeld(func() (err error) {
 		b.logs, err = badgerdir.Logs(b.folder)
 		return err
 	}))
 }
 
 // replaceWithCopy holds writes back only for the last few keys, and reads only while it reopens.
-func (b *badgerEngine) replaceWithCopy(ctx context.Context, r reclaiming) error {
+func (b *badgerEngine) replaceWithCopy(ctx context.Context, r reclaimOptions) error {
 	staged, err := badgerdir.Stage(b.folder)
 	if err != nil {
 		return err
@@ -104,7 +104,7 @@ func (b *badgerEngine) replaceWithCopy(ctx context.Context, r reclaiming) error 
 	}
 	defer next.Close() //nolint:errcheck // It is closed already, unless it is being thrown away.
 	track := func(touched map[string]struct{}) (earlier []string) {
-		_ = r.exclusively(func() error { // if writes have failed, the last step says so
+		_ = r.withWritesHeld(func() error { // if writes have failed, the last step says so
 			earlier, b.touched = slices.Collect(maps.Keys(b.touched)), touched
 			return nil
 		})
@@ -129,7 +129,7 @@ func (b *badgerEngine) replaceWithCopy(ctx context.Context, r reclaiming) error 
 			return err
 		}
 	}
-	return r.exclusively(func() error {
+	return r.withWritesHeld(func() error {
 		if b.snapshots.Load() > 0 { // a backup began meanwhile
 			return nil
 		}
@@ -147,7 +147,7 @@ func (b *badgerEngine) copyKeys(ctx context.Context, next *badgerEngine, keys []
 		defer from.Discard()
 		for len(keys) > 0 && ctx.Err() == nil {
 			err := next.store.DB.Update(func(to *badger.Txn) error {
-				for count, keyBytes, size := 0, 0, 0; len(keys) > 0 && count < mostKeys && keyBytes < mostKeyBytes && size < mostBytes; keys = keys[1:] {
+				for count, keyBytes, size := 0, 0, 0; len(keys) > 0 && count < maxBatchKeys && keyBytes < maxBatchKeyBytes && size < maxBatchBytes; keys = keys[1:] {
 					copied, err := copyKey(from, to, []byte(keys[0]))
 					if count, keyBytes, size = count+1, keyBytes+len(keys[0]), size+copied; err != nil {
 						return err

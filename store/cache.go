@@ -11,15 +11,15 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// enqueue puts a token at the young end of the cache.
-func (w *writer) enqueue(c cid.Cid, key chain.SignedKey, size int64) {
-	w.put(cidKey(sequenced(cacheSpace, w.totals.CacheNext)+string(key[:]), c), binary.AppendUvarint(nil, uint64(size)))
+// addToCache puts a token in the cache as its newest entry.
+func (w *writer) addToCache(c cid.Cid, key chain.SignedKey, size int64) {
+	w.put(cidKey(sequencePrefix(cacheSpace, w.totals.CacheNext)+string(key[:]), c), binary.AppendUvarint(nil, uint64(size)))
 	w.put(cidKey(cachedKeyPrefix(key), c), nil)
 	w.totals.CacheNext++
 	w.totals.CacheBytes += size
 }
 
-func (w *writer) dequeue(entry string) (size int64) {
+func (w *writer) removeFromCache(entry string) (size int64) {
 	size, err := w.store.cachedSize(w.ctx, entry)
 	w.fail(err)
 	w.delete(entry)
@@ -45,13 +45,13 @@ func (w *writer) cacheRevocation(t *chain.Token, effects []chain.Revocation, isQ
 	for _, effect := range effects {
 		if w.addEffect(effect, true) && !isQueued {
 			isQueued = true
-			w.enqueue(t.CID, t.SignedKey(), int64(len(t.Data)))
+			w.addToCache(t.CID, t.SignedKey(), int64(len(t.Data)))
 		}
 	}
 }
 
-// hasLostRevocation is true of a key whose revocation has just left the cache. Its token may not enter alone.
-func (w *writer) hasLostRevocation(key chain.SignedKey) bool {
+// wasRevocationEvicted is true of a key whose revocation has just left the cache. Its token must not be cached without it.
+func (w *writer) wasRevocationEvicted(key chain.SignedKey) bool {
 	if by, _ := w.store.RevocationOf(key); by.Defined() || !w.store.effects.revokedBy(key).Defined() {
 		return false
 	}
@@ -61,16 +61,16 @@ func (w *writer) hasLostRevocation(key chain.SignedKey) bool {
 	})
 }
 
-// adopt makes a cached revocation the store's own.
-func (w *writer) adopt(by cid.Cid) (wasCached bool) {
-	effects := w.store.effects.cachedOf(by)
+// promoteRevocation makes a cached revocation the store's own.
+func (w *writer) promoteRevocation(by cid.Cid) (wasCached bool) {
+	effects := w.store.effects.cachedEffectsOf(by)
 	if wasCached = effects != nil && w.has(effectKey(effects[0], true)); wasCached {
 		w.putRevocation(by, effects)
 	}
 	return wasCached
 }
 
-// Trim drops the oldest cached tokens until they take no more than limit bytes. One that a root or an own
+// Trim drops the oldest cached tokens until they take no more than limit bytes. One that a tip or an own
 // revocation reaches leaves the cache and stays. Trim does nothing while other upkeep is running.
 func (s *Store) Trim(ctx context.Context, limit int64) error {
 	if s.totals.Load().CacheBytes <= limit {
@@ -87,12 +87,12 @@ func (s *Store) Trim(ctx context.Context, limit int64) error {
 	return s.evictUntil(ctx, func(t *totals) bool { return t.CacheBytes <= target })
 }
 
-// evictUntil goes through the cache from its old end. It leaves what a collection in progress must spare.
+// evictUntil goes through the cache, oldest first. It leaves what a collection in progress must spare.
 func (s *Store) evictUntil(ctx context.Context, isEnough func(*totals) bool) error {
-	// A revocation that must outlast its target goes to the young end, where the next pass meets it.
+	// A revocation that must outlast its target becomes the newest entry, and the next pass meets it.
 	const passes = 2
 	for range passes {
-		end := sequenced(cacheSpace, s.totals.Load().CacheNext)
+		end := sequencePrefix(cacheSpace, s.totals.Load().CacheNext)
 		for after := ""; after < end && !isEnough(s.totals.Load()); {
 			entries, err := s.db.keys(cacheSpace, after, sweepBatch)
 			if err != nil || len(entries) == 0 {
@@ -120,39 +120,39 @@ func (s *Store) evictUntil(ctx context.Context, isEnough func(*totals) bool) err
 
 func (w *writer) evict(entry string, needed map[cid.Cid]bool) {
 	c, key, effects := cidOf(entry), signedKeyIn(entry), &w.store.effects
-	size, revokes := w.dequeue(entry), effects.cachedOf(c)
-	defer w.boundary()
+	size, revokes := w.removeFromCache(entry), effects.cachedEffectsOf(c)
+	defer w.commitIfFull()
 	switch {
 	case w.isNeeded(c, needed) || slices.ContainsFunc(revokes, func(r chain.Revocation) bool { return w.isNeeded(r.Target, needed) }):
-		adopted := w.adopt(c)
-		for _, effect := range effects.cachedAbout(key) {
-			adopted = w.adopt(effect.By) || adopted
+		promoted := w.promoteRevocation(c)
+		for _, effect := range effects.cachedAgainst(key) {
+			promoted = w.promoteRevocation(effect.By) || promoted
 		}
-		if adopted { // it needs tokens of its own, and the search sees only what has been committed
+		if promoted { // it needs tokens of its own, and the search sees only what has been committed
 			w.flush()
 			clear(needed)
 		}
-	case slices.ContainsFunc(revokes, w.cachesTarget):
-		w.enqueue(c, key, size)
+	case slices.ContainsFunc(revokes, w.isTargetCached):
+		w.addToCache(c, key, size)
 	default:
 		for _, effect := range revokes {
-			w.deleteHeld(effect.Target) // no root needs it, though it may not have come by the cache
+			w.deleteIfStored(effect.Target) // no tip needs it, though it may not have come by the cache
 		}
 		for _, effect := range revokes {
 			w.dropCachedEffect(effect)
 		}
-		w.deleteHeld(c)
+		w.deleteIfStored(c)
 	}
 }
 
-// cachesTarget reports whether the cache has what a revocation ends, in any block.
-func (w *writer) cachesTarget(effect chain.Revocation) bool {
+// isTargetCached reports whether the cache has what a revocation ends, in any block.
+func (w *writer) isTargetCached(effect chain.Revocation) bool {
 	keys, err := w.store.allKeys(w.ctx, cachedKeyPrefix(effect.Key))
 	w.fail(err)
 	return slices.ContainsFunc(keys, w.has)
 }
 
-func (w *writer) deleteHeld(c cid.Cid) {
+func (w *writer) deleteIfStored(c cid.Cid) {
 	if !fitsKey(c) || !w.has(cidKey(tokenSpace, c)) {
 		return
 	}
@@ -163,17 +163,17 @@ func (w *writer) deleteHeld(c cid.Cid) {
 }
 
 func (w *writer) isNeeded(c cid.Cid, known map[cid.Cid]bool) bool {
-	needed, err := w.store.isReachedFrom(w.ctx, c, known, rootSpace, loggedSpace)
+	needed, err := w.store.isReachedFrom(w.ctx, c, known, tipSpace, loggedSpace)
 	w.fail(err)
 	return needed
 }
 
-// IsImported reports whether a root reaches a token that the store holds.
+// IsImported reports whether a tip reaches a token that the store holds.
 func (s *Store) IsImported(ctx context.Context, c cid.Cid) (bool, error) {
 	if held, err := s.Has(ctx, c); !held {
 		return false, err
 	}
-	return s.isReachedFrom(ctx, c, map[cid.Cid]bool{}, rootSpace)
+	return s.isReachedFrom(ctx, c, map[cid.Cid]bool{}, tipSpace)
 }
 
 var errFound = errors.New("found")

@@ -11,11 +11,11 @@ import (
 // footprint is what some keys take of one transaction.
 type footprint struct{ keys, bytes int }
 
-// tokenRoom is the most that one token may take. The rest is for its block's key, its place in the cache
+// tokenCapacity is the most that one token may take. The rest is for its block's key, its place in the cache
 // and the log, and the totals.
-var tokenRoom = footprint{transactionKeys - 16, transactionBytes - 2<<10}
+var tokenCapacity = footprint{transactionKeys - 16, transactionBytes - 2<<10}
 
-func (f footprint) fits() bool { return f.keys <= tokenRoom.keys && f.bytes <= tokenRoom.bytes }
+func (f footprint) fits() bool { return f.keys <= tokenCapacity.keys && f.bytes <= tokenCapacity.bytes }
 
 func footprintOf(keys []string) footprint {
 	f := footprint{keys: len(keys)}
@@ -25,8 +25,8 @@ func footprintOf(keys []string) footprint {
 	return f
 }
 
-// keysWith returns the index entries and the effects that are written together with a token.
-func keysWith(t *chain.Token, revocations []chain.Revocation) []string {
+// keysWrittenWith returns the index entries and the effects that are written together with a token.
+func keysWrittenWith(t *chain.Token, revocations []chain.Revocation) []string {
 	keys := indexKeys(t)
 	for i := 0; i < len(revocations) && len(t.Revokes) > 0; i++ {
 		if revocations[i].By == t.CID {
@@ -36,18 +36,18 @@ func keysWith(t *chain.Token, revocations []chain.Revocation) []string {
 	return keys
 }
 
-// isSmall spares working out the keys of a token that fits beside any batch.
-func isSmall(t *chain.Token, revocations []chain.Revocation) bool {
+// hasFewKeys is true of a token that fits in any batch, so that its keys need not be worked out.
+func hasFewKeys(t *chain.Token, revocations []chain.Revocation) bool {
 	const few = 1024
 	return len(t.Grants)+len(t.Links())+len(revocations) < few
 }
 
 // makeRoom commits what came before a token, if the two would not fit in one transaction.
 func (w *writer) makeRoom(t *chain.Token, revocations []chain.Revocation) {
-	if isSmall(t, revocations) {
+	if hasFewKeys(t, revocations) {
 		return
 	}
-	if own := footprintOf(keysWith(t, revocations)); !(footprint{w.keys + own.keys, w.keyBytes + own.bytes}).fits() {
+	if own := footprintOf(keysWrittenWith(t, revocations)); !(footprint{w.keys + own.keys, w.keyBytes + own.bytes}).fits() {
 		w.flush()
 	}
 }
@@ -63,13 +63,13 @@ func (e Entry) checkCapacity() error {
 		if len(t.Data) > largestValue {
 			return blockTooLarge(t.CID, len(t.Data))
 		}
-		if isSmall(t, e.Revocations) {
+		if hasFewKeys(t, e.Revocations) {
 			continue
 		}
-		if own := footprintOf(keysWith(t, e.Revocations)); !own.fits() {
+		if own := footprintOf(keysWrittenWith(t, e.Revocations)); !own.fits() {
 			return &chain.Problem{Code: chain.TooLarge, CID: t.CID.String(), Message: fmt.Sprintf(
 				"the token cannot be stored: it needs %d index keys of %d bytes, and one transaction holds %d of %d bytes; limits.abilities or limits.proofs is raised past that",
-				own.keys, own.bytes, tokenRoom.keys, tokenRoom.bytes)}
+				own.keys, own.bytes, tokenCapacity.keys, tokenCapacity.bytes)}
 		}
 	}
 	return nil
@@ -94,7 +94,7 @@ func LimitWarnings(limits chain.Limits) (warnings []string) {
 	if !(footprint{resources + hashes, resources*perResource + hashes*perHash}).fits() {
 		warnings = append(warnings, fmt.Sprintf(
 			"limits.abilities is %d and limits.proofs is %d, but a token whose resources and proofs need more than %d index keys, or %d bytes of them, cannot be stored",
-			limits.Abilities, limits.Proofs, tokenRoom.keys, tokenRoom.bytes))
+			limits.Abilities, limits.Proofs, tokenCapacity.keys, tokenCapacity.bytes))
 	}
 	return warnings
 }

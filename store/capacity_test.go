@@ -16,7 +16,7 @@ func entryWithResources(count, length int) Entry {
 	for i := range count {
 		draft.Grants = append(draft.Grants, chain.Grant{Ability: "a/b", Resource: fmt.Sprintf("x:%0*d", length-2, i)})
 	}
-	t := kit.Must(chain.Decode(job.Sign(draft).Block, anyLimits))
+	t := kit.Must(chain.Decode(job.Sign(draft).Block, noLimits))
 	return Entry{Tokens: []*chain.Token{t}, Root: t.CID}
 }
 
@@ -33,7 +33,7 @@ func TestWhatNoTransactionHoldsIsRefusedByName(t *testing.T) {
 		entry   Entry
 		setting string
 	}{
-		{entryWithResources(tokenRoom.keys-2, 8), "limits.abilities"},
+		{entryWithResources(tokenCapacity.keys-2, 8), "limits.abilities"},
 		{entryWithResources(7200, indexedResource), "limits.abilities"},
 		{Entry{Payloads: []chain.Block{{CID: small.CID, Data: make([]byte, largestValue+1)}}}, "limits.block"},
 	} {
@@ -50,7 +50,7 @@ func TestWhatNoTransactionHoldsIsRefusedByName(t *testing.T) {
 
 func TestTheLargestTokensAreStoredAndDroppedBesideOthers(t *testing.T) {
 	s := open(t)
-	entries := []Entry{entryWithResources(900, 9), entryWithResources(tokenRoom.keys-3, 8), entryWithResources(900, 10), entryWithResources(7100, indexedResource)}
+	entries := []Entry{entryWithResources(900, 9), entryWithResources(tokenCapacity.keys-3, 8), entryWithResources(900, 10), entryWithResources(7100, indexedResource)}
 	for i := range entries {
 		entries[i] = Entry{Tokens: entries[i].Tokens, Cached: true}
 	}

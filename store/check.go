@@ -18,9 +18,9 @@ type Report struct {
 	// Damaged blocks no longer hashed to their CIDs. They were dropped, so that an import or a fetch
 	// can bring them back.
 	Damaged []string `json:"damaged"`
-	// Lost roots, revocations and parents have no block. A lost revocation still has its effect.
+	// Lost tips, revocations and parents have no block. A lost revocation still has its effect.
 	Lost []string `json:"lost"`
-	// Unnamed counts the tokens and roots that are lost together with their CIDs.
+	// Unnamed counts the tokens and tips that are lost together with their CIDs.
 	Unnamed int64 `json:"unnamed,omitempty"`
 	// Files says what was wrong with each damaged file.
 	Files []string `json:"files,omitempty"`
@@ -31,7 +31,7 @@ type Report struct {
 	OK       bool `json:"ok"` // nothing is damaged or lost
 }
 
-// Check hashes every block again, holds the revocations to their journal, and makes the indexes agree with
+// Check hashes every block again, compares the revocations with their journal, and makes the indexes agree with
 // the tokens. It goes on reporting a loss until that is made good or accepted. Writes go on meanwhile.
 func (s *Store) Check(ctx context.Context) (Report, error) {
 	ctx, release, err := s.holdUpkeep(ctx, true)
@@ -47,18 +47,18 @@ func (s *Store) Check(ctx context.Context) (Report, error) {
 		}
 		return c.Report, err
 	}
-	frozen, thaw, err := s.freeze(ctx, func() {
+	frozen, releaseSnapshot, err := s.freeze(ctx, func() {
 		if s.witness != nil {
-			c.journaled = s.witness.records
+			c.journalRecords = s.witness.records
 		}
 	})
 	if err != nil {
 		return c.Report, err
 	}
-	defer thaw()
+	defer releaseSnapshot()
 	c.frozen = frozen
 	for _, step := range []func() error{
-		c.checkTokens, c.checkPayloads, c.findStaleEntries, c.checkEffects, c.checkLog, c.recount, c.keepDamage, c.mend, c.listLosses,
+		c.checkTokens, c.checkPayloads, c.findStaleEntries, c.checkEffects, c.checkLog, c.recount, c.quarantineBadRecords, c.applyRepairs, c.listLosses,
 	} {
 		if err := step(); err != nil {
 			return c.Report, err
@@ -76,12 +76,12 @@ type checker struct {
 	live, frozen *Store
 	quarantine   quarantine
 
-	journaled     int            // records, when the snapshot was taken
-	entries       map[string]int // by index: how many entries of the tokens are there
-	tokens        int64          // that are whole
-	damagedTokens int64
-	hasBadRecords bool
-	repairs       []func(*writer)
+	journalRecords int            // records, when the snapshot was taken
+	entries        map[string]int // by index: how many entries of the tokens are there
+	tokens         int64          // that are whole
+	damagedTokens  int64
+	hasBadRecords  bool
+	repairs        []func(*writer)
 }
 
 func (c *checker) repair(change func(*writer)) { c.repairs = append(c.repairs, change) }
@@ -134,7 +134,7 @@ func (c *checker) dropIfDamaged(space string, id cid.Cid, err error) error {
 	if space == tokenSpace {
 		c.damagedTokens++
 	}
-	if data, err := c.frozen.get(c.ctx, cidKey(space, id)); err == nil { // else its record is bad, and is kept as that
+	if data, err := c.frozen.get(c.ctx, cidKey(space, id)); err == nil { // otherwise quarantineBadRecords keeps its record
 		return c.quarantine.keep(id.String(), data)
 	}
 	return nil
@@ -156,7 +156,7 @@ func (c *checker) findStaleEntries() error {
 
 func (c *checker) dropIfStale(key string) error {
 	t, err := c.frozen.Token(c.ctx, cidOf(key))
-	if unlessGone(err) != nil || err == nil && slices.Contains(indexKeys(t), key) {
+	if ignoreAbsentOrDamaged(err) != nil || err == nil && slices.Contains(indexKeys(t), key) {
 		return err
 	}
 	c.Repaired++
@@ -173,7 +173,7 @@ func (s *Store) count(ctx context.Context, space string) (count int64, err error
 	return count, err
 }
 
-// checkEffects holds both copies on disk to what is in force in memory.
+// checkEffects compares both copies on disk with what is in force in memory.
 func (c *checker) checkEffects() error {
 	want := c.frozen.totals.Load().Effects
 	stored, err := c.frozen.allKeys(c.ctx, effectSpace)
@@ -184,7 +184,7 @@ func (c *checker) checkEffects() error {
 		c.Files = append(c.Files, "the database's copy of the revocations was not whole, and has been written again")
 		for _, key := range c.live.effects.keys() {
 			c.repair(func(w *writer) {
-				if effect, isCached := effectIn(key); !isCached || slices.Contains(c.live.effects.cachedOf(effect.By), effect) {
+				if effect, isCached := effectIn(key); !isCached || slices.Contains(c.live.effects.cachedEffectsOf(effect.By), effect) {
 					w.add(key, nil)
 				}
 			})
@@ -198,11 +198,11 @@ func (c *checker) checkEffects() error {
 	if err != nil && !errors.Is(err, os.ErrNotExist) {
 		return err
 	}
-	if err == nil && beginsWith(data, c.journaled, want) {
+	if err == nil && hasIntactPrefix(data, c.journalRecords, want) {
 		return nil
 	}
 	c.Files = append(c.Files, path+" was missing or damaged, and has been written again")
-	return c.live.exclusively(func() error {
+	return c.live.withWritesHeld(func() error {
 		if err := c.quarantine.keepFile(journalFile); err != nil {
 			return err
 		}
@@ -235,9 +235,9 @@ func (c *checker) checkLog() error {
 	})
 }
 
-// recount corrects the totals. Fewer tokens or roots than were acknowledged is a loss.
+// recount corrects the totals. Fewer tokens or tips than were acknowledged is a loss.
 func (c *checker) recount() error {
-	roots, err := c.frozen.count(c.ctx, rootSpace)
+	tips, err := c.frozen.count(c.ctx, tipSpace)
 	if err != nil {
 		return err
 	}
@@ -249,9 +249,9 @@ func (c *checker) recount() error {
 	})
 	was := c.frozen.totals.Load()
 	c.repair(func(w *writer) {
-		moreTokens, moreRoots := c.tokens+c.damagedTokens-was.Tokens, roots-was.Roots
-		w.totals.Tokens, w.totals.Roots = w.totals.Tokens+moreTokens, w.totals.Roots+moreRoots
-		w.totals.Unnamed += max(-moreTokens, -moreRoots, 0)
+		moreTokens, moreTips := c.tokens+c.damagedTokens-was.Tokens, tips-was.Roots
+		w.totals.Tokens, w.totals.Roots = w.totals.Tokens+moreTokens, w.totals.Roots+moreTips
+		w.totals.Unnamed += max(-moreTokens, -moreTips, 0)
 		w.totals.CacheBytes += cached - was.CacheBytes
 	})
 	keys, scanErr := c.frozen.allKeys(c.ctx, cursorSpace)
@@ -264,13 +264,13 @@ func (c *checker) recount() error {
 	return errors.Join(err, scanErr)
 }
 
-// keepDamage copies the bad records, which the next collection would leave behind.
-func (c *checker) keepDamage() error {
+// quarantineBadRecords copies the bad records, which the next collection would leave behind.
+func (c *checker) quarantineBadRecords() error {
 	if !c.hasBadRecords || c.live.files == nil {
 		return nil
 	}
 	var end badgerdir.Position
-	err := c.live.exclusively(func() (err error) {
+	err := c.live.withWritesHeld(func() (err error) {
 		end, err = c.live.files.end()
 		return err
 	})
@@ -280,7 +280,7 @@ func (c *checker) keepDamage() error {
 	return badgerdir.Fragments(filepath.Join(c.quarantine.repo, dataFolder), end, c.quarantine.keepFragment)
 }
 
-func (c *checker) mend() error {
+func (c *checker) applyRepairs() error {
 	for batch := range slices.Chunk(c.repairs, sweepBatch) {
 		err := c.live.write(c.ctx, func(w *writer) error {
 			for _, change := range batch {

@@ -17,8 +17,8 @@ const sweepBatch = 512
 // CollectOptions says what else to drop, and whether to drop anything.
 type CollectOptions struct {
 	DryRun bool
-	// Drop, if set, picks roots to remove first. It is not asked about revocations.
-	Drop func(root *chain.Token) (bool, error)
+	// Drop, if set, picks tips to remove first. It is not asked about revocations.
+	Drop func(tip *chain.Token) (bool, error)
 }
 
 // Collected counts what was dropped or, in a dry run, would be.
@@ -29,7 +29,7 @@ type Collected struct {
 	DryRun bool  `json:"dry_run"`
 }
 
-// Collect drops every block that no root reaches and no own revocation rests on, and gives the disk back.
+// Collect drops every block that no tip reaches and no own revocation rests on, and gives the disk back.
 // Writes go on meanwhile: whatever they touch is spared.
 func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected, error) {
 	ctx, release, err := s.holdUpkeep(ctx, true)
@@ -49,15 +49,15 @@ func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected,
 	}
 	defer endSparing()
 	c := collector{Store: s, ctx: ctx, marks: newMarks(), Collected: Collected{DryRun: options.DryRun}}
-	dropped, err := c.dropRoots(options.Drop)
+	dropped, err := c.dropTips(options.Drop)
 	if err != nil {
 		return c.Collected, err
 	}
-	err = s.scanCIDs(ctx, rootSpace, func(root cid.Cid) error {
-		if dropped.Has(root) {
+	err = s.scanCIDs(ctx, tipSpace, func(tip cid.Cid) error {
+		if dropped.Has(tip) {
 			return nil
 		}
-		return s.markFrom(ctx, c.marks, root)
+		return s.markFrom(ctx, c.marks, tip)
 	})
 	if err != nil {
 		return c.Collected, err
@@ -65,7 +65,7 @@ func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected,
 	if err := s.scanCIDs(ctx, loggedSpace, func(by cid.Cid) error { return s.markProof(ctx, c.marks, by) }); err != nil {
 		return c.Collected, err
 	}
-	if err := c.adoptRevocations(); err != nil {
+	if err := c.promoteRevocations(); err != nil {
 		return c.Collected, err
 	}
 	for _, space := range []string{tokenSpace, payloadSpace} {
@@ -83,16 +83,16 @@ func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected,
 	if err := c.sweepLines(); err != nil {
 		return c.Collected, err
 	}
-	const leastBytes, leastShare = 256 << 10, 5
-	return c.Collected, s.reclaim(ctx, leastBytes, leastShare)
+	const minDeadBytes, minDeadOneIn = 256 << 10, 5
+	return c.Collected, s.reclaim(ctx, minDeadBytes, minDeadOneIn)
 }
 
-// adoptRevocations keeps the cached revocations of what is kept, with all that they in turn need.
-func (c *collector) adoptRevocations() error {
+// promoteRevocations keeps the cached revocations of what is kept, with all that they in turn need.
+func (c *collector) promoteRevocations() error {
 	for waiting, found := c.effects.allCached(), true; found; {
 		var due []cid.Cid
 		for i, effect := range waiting {
-			ends, err := c.endsMarked(effect)
+			ends, err := c.revokesMarked(effect)
 			if err != nil {
 				return err
 			}
@@ -108,9 +108,9 @@ func (c *collector) adoptRevocations() error {
 		}
 		err := c.write(c.ctx, func(w *writer) error {
 			for i := 0; i < len(due) && !c.DryRun; i++ {
-				w.adopt(due[i])
+				w.promoteRevocation(due[i])
 				c.spared.Remove(due[i]) // it is marked, and is to leave the cache with the rest
-				w.boundary()
+				w.commitIfFull()
 			}
 			return nil
 		})
@@ -121,7 +121,7 @@ func (c *collector) adoptRevocations() error {
 	return nil
 }
 
-func (c *collector) endsMarked(effect chain.Revocation) (bool, error) {
+func (c *collector) revokesMarked(effect chain.Revocation) (bool, error) {
 	copies, err := c.allKeys(c.ctx, cachedKeyPrefix(effect.Key))
 	return c.marks.tokens.Has(effect.Target) || slices.ContainsFunc(copies, func(key string) bool { return c.marks.tokens.Has(cidOf(key)) }), err
 }
@@ -133,15 +133,15 @@ type collector struct {
 	marks marks
 }
 
-// dropRoots removes the roots that drop picks. In a dry run it returns them instead.
-func (c *collector) dropRoots(drop func(*chain.Token) (bool, error)) (*cid.Set, error) {
-	pretended := cid.NewSet()
+// dropTips removes the tips that drop picks. In a dry run it returns them instead.
+func (c *collector) dropTips(drop func(*chain.Token) (bool, error)) (*cid.Set, error) {
+	wouldDrop := cid.NewSet()
 	if drop == nil {
-		return pretended, nil
+		return wouldDrop, nil
 	}
 	var picked []cid.Cid
-	err := c.scanCIDs(c.ctx, rootSpace, func(root cid.Cid) error {
-		t, err := c.Token(c.ctx, root)
+	err := c.scanCIDs(c.ctx, tipSpace, func(tip cid.Cid) error {
+		t, err := c.Token(c.ctx, tip)
 		if errors.Is(err, ErrNotFound) || err == nil && len(t.Revokes) > 0 {
 			return nil
 		} else if err != nil {
@@ -149,18 +149,18 @@ func (c *collector) dropRoots(drop func(*chain.Token) (bool, error)) (*cid.Set, 
 		}
 		unwanted, err := drop(t)
 		if unwanted {
-			picked = append(picked, root)
+			picked = append(picked, tip)
 		}
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	return pretended, c.inBatches(picked, func(w *writer, root cid.Cid) error {
+	return wouldDrop, c.inBatches(picked, func(w *writer, tip cid.Cid) error {
 		if c.Roots++; c.DryRun {
-			pretended.Add(root)
+			wouldDrop.Add(tip)
 		} else {
-			w.deleteRoot(root)
+			w.deleteTip(tip)
 		}
 		return nil
 	})
@@ -209,7 +209,7 @@ func (c *collector) sweep(space string) error {
 		if err != nil {
 			return err
 		}
-		if c.count(t.Data); !c.DryRun && c.effects.cachedOf(id) == nil {
+		if c.count(t.Data); !c.DryRun && c.effects.cachedEffectsOf(id) == nil {
 			w.deleteToken(t)
 		}
 		return nil

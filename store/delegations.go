@@ -16,13 +16,13 @@ func delegationKeys(t *chain.Token) []string {
 		return nil
 	}
 	return []string{
-		cidKey(hashes(upwardSpace, d.Audience, d.Subject, d.Issuer), t.CID), cidKey(hashes(downwardSpace, d.Issuer, d.Subject), t.CID),
+		cidKey(principalsPrefix(upwardSpace, d.Audience, d.Subject, d.Issuer), t.CID), cidKey(principalsPrefix(downwardSpace, d.Issuer, d.Subject), t.CID),
 	}
 }
 
-func hashes(space string, principals ...string) string {
+func principalsPrefix(space string, principals ...string) string {
 	for _, principal := range principals {
-		space = hashed(space, principal)
+		space = hashedPrefix(space, principal)
 	}
 	return space
 }
@@ -30,7 +30,7 @@ func hashes(space string, principals ...string) string {
 // putLine notes that a delegation is on a line from a subject, which a stranger's cannot be.
 func (w *writer) putLine(t *chain.Token, subject string) {
 	if d, ok := t.Delegation(); ok && subject != "" {
-		w.put(cidKey(hashes(lineSpace, d.Audience, subject), t.CID), nil)
+		w.put(cidKey(principalsPrefix(lineSpace, d.Audience, subject), t.CID), nil)
 	}
 }
 
@@ -51,7 +51,7 @@ func (s *Store) Delegations(ctx context.Context, q chain.DelegationQuery, limit 
 	if q.Among == chain.AllDelegations {
 		return found, nil
 	}
-	ahead, err := s.readingAhead(ctx, tokenSpace, found)
+	ahead, err := s.withBlocksOf(ctx, tokenSpace, found)
 	found = slices.DeleteFunc(found, func(c cid.Cid) bool { // a line's entries outlast its tokens until a collection ends
 		held := false
 		if err == nil {
@@ -67,20 +67,20 @@ func prefixesFor(q chain.DelegationQuery) (prefixes []string) {
 	case q.Among == chain.GivenDelegations:
 		return nil
 	case q.Among == chain.ProvenDelegations && q.Subject == "":
-		return []string{hashes(lineSpace, q.Audience)}
+		return []string{principalsPrefix(lineSpace, q.Audience)}
 	case q.Among == chain.ProvenDelegations:
-		return []string{hashes(lineSpace, q.Audience, q.Subject)}
+		return []string{principalsPrefix(lineSpace, q.Audience, q.Subject)}
 	case q.Subject == "":
-		return []string{hashes(upwardSpace, q.Audience)}
+		return []string{principalsPrefix(upwardSpace, q.Audience)}
 	}
 	for _, subject := range []string{q.Subject, ""} {
 		switch {
 		case q.Audience == "":
-			prefixes = append(prefixes, hashes(downwardSpace, q.Issuer, subject))
+			prefixes = append(prefixes, principalsPrefix(downwardSpace, q.Issuer, subject))
 		case q.Issuer == "":
-			prefixes = append(prefixes, hashes(upwardSpace, q.Audience, subject))
+			prefixes = append(prefixes, principalsPrefix(upwardSpace, q.Audience, subject))
 		default:
-			prefixes = append(prefixes, hashes(upwardSpace, q.Audience, subject, q.Issuer))
+			prefixes = append(prefixes, principalsPrefix(upwardSpace, q.Audience, subject, q.Issuer))
 		}
 	}
 	return prefixes

@@ -9,9 +9,9 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// lingering is how many effects, at least, stay in force in memory after they left the cache. A verdict
+// evictedEffectsKept is how many effects, at least, stay in force in memory after they left the cache. A verdict
 // may have read its chain just before the chain and its revocation were dropped.
-const lingering = 1 << 15
+const evictedEffectsKept = 1 << 15
 
 // effects is every revoked key, in memory. Verdicts read nothing else, so no damage that comes while the
 // store is open can undo a revocation. Each write updates it before it returns.
@@ -23,7 +23,7 @@ type effects struct {
 	cachedByKey map[chain.SignedKey][]chain.Revocation
 	cached      map[cid.Cid][]chain.Revocation
 
-	recent, older map[chain.SignedKey]cid.Cid // lingering
+	recent, older map[chain.SignedKey]cid.Cid // those that keepInForce was given
 }
 
 func (e *effects) load(keys []string) {
@@ -38,41 +38,41 @@ func (e *effects) apply(changes []change) {
 	for _, c := range changes {
 		switch r, isCached := effectIn(c.key); {
 		case !isCached:
-			if e.own = append(e.own, r); !e.ownByKey[r.Key].Defined() || e.ownByKey[r.Key] == unnamed {
+			if e.own = append(e.own, r); !e.ownByKey[r.Key].Defined() || e.ownByKey[r.Key] == unknownRevocation {
 				e.ownByKey[r.Key] = r.By
 			}
 		case c.deleted:
-			e.linger(r)
-			withdraw(e.cachedByKey, r.Key, r)
-			withdraw(e.cached, r.By, r)
+			e.keepInForce(r)
+			removeFromList(e.cachedByKey, r.Key, r)
+			removeFromList(e.cached, r.By, r)
 		default:
 			e.cachedByKey[r.Key], e.cached[r.By] = append(e.cachedByKey[r.Key], r), append(e.cached[r.By], r)
 		}
 	}
 }
 
-// withdraw leaves the list that it takes an item from unchanged, since a reader may have it.
-func withdraw[K, V comparable](lists map[K][]V, key K, item V) {
+// removeFromList leaves the list that it takes an item from unchanged, since a reader may have it.
+func removeFromList[K, V comparable](lists map[K][]V, key K, item V) {
 	if lists[key] = slices.DeleteFunc(slices.Clone(lists[key]), func(v V) bool { return v == item }); len(lists[key]) == 0 {
 		delete(lists, key)
 	}
 }
 
-func (e *effects) linger(r chain.Revocation) {
-	if e.recent == nil || len(e.recent) == lingering {
+func (e *effects) keepInForce(r chain.Revocation) {
+	if e.recent == nil || len(e.recent) == evictedEffectsKept {
 		e.recent, e.older = map[chain.SignedKey]cid.Cid{}, e.recent
 	}
 	e.recent[r.Key] = r.By
 }
 
-// anticipate puts effects in force ahead of their commit: the cached ones, whose targets can be read the
+// enforceEarly puts effects in force ahead of their commit: the cached ones, whose targets can be read the
 // moment that it is done, or all of a commit that failed and may have been applied.
-func (e *effects) anticipate(changes []change, all bool) {
+func (e *effects) enforceEarly(changes []change, all bool) {
 	e.mutex.Lock()
 	defer e.mutex.Unlock()
 	for _, c := range changes {
 		if r, isCached := effectIn(c.key); isCached || all {
-			e.linger(r)
+			e.keepInForce(r)
 		}
 	}
 }
@@ -92,13 +92,13 @@ func (e *effects) revokedBy(key chain.SignedKey) cid.Cid {
 	return e.older[key]
 }
 
-func (e *effects) cachedAbout(key chain.SignedKey) []chain.Revocation {
+func (e *effects) cachedAgainst(key chain.SignedKey) []chain.Revocation {
 	e.mutex.RLock()
 	defer e.mutex.RUnlock()
 	return e.cachedByKey[key]
 }
 
-func (e *effects) cachedOf(by cid.Cid) []chain.Revocation {
+func (e *effects) cachedEffectsOf(by cid.Cid) []chain.Revocation {
 	e.mutex.RLock()
 	defer e.mutex.RUnlock()
 	return e.cached[by]

@@ -101,7 +101,7 @@ func TestEachWriteFailsBothWays(t *testing.T) {
 			s = kit.Must(Open(repo))
 			expectSound(t, s)
 			for tip := range entries {
-				if isRoot := kit.Must(s.has(ctx, cidKey(rootSpace, tip.CID))); isRoot && held(s, tip) != len(kit.All(tip)) {
+				if isRoot := kit.Must(s.has(ctx, cidKey(tipSpace, tip.CID))); isRoot && held(s, tip) != len(kit.All(tip)) {
 					t.Errorf("commit %d: a root lacks its parents", commit)
 				}
 			}

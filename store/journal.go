@@ -12,7 +12,7 @@ import (
 	"slices"
 )
 
-// The journal is a second copy of the effects' keys, which owes nothing to the database. A record is the
+// The journal is a second copy of the effects' keys, independent of the database. A record is the
 // key's length in two bytes, "+" or "-", the key, and a CRC-32C of all those.
 const (
 	recordOverhead = 2 + 1 + crc32.Size
@@ -96,8 +96,8 @@ func decodeJournal(data []byte) journal {
 	return j
 }
 
-// onceHad reports whether the journal is whole, and stood at a digest after some record.
-func (j journal) onceHad(want digest) bool {
+// everHadDigest reports whether the journal is whole, and stood at a digest after some record.
+func (j journal) everHadDigest(want digest) bool {
 	var running digest
 	return j.isClean && (want == running || slices.ContainsFunc(j.changes, func(c change) bool {
 		running.toggle(c.key)
@@ -105,8 +105,8 @@ func (j journal) onceHad(want digest) bool {
 	}))
 }
 
-// beginsWith reports whether a journal's first records are whole, and come to a digest.
-func beginsWith(data []byte, records int, want digest) bool {
+// hasIntactPrefix reports whether a journal's first records are whole, and come to a digest.
+func hasIntactPrefix(data []byte, records int, want digest) bool {
 	for range records {
 		c, size := decodeChange(data)
 		if data = data[size:]; size == 0 {
@@ -117,7 +117,7 @@ func beginsWith(data []byte, records int, want digest) bool {
 	return want == digest{}
 }
 
-// digest stands for a set of keys, whatever their order. It guards against accidents, not against anyone.
+// digest stands for a set of keys, whatever their order. It detects accidents, not attacks.
 type digest [sha256.Size]byte
 
 func digestOf(keys []string) (d digest) {

@@ -17,7 +17,7 @@ import (
 const (
 	tokenSpace   = "/b/" // CID → block
 	payloadSpace = "/d/" // CID → the block that a DagJWS signs
-	rootSpace    = "/t/" // CID
+	tipSpace     = "/t/" // CID
 	totalsKey    = "/totals"
 
 	cacheSpace     = "/c/" // sequence, signed key (not in version 1), CID → size
@@ -70,13 +70,13 @@ func cidOf(key string) cid.Cid {
 	return c
 }
 
-func hashed(space, text string) string {
+func hashedPrefix(space, text string) string {
 	digest := sha256.Sum256([]byte(text))
 	return space + string(digest[:hashSize])
 }
 
-func principalPrefix(space, id string) string { return hashed(space, chain.Principal(id)) }
-func parentPrefix(parent cid.Cid) string      { return hashed(parentSpace, parent.KeyString()) }
+func principalPrefix(space, id string) string { return hashedPrefix(space, chain.Principal(id)) }
+func parentPrefix(parent cid.Cid) string      { return hashedPrefix(parentSpace, parent.KeyString()) }
 
 func resourcePrefix(resource string) string {
 	return resourceSpace + resource[:min(len(resource), indexedResource)]
@@ -92,10 +92,10 @@ func expiryPrefix(expires *time.Time) string {
 	if expires != nil {
 		second = expires.Unix()
 	}
-	return sequenced(expirySpace, uint64(second)^1<<63)
+	return sequencePrefix(expirySpace, uint64(second)^1<<63)
 }
 
-func sequenced(space string, n uint64) string {
+func sequencePrefix(space string, n uint64) string {
 	return string(binary.BigEndian.AppendUint64([]byte(space), n))
 }
 
@@ -105,14 +105,14 @@ func cachedKeyPrefix(key chain.SignedKey) string { return cachedKeySpace + strin
 
 // signedKeyIn returns that of a cache entry, or zero if it has none.
 func signedKeyIn(entry string) (key chain.SignedKey) {
-	if between := entry[len(sequenced(cacheSpace, 0)) : len(entry)-cidOf(entry).ByteLen()-1]; len(between) == len(key) {
+	if between := entry[len(sequencePrefix(cacheSpace, 0)) : len(entry)-cidOf(entry).ByteLen()-1]; len(between) == len(key) {
 		copy(key[:], between)
 	}
 	return key
 }
 
-// unnamed stands for a revocation whose CID damage took, and whose effect it left.
-var unnamed = cid.MustParse("bafkqaaa")
+// unknownRevocation stands for a revocation whose CID damage took, and whose effect it left.
+var unknownRevocation = cid.MustParse("bafkqaaa")
 
 const ownEffects, cachedEffects = effectSpace + "o", effectSpace + "c"
 

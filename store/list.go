@@ -15,12 +15,12 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 )
 
-// Page sizes. A page reads at most mostExamined index entries whatever the store's size, so one that
+// Page sizes. A page reads at most maxExamined index entries whatever the store's size, so one that
 // combines filters can be short, or empty, and still have a Next.
 const (
-	DefaultPage  = 100
-	LargestPage  = 1000
-	mostExamined = 10000
+	DefaultPage = 100
+	LargestPage = 1000
+	maxExamined = 10000
 )
 
 // ErrBadQuery matches a cursor or limit that cannot be used.
@@ -53,7 +53,7 @@ type Summary struct {
 	Grants    []chain.Grant `json:"grants"`
 	// GrantsOmitted counts those that were left out of Grants, as [chain.Token.ListedGrants] says.
 	GrantsOmitted int  `json:"grants_omitted,omitempty"`
-	Root          bool `json:"root"` // it was imported as a root, and is kept until removed
+	Root          bool `json:"root"` // it was imported as a tip, and is kept until removed
 }
 
 // List returns one page from the narrowest index that the query allows.
@@ -73,7 +73,7 @@ func (s *Store) List(ctx context.Context, q Query) (Page, error) {
 		if err != nil {
 			return page, err
 		}
-		ahead, err := s.readingListed(ctx, keys)
+		ahead, err := s.withTokensOf(ctx, keys)
 		if err != nil {
 			return page, err
 		}
@@ -81,7 +81,7 @@ func (s *Store) List(ctx context.Context, q Query) (Page, error) {
 			if prefix == expirySpace && q.ExpiresBefore != nil && key > expiryPrefix(q.ExpiresBefore)+"\xff" {
 				return page, nil
 			}
-			if examined++; len(page.Tokens) == limit || examined > mostExamined {
+			if examined++; len(page.Tokens) == limit || examined > maxExamined {
 				page.Next = base64.RawURLEncoding.EncodeToString([]byte(after))
 				return page, nil
 			}
@@ -93,12 +93,12 @@ func (s *Store) List(ctx context.Context, q Query) (Page, error) {
 				}
 			}
 			if q.matches(t, key) {
-				isRoot, err := ahead.has(ctx, cidKey(rootSpace, t.CID))
+				isTip, err := ahead.has(ctx, cidKey(tipSpace, t.CID))
 				if err != nil {
 					return page, err
 				}
 				grants, omitted := t.ListedGrants()
-				page.Tokens = append(page.Tokens, Summary{t.CID.String(), t.Format, t.Issuer, t.Audience, t.NotBefore, t.Expires, grants, omitted, isRoot})
+				page.Tokens = append(page.Tokens, Summary{t.CID.String(), t.Format, t.Issuer, t.Audience, t.NotBefore, t.Expires, grants, omitted, isTip})
 			}
 		}
 		if len(keys) <= limit || ctx.Err() != nil {
@@ -123,7 +123,7 @@ func (q Query) prefix() string {
 
 func isAddress(filter string) bool { return chain.ExpandAddress(filter) != filter }
 
-func names(filter, id string) bool {
+func matchesPrincipal(filter, id string) bool {
 	if id = chain.Principal(id); isAddress(filter) {
 		return strings.HasPrefix(id, "did:pkh:eip155:") && strings.HasSuffix(id, ":"+strings.ToLower(filter)) || id == filter
 	}
@@ -133,8 +133,8 @@ func names(filter, id string) bool {
 // matches also sees that a token with several matching resources is listed once, at the first.
 func (q Query) matches(t *chain.Token, key string) bool {
 	switch {
-	case q.Issuer != "" && !names(q.Issuer, t.Issuer),
-		q.Audience != "" && !names(q.Audience, t.Audience),
+	case q.Issuer != "" && !matchesPrincipal(q.Issuer, t.Issuer),
+		q.Audience != "" && !matchesPrincipal(q.Audience, t.Audience),
 		q.Parent.Defined() && !slices.Contains(t.Proofs, q.Parent),
 		q.ExpiresBefore != nil && (t.Expires == nil || !t.Expires.Before(*q.ExpiresBefore)):
 		return false

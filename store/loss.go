@@ -13,25 +13,25 @@ import (
 // listLosses names what is kept but has no block, and marks the revocations that can no longer be proven.
 func (s *Store) listLosses(ctx context.Context) ([]string, error) {
 	lost, needed := []string{}, map[cid.Cid]bool{}
-	var madeGood, absent []cid.Cid
+	var resolved, absent []cid.Cid
 	isAnyNeeded := false
 	err := s.scanCIDs(ctx, lostSpace, func(c cid.Cid) error {
 		held, err := s.Has(ctx, c)
 		if held || err != nil {
-			madeGood = append(madeGood, c)
+			resolved = append(resolved, c)
 			return err
 		}
-		isNeeded, err := s.isReachedFrom(ctx, c, needed, rootSpace, loggedSpace)
+		isNeeded, err := s.isReachedFrom(ctx, c, needed, tipSpace, loggedSpace)
 		absent, isAnyNeeded = append(absent, c), isAnyNeeded || isNeeded
 		return err
 	})
 	if !isAnyNeeded { // while one is, the others may be its parents
-		madeGood, absent = append(madeGood, absent...), nil
+		resolved, absent = append(resolved, absent...), nil
 	}
-	err = errors.Join(err, s.scanCIDs(ctx, rootSpace, func(root cid.Cid) error {
-		held, err := s.Has(ctx, root)
+	err = errors.Join(err, s.scanCIDs(ctx, tipSpace, func(tip cid.Cid) error {
+		held, err := s.Has(ctx, tip)
 		if !held {
-			absent = append(absent, root)
+			absent = append(absent, tip)
 		}
 		return err
 	}))
@@ -44,25 +44,25 @@ func (s *Store) listLosses(ctx context.Context) ([]string, error) {
 	}
 	slices.Sort(lost)
 	return slices.Compact(lost), s.write(ctx, func(w *writer) error {
-		for _, c := range madeGood {
+		for _, c := range resolved {
 			w.delete(cidKey(lostSpace, c))
-			w.boundary()
+			w.commitIfFull()
 		}
 		err := s.scan(ctx, unprovenSpace, func(key string) error {
 			w.delete(key)
-			w.boundary()
+			w.commitIfFull()
 			return nil
 		})
 		for _, c := range unproven {
 			w.put(cidKey(unprovenSpace, c), nil)
-			w.boundary()
+			w.commitIfFull()
 		}
 		return err
 	})
 }
 
 // findUnproven returns the own revocations that could not be passed on, unless for each of their keys
-// another could. Only when thorough does it read the proofs that no earlier check found wanting.
+// another could. It reads the proofs only if thorough is set, or an earlier check found one incomplete.
 func (s *Store) findUnproven(ctx context.Context, thorough bool) (unproven []cid.Cid, err error) {
 	marked, err := s.Unproven(ctx)
 	if err != nil {
@@ -98,7 +98,7 @@ func (s *Store) findUnproven(ctx context.Context, thorough bool) (unproven []cid
 	return unproven, nil
 }
 
-// AcceptLoss makes [Store.Check] stop reporting what it has found lost: the roots without a block are
+// AcceptLoss makes [Store.Check] stop reporting what it has found lost: the tips without a block are
 // removed, and revocations that a backup left pending are forgotten. A revocation that is in force stays
 // so, and is reported until it, or another of the same token, is stored again.
 func (s *Store) AcceptLoss(ctx context.Context) error {
@@ -107,11 +107,11 @@ func (s *Store) AcceptLoss(ctx context.Context) error {
 		return err
 	}
 	defer release()
-	var roots []cid.Cid
-	err = s.scanCIDs(ctx, rootSpace, func(root cid.Cid) error {
-		held, err := s.Has(ctx, root)
+	var tips []cid.Cid
+	err = s.scanCIDs(ctx, tipSpace, func(tip cid.Cid) error {
+		held, err := s.Has(ctx, tip)
 		if !held {
-			roots = append(roots, root)
+			tips = append(tips, tip)
 		}
 		return err
 	})
@@ -119,15 +119,15 @@ func (s *Store) AcceptLoss(ctx context.Context) error {
 		return err
 	}
 	err = s.write(ctx, func(w *writer) error {
-		for _, root := range roots {
-			if !w.has(cidKey(tokenSpace, root)) {
-				w.deleteRoot(root)
+		for _, tip := range tips {
+			if !w.has(cidKey(tokenSpace, tip)) {
+				w.deleteTip(tip)
 			}
 		}
 		w.totals.Unnamed = 0
 		return s.scan(ctx, lostSpace, func(key string) error {
 			w.delete(key)
-			w.boundary()
+			w.commitIfFull()
 			return nil
 		})
 	})

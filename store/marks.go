@@ -52,7 +52,7 @@ func (s *Store) markProof(ctx context.Context, m marks, revocation cid.Cid) erro
 	if m.followed.Has(revocation) {
 		return nil
 	}
-	proof, err := chain.RevocationProof(ctx, s, revocation, anyLimits)
+	proof, err := chain.RevocationProof(ctx, s, revocation, noLimits)
 	if _, isPartial := errors.AsType[*chain.Problem](err); isPartial {
 		return s.markFrom(ctx, m, revocation)
 	}

@@ -32,14 +32,14 @@ func (s *Store) migrate(ctx context.Context) error {
 				w.addEffect(effect, false)
 				keysBy[by] = slices.DeleteFunc(keysBy[by], func(key chain.SignedKey) bool { return key == effect.Key })
 			}
-			w.boundary()
+			w.commitIfFull()
 			return err
 		})
 		for by, keys := range keysBy { // whose blocks are lost
 			for _, key := range keys {
 				w.addEffect(chain.Revocation{By: by, Key: key}, false)
 			}
-			w.boundary()
+			w.commitIfFull()
 		}
 		// Version 1 could move a cursor past a revocation that it had not kept.
 		return errors.Join(err, s.reindexSolana(ctx, w), s.scan(ctx, cursorSpace, func(key string) error {
@@ -55,13 +55,13 @@ func (s *Store) reindexSolana(ctx context.Context, w *writer) error {
 	return s.scanCIDs(ctx, tokenSpace, func(c cid.Cid) error {
 		t, err := s.Token(ctx, c)
 		if err != nil {
-			return unlessGone(err)
+			return ignoreAbsentOrDamaged(err)
 		}
 		for space, id := range map[string]string{issuerSpace: t.Issuer, audienceSpace: t.Audience} {
 			if account, isSolana := strings.CutPrefix(chain.Principal(id), solana); isSolana {
 				w.put(cidKey(principalPrefix(space, id), c), nil)
-				w.delete(cidKey(hashed(space, solana+"solana:"+account), c))
-				w.boundary()
+				w.delete(cidKey(hashedPrefix(space, solana+"solana:"+account), c))
+				w.commitIfFull()
 			}
 		}
 		return nil
@@ -78,7 +78,7 @@ func (s *Store) readRevokedKeys(ctx context.Context) (map[cid.Cid][]chain.Signed
 		}
 		by, err := s.cidAt(ctx, name)
 		if errors.Is(err, ErrDamaged) {
-			by, err = unnamed, nil
+			by, err = unknownRevocation, nil
 		}
 		keysBy[by], revoked[chain.SignedKey(decoded)] = append(keysBy[by], chain.SignedKey(decoded)), true
 		return err
@@ -90,17 +90,16 @@ func (s *Store) readRevokedKeys(ctx context.Context) (map[cid.Cid][]chain.Signed
 func (s *Store) effectsOf(ctx context.Context, by cid.Cid, first []chain.SignedKey, revoked map[chain.SignedKey]bool) (effects []chain.Revocation, err error) {
 	t, err := s.Token(ctx, by)
 	if err != nil {
-		return nil, unlessGone(err)
+		return nil, ignoreAbsentOrDamaged(err)
 	}
 	if len(t.Revokes) == 1 && len(first) == 1 {
 		return []chain.Revocation{{By: by, Target: t.Revokes[0], Key: first[0]}}, nil
 	}
-	effects, err = chain.PossibleEffects(ctx, s, by, anyLimits)
-	return slices.DeleteFunc(effects, func(r chain.Revocation) bool { return !revoked[r.Key] }), unlessGone(err)
+	effects, err = chain.PossibleEffects(ctx, s, by, noLimits)
+	return slices.DeleteFunc(effects, func(r chain.Revocation) bool { return !revoked[r.Key] }), ignoreAbsentOrDamaged(err)
 }
 
-// unlessGone passes over a block that is absent or damaged.
-func unlessGone(err error) error {
+func ignoreAbsentOrDamaged(err error) error {
 	if errors.Is(err, ErrNotFound) || errors.Is(err, ErrDamaged) {
 		return nil
 	}

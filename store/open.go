@@ -23,12 +23,12 @@ func Open(repo string) (*Store, error) {
 		return nil, err
 	}
 	if version < Version {
-		if err := draft(repo); err != nil {
+		if err := writeDraftVersion(repo); err != nil {
 			return nil, err
 		}
 	}
-	w := &witness{repo: repo, quarantine: quarantine{repo: repo}, isExpected: version == Version}
-	if err := errors.Join(w.settleDatabase(), w.readSeal()); err != nil {
+	w := &witness{repo: repo, quarantine: quarantine{repo: repo}, expectsFiles: version == Version}
+	if err := errors.Join(w.finishReplacingDatabase(), w.readSeal()); err != nil {
 		return nil, err
 	}
 	folder := filepath.Join(repo, dataFolder)
@@ -40,11 +40,11 @@ func Open(repo string) (*Store, error) {
 	s.repo, s.files, s.isNew, s.nonces = repo, db, version == 0, newNonceFiles(repo)
 	if err := s.start(context.Background(), w, version); err != nil {
 		if errors.Is(err, ErrDamaged) {
-			err = refusal(repo, fmt.Sprintf("%s: %s", folder, strings.TrimPrefix(err.Error(), ErrDamaged.Error()+": ")))
+			err = damageError(repo, fmt.Sprintf("%s: %s", folder, strings.TrimPrefix(err.Error(), ErrDamaged.Error()+": ")))
 		}
 		return nil, errors.Join(err, w.close(), db.Close())
 	}
-	s.reclaimNowAndThen()
+	s.reclaimPeriodically()
 	return s, nil
 }
 
@@ -58,7 +58,7 @@ func isBlank(folder string) bool {
 	return true
 }
 
-func refusal(repo, what string) error {
+func damageError(repo, what string) error {
 	return fmt.Errorf("%w: %s; run `cacaonode check --repo %s`, which keeps all that is whole and says what is lost", ErrDamaged, what, repo)
 }
 
@@ -79,7 +79,7 @@ func (s *Store) start(ctx context.Context, w *witness, version int) error {
 			return fmt.Errorf("migrating the store to format version %d: %w", Version, err)
 		}
 	}
-	if err := s.prove(ctx, w); err != nil {
+	if err := s.crossCheckEffects(ctx, w); err != nil {
 		return err
 	}
 	if err := s.loadPending(ctx); err != nil || version == Version {
@@ -88,9 +88,9 @@ func (s *Store) start(ctx context.Context, w *witness, version int) error {
 	return publishVersion(w.repo)
 }
 
-// prove holds the journal of revocations and the database's copy against the digest in the totals, and
+// crossCheckEffects compares the journal of revocations and the database's copy with the digest in the totals, and
 // mends either from the other. A revocation that only one of them has is kept.
-func (s *Store) prove(ctx context.Context, w *witness) error {
+func (s *Store) crossCheckEffects(ctx context.Context, w *witness) error {
 	read, err := readJournal(w.repo)
 	if err != nil {
 		return err
@@ -110,7 +110,7 @@ func (s *Store) prove(ctx context.Context, w *witness) error {
 		return err
 	}
 	s.witness = w
-	return w.attest(nil, s.files, s.totals.Load())
+	return w.recordCommit(nil, s.files, s.totals.Load())
 }
 
 // mendEffects adds to the database the effects that it lacks, and returns all of them.
@@ -131,16 +131,16 @@ func (s *Store) mendEffects(ctx context.Context, journaled []string) ([]string, 
 		w.totals.Effects = stored
 		for _, key := range lacking {
 			w.restoreEffect(key)
-			w.boundary()
+			w.commitIfFull()
 		}
 		return nil
 	})
 }
 
-// settleDatabase finishes replacing the database, if a crash came in between.
-func (w *witness) settleDatabase() error {
+// finishReplacingDatabase is for a replacement that a crash interrupted.
+func (w *witness) finishReplacingDatabase() error {
 	folder := filepath.Join(w.repo, dataFolder)
-	return errors.Join(badgerdir.Settle(folder, w.breakSeal), badgerdir.Tidy(folder))
+	return errors.Join(badgerdir.Settle(folder, w.removeSeal), badgerdir.Tidy(folder))
 }
 
 // openDatabase spares hashing each table twice where it can. Badger skips one that is damaged, which is
@@ -176,7 +176,7 @@ func (w *witness) inspectDatabase(isBrief bool) ([]uint64, error) {
 		return nil, err
 	}
 	if len(findings.Damage) > 0 {
-		return nil, refusal(w.repo, strings.Join(describe(folder, findings.Damage), ", and "))
+		return nil, damageError(w.repo, strings.Join(describeDamage(folder, findings.Damage), ", and "))
 	}
 	for _, torn := range findings.Torn {
 		if err := w.quarantine.keepFragment(torn); err != nil {
@@ -190,7 +190,7 @@ func (w *witness) inspectDatabase(isBrief bool) ([]uint64, error) {
 	return findings.Unchecked, nil
 }
 
-func describe(folder string, damage []badgerdir.Damage) (sentences []string) {
+func describeDamage(folder string, damage []badgerdir.Damage) (sentences []string) {
 	for _, d := range damage {
 		sentences = append(sentences, filepath.Join(folder, d.File)+" "+d.Problem)
 	}

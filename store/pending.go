@@ -2,11 +2,8 @@ package store
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/ipfs/go-cid"
 
@@ -42,17 +39,17 @@ func (set *pendingSet) apply(changes []change) {
 	}
 	for _, c := range changes {
 		p := pendingIn(c.key)
-		index(set.byRevocation, p.By, p, c.deleted)
-		index(set.byKey, p.Key, p, c.deleted)
-		index(set.byTarget, p.Target, p, c.deleted)
+		updateIndex(set.byRevocation, p.By, p, c.deleted)
+		updateIndex(set.byKey, p.Key, p, c.deleted)
+		updateIndex(set.byTarget, p.Target, p, c.deleted)
 	}
 }
 
-func index[K comparable](lists map[K][]Pending, key K, p Pending, deleted bool) {
+func updateIndex[K comparable](lists map[K][]Pending, key K, p Pending, deleted bool) {
 	switch {
 	case key == *new(K):
 	case deleted:
-		withdraw(lists, key, p)
+		removeFromList(lists, key, p)
 	case !slices.Contains(lists[key], p):
 		lists[key] = append(lists[key], p)
 	}
@@ -99,7 +96,7 @@ func (s *Store) PutPending(ctx context.Context, pending ...Pending) error {
 			if key := pendingKey(p); !inForce && w.add(key, nil) {
 				w.pending = append(w.pending, change{key: key})
 			}
-			w.boundary()
+			w.commitIfFull()
 		}
 		return nil
 	})
@@ -111,7 +108,7 @@ func (s *Store) DropPending(ctx context.Context, drop func(Pending) bool) error 
 		for _, p := range s.Pending() {
 			if drop(p) {
 				w.deletePending(p)
-				w.boundary()
+				w.commitIfFull()
 			}
 		}
 		return nil
@@ -121,25 +118,4 @@ func (s *Store) DropPending(ctx context.Context, drop func(Pending) bool) error 
 func (w *writer) deletePending(p Pending) {
 	w.delete(pendingKey(p))
 	w.pending = append(w.pending, change{pendingKey(p), true})
-}
-
-// LevelTimes returns when the store last had all of each peer's revocations, as last saved. What cannot
-// be read counts as never.
-func (s *Store) LevelTimes(ctx context.Context) (times map[string]time.Time) {
-	if data, err := s.get(ctx, levelKey); errors.Join(err, json.Unmarshal(data, &times)) != nil {
-		return nil
-	}
-	return times
-}
-
-// SetLevelTimes replaces what LevelTimes returns.
-func (s *Store) SetLevelTimes(ctx context.Context, times map[string]time.Time) error {
-	data, err := json.Marshal(times)
-	if err != nil {
-		return err
-	}
-	return s.write(ctx, func(w *writer) error {
-		w.put(levelKey, data)
-		return nil
-	})
 }

@@ -58,19 +58,19 @@ func (postgresEngine) reserve(int) error  { return nil }
 func (e postgresEngine) diskUsage() int64 { return e.db.Size() }
 func (e postgresEngine) Close() error     { return e.db.Close() }
 
-// NewTransaction needs the context of a turn at writing, which has the session that it commits by.
+// NewTransaction needs the context from holdWrites, whose lease has the session to commit in.
 func (e postgresEngine) NewTransaction(ctx context.Context, _ bool) (ds.Txn, error) {
-	turn, ok := ctx.Value(turnKey{}).(*turn)
+	lease, ok := ctx.Value(writeLeaseKey{}).(*writeLease)
 	if !ok {
 		return nil, errors.New("a transaction was begun without the write lock")
 	}
-	return &postgresTxn{reader: e.postgresReader, turn: turn, written: map[string][]byte{}}, nil
+	return &postgresTxn{reader: e.postgresReader, lease: lease, written: map[string][]byte{}}, nil
 }
 
 // postgresTxn keeps its writes until Commit. Nobody else writes meanwhile, so what it reads stays true.
 type postgresTxn struct {
 	reader  postgresReader
-	turn    *turn
+	lease   *writeLease
 	written map[string][]byte // nil for a key that is deleted
 }
 
@@ -91,8 +91,8 @@ func (t *postgresTxn) Has(_ context.Context, key ds.Key) (bool, error) {
 	if value, isWritten := t.written[key.String()]; isWritten {
 		return value != nil, nil
 	}
-	err := t.turn.lookAhead(key.String())
-	return t.turn.present[key.String()], err
+	err := t.lease.prefetchPresence(key.String())
+	return t.lease.present[key.String()], err
 }
 
 func (t *postgresTxn) Get(ctx context.Context, key ds.Key) ([]byte, error) {
@@ -136,5 +136,5 @@ func (t *postgresTxn) Query(ctx context.Context, q query.Query) (query.Results, 
 	return query.NaiveQueryApply(q, query.ResultsWithEntries(q, entries)), nil
 }
 
-func (t *postgresTxn) Commit(context.Context) error { return t.turn.commit(t.written) }
+func (t *postgresTxn) Commit(context.Context) error { return t.lease.commit(t.written) }
 func (t *postgresTxn) Discard(context.Context)      { clear(t.written) }

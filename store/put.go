@@ -15,14 +15,14 @@ type Entry struct {
 	Tokens      []*chain.Token // each after its links
 	Revocations []chain.Revocation
 	Payloads    []chain.Block
-	// Root, if defined, is kept with all that it reaches until it is removed.
+	// Root, if defined, is a tip. It is kept with all that it reaches until it is removed.
 	Root cid.Cid
 	// Subject, if set, is the principal from which the UCAN 1.0 delegations among the tokens form a valid line.
 	// A search then finds them before any stranger's.
 	Subject string
-	// Cached lets [Store.Trim] drop the tokens, unless a root or revocation comes to need them.
+	// Cached lets [Store.Trim] drop the tokens, unless a tip or revocation comes to need them.
 	Cached bool
-	// FromStranger, with Cached, lets it drop the revocations too, each after its targets. Until a root
+	// FromStranger, with Cached, lets it drop the revocations too, each after its targets. Until a tip
 	// needs one of those, they are in force but not the store's own.
 	FromStranger bool
 }
@@ -34,7 +34,7 @@ type Added struct {
 }
 
 // Put stores entries, and returns once they are on disk. After an error or a crash some may be stored,
-// but never a token without its indexes, a root without its parents or a revocation without its effect.
+// but never a token without its indexes, a tip without its parents or a revocation without its effect.
 // If a token is more than a transaction holds, none is stored and the error is a [*chain.Problem].
 func (s *Store) Put(ctx context.Context, entries ...Entry) (added Added, err error) {
 	for _, entry := range entries { // all first, or a token might be kept without the revocation that came with it
@@ -44,8 +44,8 @@ func (s *Store) Put(ctx context.Context, entries ...Entry) (added Added, err err
 	}
 	err = s.write(ctx, func(w *writer) error {
 		// What an earlier try left may be on no standby yet. A commit waits for all that came before it.
-		w.mustCommit = w.turn != nil && slices.ContainsFunc(entries, func(e Entry) bool { return !e.Cached })
-		w.lookAhead(entries)
+		w.mustCommit = w.lease != nil && slices.ContainsFunc(entries, func(e Entry) bool { return !e.Cached })
+		w.prefetchPresence(entries)
 		for _, entry := range entries {
 			w.putEntry(entry)
 		}
@@ -63,7 +63,7 @@ func (w *writer) putEntry(entry Entry) {
 		if fitsKey(payload.CID) {
 			w.spare(payload.CID)
 			w.add(cidKey(payloadSpace, payload.CID), payload.Data)
-			w.boundary()
+			w.commitIfFull()
 		}
 	}
 	tokens := entry.Tokens
@@ -72,7 +72,7 @@ func (w *writer) putEntry(entry Entry) {
 		slices.Reverse(tokens)
 	}
 	for _, t := range tokens {
-		if entry.Cached && w.hasLostRevocation(t.SignedKey()) {
+		if entry.Cached && w.wasRevocationEvicted(t.SignedKey()) {
 			continue
 		}
 		w.spare(t.CID)
@@ -87,14 +87,14 @@ func (w *writer) putEntry(entry Entry) {
 				w.putRevocation(t.CID, effects)
 			}
 		}
-		for _, effect := range w.store.effects.cachedAbout(t.SignedKey()) {
+		for _, effect := range w.store.effects.cachedAgainst(t.SignedKey()) {
 			if w.spare(effect.By); !entry.Cached {
-				w.adopt(effect.By)
+				w.promoteRevocation(effect.By)
 			}
 		}
-		w.boundary()
+		w.commitIfFull()
 	}
-	if entry.Root.Defined() && w.add(cidKey(rootSpace, entry.Root), nil) {
+	if entry.Root.Defined() && w.add(cidKey(tipSpace, entry.Root), nil) {
 		w.totals.Roots++
 	}
 }
@@ -109,7 +109,7 @@ func (w *writer) putToken(t *chain.Token, cached bool) (isNew bool) {
 	w.totals.Tokens++
 	w.added.Tokens = append(w.added.Tokens, t.CID)
 	if cached {
-		w.enqueue(t.CID, t.SignedKey(), int64(len(t.Data)))
+		w.addToCache(t.CID, t.SignedKey(), int64(len(t.Data)))
 	}
 	return true
 }
@@ -119,19 +119,19 @@ func (w *writer) spare(c cid.Cid) {
 	if w.store.spared != nil {
 		w.store.spared.Add(c)
 	}
-	if w.turn != nil && w.turn.mustSpare {
-		w.turn.spared = append(w.turn.spared, c.KeyString())
+	if w.lease != nil && w.lease.mustSpare {
+		w.lease.spared = append(w.lease.spared, c.KeyString())
 	}
 }
 
-// lookAhead spares a shared store a round trip for each key that putEntry asks about.
-func (w *writer) lookAhead(entries []Entry) {
-	if w.turn == nil {
+// prefetchPresence spares a shared store a round trip for each key that putEntry asks about.
+func (w *writer) prefetchPresence(entries []Entry) {
+	if w.lease == nil {
 		return
 	}
 	var keys []string
 	for _, entry := range entries {
-		keys = append(keys, cidKey(rootSpace, entry.Root))
+		keys = append(keys, cidKey(tipSpace, entry.Root))
 		for _, payload := range entry.Payloads {
 			keys = append(keys, cidKey(payloadSpace, payload.CID))
 		}
@@ -142,29 +142,29 @@ func (w *writer) lookAhead(entries []Entry) {
 			keys = append(keys, cidKey(loggedSpace, effect.By), cidKey(unprovenSpace, effect.By), effectKey(effect, entry.FromStranger))
 		}
 	}
-	w.fail(w.turn.lookAhead(keys...))
+	w.fail(w.lease.prefetchPresence(keys...))
 }
 
-// Remove makes tokens no longer roots, all or none. They stay until [Store.Collect] finds that nothing
+// Remove makes tokens no longer tips, all or none. They stay until [Store.Collect] finds that nothing
 // needs them. A revocation keeps its effect.
-func (s *Store) Remove(ctx context.Context, roots ...cid.Cid) error {
+func (s *Store) Remove(ctx context.Context, tips ...cid.Cid) error {
 	return s.write(ctx, func(w *writer) error {
-		for _, root := range roots {
-			if (!fitsKey(root) || !w.has(cidKey(rootSpace, root))) && w.err == nil {
-				return fmt.Errorf("the tip %s is %w; only a token that was imported as a tip can be removed", root, ErrNotFound)
+		for _, tip := range tips {
+			if (!fitsKey(tip) || !w.has(cidKey(tipSpace, tip))) && w.err == nil {
+				return fmt.Errorf("the tip %s is %w; only a token that was imported as a tip can be removed", tip, ErrNotFound)
 			}
 		}
-		for _, root := range roots {
-			w.deleteRoot(root)
+		for _, tip := range tips {
+			w.deleteTip(tip)
 		}
 		return nil
 	})
 }
 
-func (w *writer) deleteRoot(root cid.Cid) {
-	if key := cidKey(rootSpace, root); w.has(key) {
+func (w *writer) deleteTip(tip cid.Cid) {
+	if key := cidKey(tipSpace, tip); w.has(key) {
 		w.delete(key)
 		w.totals.Roots--
-		w.boundary()
+		w.commitIfFull()
 	}
 }

@@ -57,27 +57,27 @@ func keysOf(space string, cids []cid.Cid) (keys []string) {
 	return keys
 }
 
-func (s *Store) readingAhead(ctx context.Context, space string, cids []cid.Cid) (*Store, error) {
+func (s *Store) withBlocksOf(ctx context.Context, space string, cids []cid.Cid) (*Store, error) {
 	if s.tables == nil {
 		return s, nil
 	}
 	return s.withValuesOf(ctx, keysOf(space, cids))
 }
 
-// readingListed reads the first tokens that some index entries name, and whether they are roots.
-func (s *Store) readingListed(ctx context.Context, entries []string) (*Store, error) {
+// withTokensOf reads the first tokens that some index entries name, and whether they are tips.
+func (s *Store) withTokensOf(ctx context.Context, entries []string) (*Store, error) {
 	var cids []cid.Cid
 	for i := 0; s.tables != nil && i < min(len(entries), blocksAtOnce); i++ {
 		cids = append(cids, cidOf(entries[i]))
 	}
-	return s.withValuesOf(ctx, slices.Concat(keysOf(tokenSpace, cids), keysOf(rootSpace, cids)))
+	return s.withValuesOf(ctx, slices.Concat(keysOf(tokenSpace, cids), keysOf(tipSpace, cids)))
 }
 
 // scanBlocks is scanCIDs for a visit that reads each block, from the store that it is given.
 func (s *Store) scanBlocks(ctx context.Context, space string, visit func(ahead *Store, c cid.Cid) error) error {
 	var page []cid.Cid
 	flush := func() error {
-		ahead, err := s.readingAhead(ctx, space, page)
+		ahead, err := s.withBlocksOf(ctx, space, page)
 		for i := 0; i < len(page) && err == nil; i++ {
 			err = visit(ahead, page[i])
 		}

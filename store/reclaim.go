@@ -7,26 +7,26 @@ import (
 	"time"
 )
 
-// reclaiming is what an engine needs of the store to give space back.
-type reclaiming struct {
-	// It is worth the work if at least so many bytes are dead, and one in so many.
-	leastBytes, leastShare int64
-	audit                  func() error
-	// exclusively runs a step while writes are held.
-	exclusively func(step func() error) error
+// reclaimOptions is what an engine needs of the store to give space back.
+type reclaimOptions struct {
+	// It is worth the work only if both the dead bytes and their share of the logs reach these.
+	minDeadBytes, minDeadOneIn int64
+	audit                      func() error
+	// withWritesHeld runs a step while writes are held.
+	withWritesHeld func(step func() error) error
 	// replace, within such a step, lets swap put another database in place. That calls forget first.
 	replace func(swap func(forget func() error) error) error
 }
 
 // reclaim needs the upkeep lock.
-func (s *Store) reclaim(ctx context.Context, leastBytes, leastShare int64) error {
+func (s *Store) reclaim(ctx context.Context, minDeadBytes, minDeadOneIn int64) error {
 	if s.files == nil { // the server's own vacuum does that
 		return nil
 	}
-	err := s.files.reclaim(ctx, reclaiming{leastBytes, leastShare, s.audit, s.exclusively, func(swap func(func() error) error) error {
-		err := swap(s.witness.breakSeal)
+	err := s.files.reclaim(ctx, reclaimOptions{minDeadBytes, minDeadOneIn, s.audit, s.withWritesHeld, func(swap func(func() error) error) error {
+		err := swap(s.witness.removeSeal)
 		if err == nil {
-			err = s.witness.attest(nil, s.files, s.totals.Load())
+			err = s.witness.recordCommit(nil, s.files, s.totals.Load())
 		}
 		if err != nil {
 			return s.stopWrites(fmt.Errorf("replacing the database failed, so the store must be opened again: %w", err))
@@ -36,8 +36,8 @@ func (s *Store) reclaim(ctx context.Context, leastBytes, leastShare int64) error
 	if err != nil {
 		return err
 	}
-	return s.exclusively(func() error {
-		const spareRecords = 4096 // of cached revocations that came and went
+	return s.withWritesHeld(func() error {
+		const spareRecords = 4096 // left by cached revocations that were evicted
 		if s.witness.records < 2*s.effects.count()+spareRecords {
 			return nil
 		}
@@ -45,20 +45,20 @@ func (s *Store) reclaim(ctx context.Context, leastBytes, leastShare int64) error
 	})
 }
 
-// exclusively is for the repo's own files, and so holds no other replica's writes.
-func (s *Store) exclusively(step func() error) error {
-	_ = s.writing.enter(context.Background()) // which never ends
-	defer s.writing.leave()
+// withWritesHeld is for the repo's own files, and so holds no other replica's writes.
+func (s *Store) withWritesHeld(step func() error) error {
+	_ = s.writing.lock(context.Background()) // it fails only when its context ends
+	defer s.writing.unlock()
 	if err := s.Err(); err != nil {
 		return err
 	}
 	return step()
 }
 
-// reclaimNowAndThen keeps a cache that turns over from filling the disk. It asks more than Collect does,
-// since nobody chose its moment.
-func (s *Store) reclaimNowAndThen() {
-	const interval, leastBytes, leastShare = 5 * time.Minute, 64 << 20, 2
+// reclaimPeriodically keeps a cache that turns over from filling the disk. Its thresholds are higher than
+// Collect's, since nobody chose when it runs.
+func (s *Store) reclaimPeriodically() {
+	const interval, minDeadBytes, minDeadOneIn = 5 * time.Minute, 64 << 20, 2
 	ctx, cancel := context.WithCancel(context.Background())
 	var task sync.WaitGroup
 	s.stopReclaiming = func() {
@@ -75,7 +75,7 @@ func (s *Store) reclaimNowAndThen() {
 				return
 			}
 			if epoch := s.Epoch(); epoch != measured && s.upkeep.TryLock() {
-				if s.reclaim(ctx, leastBytes, leastShare) == nil { // else it is tried again, and Collect names the cause
+				if s.reclaim(ctx, minDeadBytes, minDeadOneIn) == nil { // else it is tried again, and Collect names the cause
 					measured = epoch
 				}
 				s.upkeep.Unlock()

@@ -10,7 +10,7 @@ func TestMigrationMovesASolanaAccountToItsOnePrincipal(t *testing.T) {
 	old := "did:pkh:solana:solana:mainnet:" + kit.SolanaWallet("phantom").Address
 	s, token := openIn(t, t.TempDir()), app.Give(kit.Actor{DID: old}, "a/b x:")
 	(&acknowledged{}).put(s, token)
-	now, before := cidKey(principalPrefix(audienceSpace, old), token.CID), cidKey(hashed(audienceSpace, old), token.CID)
+	now, before := cidKey(principalPrefix(audienceSpace, old), token.CID), cidKey(hashedPrefix(audienceSpace, old), token.CID)
 	kit.Must(0, s.write(t.Context(), func(w *writer) error {
 		w.delete(now)
 		w.put(before, nil)

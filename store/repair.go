@@ -27,7 +27,7 @@ func Repair(ctx context.Context, repo string, acceptLoss bool) (Report, error) {
 		return Report{}, err
 	}
 	w, folder := &witness{repo: repo, quarantine: quarantine{repo: repo}}, filepath.Join(repo, dataFolder)
-	if err := errors.Join(w.settleDatabase(), w.readSeal()); err != nil {
+	if err := errors.Join(w.finishReplacingDatabase(), w.readSeal()); err != nil {
 		return Report{}, err
 	}
 	findings, err := badgerdir.Inspect(folder, w.acknowledged(), false)
@@ -42,7 +42,7 @@ func Repair(ctx context.Context, repo string, acceptLoss bool) (Report, error) {
 		return Report{}, err
 	}
 	report, err := s.Check(ctx)
-	if report.Files = describe(folder, findings.Damage); report.Files == nil {
+	if report.Files = describeDamage(folder, findings.Damage); report.Files == nil {
 		report.Files = []string{folder + " could not be opened"}
 	}
 	report.Copy, report.OK = w.quarantine.folder, false
@@ -67,7 +67,7 @@ func rebuild(ctx context.Context, w *witness, version int, acceptLoss bool) erro
 	if err := badgerdir.Commit(folder); err != nil {
 		return err
 	}
-	return w.settleDatabase()
+	return w.finishReplacingDatabase()
 }
 
 // rebuilder writes what is left of a store into a new database.
@@ -101,9 +101,9 @@ func (r *rebuilder) stage(repo string, acceptLoss bool) error {
 	case r.version == 1:
 		isProven = r.remains.HasEveryKey
 	case hasSeal:
-		isProven = read.onceHad(r.seal.Effects) || digestOf(effects) == r.seal.Effects
+		isProven = read.everHadDigest(r.seal.Effects) || digestOf(effects) == r.seal.Effects
 	case r.seal != nil: // totals from a damaged log may be old ones, and an empty journal one that was cut
-		isProven = read.onceHad(r.seal.Effects) && (len(read.keys) > 0 || r.remains.HasEveryKey)
+		isProven = read.everHadDigest(r.seal.Effects) && (len(read.keys) > 0 || r.remains.HasEveryKey)
 	}
 	if !isProven && !acceptLoss {
 		return fmt.Errorf("%w: no copy of the revocations in %s is whole, so revoked chains could be called valid. "+
@@ -120,7 +120,7 @@ func (r *rebuilder) stage(repo string, acceptLoss bool) error {
 	err = newStore(db).write(r.ctx, func(w *writer) error {
 		for _, key := range effects {
 			w.restoreEffect(key)
-			w.boundary()
+			w.commitIfFull()
 		}
 		return errors.Join(r.copyBlocks(w), r.copyRecords(w))
 	})
@@ -138,7 +138,7 @@ func (r *rebuilder) copyBlocks(w *writer) error {
 		if err = errors.Join(err, r.ctx.Err(), w.err); err != nil {
 			return err
 		}
-		if t, err := chain.Decode(chain.Block{CID: cidOf(key), Data: data}, anyLimits); err == nil {
+		if t, err := chain.Decode(chain.Block{CID: cidOf(key), Data: data}, noLimits); err == nil {
 			w.makeRoom(t, nil)
 			w.putToken(t, false)
 		} else {
@@ -146,12 +146,12 @@ func (r *rebuilder) copyBlocks(w *writer) error {
 			lost++
 		}
 		w.added = Added{}
-		w.boundary()
+		w.commitIfFull()
 	}
-	for _, key := range r.remains.Keys(rootSpace) {
+	for _, key := range r.remains.Keys(tipSpace) {
 		w.put(key, nil)
 		w.totals.Roots++
-		w.boundary()
+		w.commitIfFull()
 	}
 	if w.totals.Unnamed = r.totals.Unnamed; r.seal != nil {
 		w.totals.Unnamed += max(r.seal.Tokens-w.totals.Tokens-lost, r.seal.Roots-w.totals.Roots, 0)
@@ -172,16 +172,16 @@ func (r *rebuilder) copyRecords(w *writer) error {
 			case err != nil:
 				return err
 			case space == loggedSpace:
-				w.log(cidOf(key))
+				w.appendToLog(cidOf(key))
 			case space == cacheSpace:
 				if size, _ := binary.Uvarint(value); w.has(cidKey(tokenSpace, cidOf(key))) {
-					w.enqueue(cidOf(key), signedKeyIn(key), int64(size))
+					w.addToCache(cidOf(key), signedKeyIn(key), int64(size))
 				}
 			case space == payloadSpace && !isWhole, space == revokedSpace && r.version > 1:
 			default:
 				w.put(key, value)
 			}
-			w.boundary()
+			w.commitIfFull()
 		}
 	}
 	return nil

@@ -95,7 +95,7 @@ func (r *replica) catchUp() error {
 		}
 		r.apply(feed.changes)
 	}
-	if r.adopt(head) != nil {
+	if r.acceptHead(head) != nil {
 		return r.reload()
 	}
 	return nil
@@ -119,8 +119,8 @@ func (r *replica) apply(changes []change) {
 	r.store.pending.apply(pending)
 }
 
-// adopt holds the effects to the digest that was committed with them.
-func (r *replica) adopt(head postgres.Head) error {
+// acceptHead fails unless the effects match the digest that was committed with them.
+func (r *replica) acceptHead(head postgres.Head) error {
 	next := &totals{}
 	if r.isLoaded = json.Unmarshal(head.Totals, next) == nil && next.Effects == r.digest && next.Commits == head.Commits; !r.isLoaded {
 		return fmt.Errorf("%w: its revocations are not those that were committed; restore it, or import a backup into a new one", ErrUnavailable)
@@ -165,7 +165,7 @@ func (r *replica) reload() error {
 	r.mutex.Lock()
 	r.digest, r.lost = digestOf(effects), lost
 	r.mutex.Unlock()
-	return r.adopt(snapshot.Head)
+	return r.acceptHead(snapshot.Head)
 }
 
 // difference returns what turns one set of keys into another, the additions first.
@@ -186,13 +186,13 @@ func difference(from, to []string) (changes []change) {
 	return changes
 }
 
-// counts reports whether the digest has an effect already, as it does if only that one row was deleted.
-func (r *replica) counts(effect chain.Revocation, isCached bool) bool {
+// isInDigest reports whether the digest has an effect already, as it does if only that one row was deleted.
+func (r *replica) isInDigest(effect chain.Revocation, isCached bool) bool {
 	if r == nil || !r.store.effects.revokedBy(effect.Key).Defined() {
 		return false
 	}
 	if isCached {
-		return slices.Contains(r.store.effects.cachedAbout(effect.Key), effect)
+		return slices.Contains(r.store.effects.cachedAgainst(effect.Key), effect)
 	}
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
@@ -218,7 +218,7 @@ func (s *Store) RestoreLost(ctx context.Context) (count int, err error) {
 				w.put(cidKey(unprovenSpace, effect.By), nil)
 				count++
 			}
-			w.boundary()
+			w.commitIfFull()
 		}
 		return nil
 	})

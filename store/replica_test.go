@@ -165,7 +165,7 @@ func TestAReplicaThatHasLostItsLockCommitsNothing(t *testing.T) {
 		return true, nil
 	}})
 	writeErr := a.write(t.Context(), func(w *writer) error {
-		w.deleteRoot(root.CID)
+		w.deleteTip(root.CID)
 		kit.SQL(address, endLockHolders)
 		return nil
 	})

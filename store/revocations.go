@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"crypto/rand"
-	"encoding/hex"
 	"errors"
 	"fmt"
 
@@ -16,11 +15,11 @@ import (
 // deleted (rule 17).
 func (w *writer) putRevocation(by cid.Cid, effects []chain.Revocation) {
 	w.spare(by)
-	isNew := w.log(by)
+	isNew := w.appendToLog(by)
 	for _, effect := range effects {
 		isNew = w.addEffect(effect, false) || isNew
 	}
-	for _, effect := range w.store.effects.cachedOf(by) {
+	for _, effect := range w.store.effects.cachedEffectsOf(by) {
 		w.dropCachedEffect(effect)
 	}
 	for _, p := range w.store.pending.of(by) {
@@ -33,7 +32,7 @@ func (w *writer) putRevocation(by cid.Cid, effects []chain.Revocation) {
 	}
 }
 
-func (w *writer) log(by cid.Cid) (isNew bool) {
+func (w *writer) appendToLog(by cid.Cid) (isNew bool) {
 	if !w.add(cidKey(loggedSpace, by), nil) {
 		return false
 	}
@@ -47,7 +46,7 @@ func (w *writer) log(by cid.Cid) (isNew bool) {
 
 func (w *writer) addEffect(effect chain.Revocation, isCached bool) (isNew bool) {
 	key := effectKey(effect, isCached)
-	if isNew = w.add(key, nil) && !w.store.replica.counts(effect, isCached); isNew {
+	if isNew = w.add(key, nil) && !w.store.replica.isInDigest(effect, isCached); isNew {
 		w.totals.Effects.toggle(key)
 		w.effects = append(w.effects, change{key: key})
 	}
@@ -65,8 +64,8 @@ func (w *writer) dropCachedEffect(effect chain.Revocation) {
 // restoreEffect puts back an effect of which only the key is known.
 func (w *writer) restoreEffect(key string) {
 	effect, isCached := effectIn(key)
-	if w.addEffect(effect, isCached); !isCached && effect.By != unnamed {
-		w.log(effect.By)
+	if w.addEffect(effect, isCached); !isCached && effect.By != unknownRevocation {
+		w.appendToLog(effect.By)
 	}
 }
 
@@ -106,10 +105,10 @@ func (s *Store) HasRevocation(ctx context.Context, c cid.Cid) (bool, error) {
 func (s *Store) Proof(ctx context.Context, revocation cid.Cid) ([]chain.Block, error) {
 	if isOwn, err := s.HasRevocation(ctx, revocation); err != nil {
 		return nil, err
-	} else if !isOwn && s.effects.cachedOf(revocation) == nil {
+	} else if !isOwn && s.effects.cachedEffectsOf(revocation) == nil {
 		return nil, ErrNotFound
 	}
-	return chain.RevocationProof(ctx, s, revocation, anyLimits)
+	return chain.RevocationProof(ctx, s, revocation, noLimits)
 }
 
 // Unproven returns the revocations that [Store.Check] found to have lost some of their proof. They keep
@@ -167,19 +166,3 @@ func (s *Store) cidAt(ctx context.Context, key string) (cid.Cid, error) {
 	}
 	return c, nil
 }
-
-// PeerCursor returns how far a peer's log has been read, as last saved, or "".
-func (s *Store) PeerCursor(ctx context.Context, peer string) (string, error) {
-	cursor, err := s.get(ctx, cursorKey(peer))
-	return string(cursor), unlessGone(err)
-}
-
-// SetPeerCursor saves how far a peer's log has been read, in the peer's own terms.
-func (s *Store) SetPeerCursor(ctx context.Context, peer, cursor string) error {
-	return s.write(ctx, func(w *writer) error {
-		w.put(cursorKey(peer), []byte(cursor))
-		return nil
-	})
-}
-
-func cursorKey(peer string) string { return cursorSpace + hex.EncodeToString([]byte(peer)) }

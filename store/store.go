@@ -1,4 +1,4 @@
-// Package store keeps tokens by CID, with their indexes, roots and revocations.
+// Package store keeps tokens by CID, with their indexes, tips and revocations.
 //
 // Start with [Open]. The store trusts its caller to have checked what it is given; it checks only that
 // what it reads back is what it wrote. One process may have a repo's store open at a time, and any
@@ -21,7 +21,7 @@ import (
 )
 
 var (
-	// ErrNotFound means that the store does not hold a block or root.
+	// ErrNotFound means that the store does not hold a block or tip.
 	ErrNotFound = errors.New("not in the store")
 	// ErrDamaged means that what was read is not what was written.
 	ErrDamaged = errors.New("the store is damaged")
@@ -40,14 +40,14 @@ type engine interface {
 	Close() error
 }
 
-// files is what an engine adds whose files are in the repo, and so are the store's to look after.
-type files interface {
+// localFiles is what an engine adds whose files are in the repo, and so are the store's to look after.
+type localFiles interface {
 	// end is how far the database has been written. Call it while writes are held.
 	end() (badgerdir.Position, error)
 	// audit, called while writes are held, returns a check of the files that can run beside them.
 	audit() func() ([]badgerdir.Damage, error)
 	// reclaim gives the space of what was deleted back to the file system, if there is enough of it.
-	reclaim(ctx context.Context, r reclaiming) error
+	reclaim(ctx context.Context, r reclaimOptions) error
 }
 
 // reader fails with [ErrDamaged] for what it holds but cannot read.
@@ -63,16 +63,16 @@ type reader interface {
 type Store struct {
 	db      engine
 	repo    string
-	files   files    // nil if the store is shared
-	witness *witness // under writing; nil until the store is proven, and if it is shared
-	replica *replica // nil unless it is shared
-	tables  tables   // likewise
+	files   localFiles // nil if the store is shared
+	witness *witness   // under writing; nil until the store is proven, and if it is shared
+	replica *replica   // nil unless it is shared
+	tables  tables     // likewise
 	isNew   bool
 	nonces  nonceKeeper
 
 	// These are taken by holdUpkeep and holdWrites, in that order.
 	upkeep  sync.Mutex
-	writing gate
+	writing contextMutex
 	spared  *cid.Set // under writing: what was put since a collection began, or nil
 
 	totals  atomic.Pointer[totals]
@@ -100,14 +100,14 @@ type totals struct {
 	CacheNext uint64 `json:"cache_next"` // orders the cache, oldest first
 	Commits   int64  `json:"commits"`
 	Effects   digest `json:"effects"`
-	// Unnamed counts the tokens and roots that damage took without a trace, until the loss is accepted.
+	// Unnamed counts the tokens and tips that damage took without a trace, until the loss is accepted.
 	Unnamed int64 `json:"unnamed,omitempty"`
 	// Deletions counts a shared store's commits that deleted tokens.
 	Deletions int64 `json:"deletions,omitempty"`
 }
 
 func newStore(db engine) *Store {
-	s := &Store{db: db, writing: make(gate, 1), stopReclaiming: func() {}}
+	s := &Store{db: db, writing: make(contextMutex, 1), stopReclaiming: func() {}}
 	s.totals.Store(&totals{})
 	return s
 }
@@ -144,8 +144,8 @@ func (s *Store) Close() error {
 	if s.replica != nil { // whose write may be waiting for another replica's
 		return s.db.Close()
 	}
-	_ = s.writing.enter(context.Background()) // which never ends
-	defer s.writing.leave()
+	_ = s.writing.lock(context.Background()) // it fails only when its context ends
+	defer s.writing.unlock()
 	err := errors.Join(s.db.Close(), s.witness.close())
 	if s.nonces != nil {
 		err = errors.Join(err, s.nonces.close())
@@ -188,7 +188,7 @@ func (s *Store) Get(ctx context.Context, c cid.Cid) ([]byte, error) {
 // Blocks makes the store a [chain.Source] of its tokens.
 func (s *Store) Blocks(ctx context.Context, want []cid.Cid) ([]chain.Block, error) {
 	var found []chain.Block
-	s, err := s.readingAhead(ctx, tokenSpace, want)
+	s, err := s.withBlocksOf(ctx, tokenSpace, want)
 	if err != nil {
 		return nil, err
 	}
@@ -214,8 +214,8 @@ func (s *Store) read(ctx context.Context, space string, c cid.Cid) ([]byte, erro
 	return data, err
 }
 
-// anyLimits decodes whatever was once accepted, so that lowering a limit cannot strand a token.
-var anyLimits = chain.Limits{
+// noLimits decodes whatever was once accepted, so that lowering a limit cannot strand a token.
+var noLimits = chain.Limits{
 	Block: math.MaxInt32, DID: math.MaxInt32, Resource: math.MaxInt32, Ability: math.MaxInt32, RSABits: math.MaxInt32,
 	Nesting: math.MaxInt32, Proofs: math.MaxInt32, Abilities: math.MaxInt32, Caveats: math.MaxInt32,
 }
@@ -226,7 +226,7 @@ func (s *Store) Token(ctx context.Context, c cid.Cid) (*chain.Token, error) {
 	if err != nil {
 		return nil, err
 	}
-	t, err := chain.Decode(chain.Block{CID: c, Data: data}, anyLimits)
+	t, err := chain.Decode(chain.Block{CID: c, Data: data}, noLimits)
 	if err != nil {
 		return nil, fmt.Errorf("the stored token %s does not decode: %s", c, err.Error())
 	}

@@ -38,14 +38,14 @@ func IsIn(repo string) bool { return exists(filepath.Join(repo, dataFolder)) }
 // readVersion returns zero for a folder that holds no store yet.
 func readVersion(repo string) (int, error) {
 	path := filepath.Join(repo, versionFile)
-	wayOut := fmt.Sprintf("if it is one, write its version into %s: 2 if it has a file %q, else 1", path, journalFile)
+	advice := fmt.Sprintf("if it is one, write its version into %s: 2 if it has a file %q, else 1", path, journalFile)
 	// In this order, since another process may be making the store.
 	hasData := exists(filepath.Join(repo, dataFolder)) || exists(filepath.Join(repo, journalFile))
 	isBeingMade := exists(filepath.Join(repo, draftVersion))
 	text, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		if hasData && !isBeingMade {
-			return 0, fmt.Errorf("%s has a store's files but no %q file, so it is not a cacaonode repo; %s", repo, versionFile, wayOut)
+			return 0, fmt.Errorf("%s has a store's files but no %q file, so it is not a cacaonode repo; %s", repo, versionFile, advice)
 		}
 		return 0, nil
 	} else if err != nil {
@@ -53,7 +53,7 @@ func readVersion(repo string) (int, error) {
 	}
 	switch version, err := strconv.Atoi(strings.TrimSpace(string(text))); {
 	case err != nil || version < 1:
-		return 0, fmt.Errorf("%s does not hold a format version, so %s is not a cacaonode repo; %s", path, repo, wayOut)
+		return 0, fmt.Errorf("%s does not hold a format version, so %s is not a cacaonode repo; %s", path, repo, advice)
 	case version > Version:
 		return 0, fmt.Errorf("%s says that the repo has format version %d, and this release reads up to %d; upgrade cacaonode", path, version, Version)
 	default:
@@ -61,8 +61,8 @@ func readVersion(repo string) (int, error) {
 	}
 }
 
-// draft begins what publishVersion ends. Until then the repo counts as it did before.
-func draft(repo string) error {
+// writeDraftVersion begins what publishVersion ends. Until then the repo counts as it did before.
+func writeDraftVersion(repo string) error {
 	if err := os.MkdirAll(filepath.Clean(repo), 0o700); err != nil {
 		return err
 	}

@@ -13,18 +13,18 @@ import (
 	"github.com/cacaonode/cacaonode/store/internal/durable"
 )
 
-// witness keeps, outside the database, the two files that it is held to: the journal and the seal. Both
+// witness keeps, outside the database, the two files that it is checked against: the journal and the seal. Both
 // are written after each commit and before it is acknowledged, so neither is ever ahead of a sound database.
 type witness struct {
-	repo       string
-	quarantine quarantine
-	isExpected bool // the files should be there already
-	notes      []string
+	repo         string
+	quarantine   quarantine
+	expectsFiles bool // the files should be there already
+	notes        []string
 
-	journal *os.File
-	records int
-	sealed  *os.File
-	seal    *seal // nil if there is none that is whole
+	journal  *os.File
+	records  int
+	openSeal *os.File
+	seal     *seal // nil if there is none that is whole
 }
 
 // seal is the state after the last acknowledged write. It tells a log that lost its end from one that a
@@ -63,18 +63,18 @@ func (w *witness) acknowledged() *badgerdir.Position {
 	return &w.seal.End
 }
 
-// breakSeal is for a database that is being replaced, whose logs end elsewhere.
-func (w *witness) breakSeal() (err error) {
-	if w.sealed != nil {
-		err = w.sealed.Close()
+// removeSeal is for a database that is being replaced, whose logs end elsewhere.
+func (w *witness) removeSeal() (err error) {
+	if w.openSeal != nil {
+		err = w.openSeal.Close()
 	}
-	w.sealed, w.seal, w.isExpected = nil, nil, false
+	w.openSeal, w.seal, w.expectsFiles = nil, nil, false
 	return errors.Join(err, os.RemoveAll(filepath.Join(w.repo, sealFile)), durable.SyncFolder(w.repo))
 }
 
 // setJournalAside keeps a journal that is about to be written again, unless a crash merely left it behind.
 func (w *witness) setJournalAside(read journal) error {
-	if !w.isExpected || read.isClean && w.seal != nil && read.onceHad(w.seal.Effects) {
+	if !w.expectsFiles || read.isClean && w.seal != nil && read.everHadDigest(w.seal.Effects) {
 		return nil
 	}
 	w.notef("%s was missing or damaged, and has been written again from the database", filepath.Join(w.repo, journalFile))
@@ -104,8 +104,8 @@ func (w *witness) rewriteJournal(keys []string) (err error) {
 	return errors.Join(err, openErr)
 }
 
-// attest records a commit. The seal is not synced: one that a power cut leaves behind only claims less.
-func (w *witness) attest(changes []change, db files, t *totals) error {
+// recordCommit does not sync the seal: one that a power cut leaves behind only claims less.
+func (w *witness) recordCommit(changes []change, db localFiles, t *totals) error {
 	if len(changes) > 0 {
 		_, err := w.journal.Write(encodeChanges(changes))
 		if err := errors.Join(err, w.journal.Sync()); err != nil {
@@ -120,7 +120,7 @@ func (w *witness) attest(changes []change, db files, t *totals) error {
 	}
 	path := filepath.Join(w.repo, sealFile)
 	if w.seal == nil {
-		if w.isExpected {
+		if w.expectsFiles {
 			w.notef("%s was missing or damaged, and has been written again from the database", path)
 			err = w.quarantine.keepFile(sealFile)
 		}
@@ -129,23 +129,23 @@ func (w *witness) attest(changes []change, db files, t *totals) error {
 		}
 		return err
 	}
-	if w.sealed == nil {
-		if w.sealed, err = os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600); err != nil {
+	if w.openSeal == nil {
+		if w.openSeal, err = os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600); err != nil {
 			return err
 		}
 	}
-	_, err = w.sealed.WriteAt(next.encode(), 0)
+	_, err = w.openSeal.WriteAt(next.encode(), 0)
 	w.seal = &next
 	return err
 }
 
 func (w *witness) close() (err error) {
-	if w.sealed != nil {
-		err = errors.Join(w.sealed.Sync(), w.sealed.Close())
+	if w.openSeal != nil {
+		err = errors.Join(w.openSeal.Sync(), w.openSeal.Close())
 	}
 	if w.journal != nil {
 		err = errors.Join(err, w.journal.Close())
 	}
-	w.sealed, w.journal = nil, nil
+	w.openSeal, w.journal = nil, nil
 	return err
 }

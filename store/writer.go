@@ -18,15 +18,15 @@ var ErrDiskFull = errors.New("the disk is full")
 
 // A transaction is committed once it passes these. They leave room, within what the engine takes in
 // one, for a small token's keys; makeRoom sees to the others.
-const mostKeys, mostKeyBytes, mostBytes = 12000, 640 << 10, 16 << 20
+const maxBatchKeys, maxBatchKeyBytes, maxBatchBytes = 12000, 640 << 10, 16 << 20
 
-// writer groups changes into few transactions. Changes between two calls to boundary are atomic.
+// writer groups changes into few transactions. Changes between two calls to commitIfFull are atomic.
 // Its methods keep the first error, which write returns.
 type writer struct {
 	ctx   context.Context
 	store *Store
 	txn   ds.Txn
-	turn  *turn // nil unless the store is shared
+	lease *writeLease // nil unless the store is shared
 	err   error
 
 	totals               totals
@@ -48,7 +48,7 @@ func (s *Store) write(ctx context.Context, change func(w *writer) error) error {
 		return err
 	}
 	w := &writer{ctx: ctx, store: s, totals: *s.totals.Load()}
-	w.turn, _ = ctx.Value(turnKey{}).(*turn)
+	w.lease, _ = ctx.Value(writeLeaseKey{}).(*writeLease)
 	if w.begin(); w.err != nil {
 		return w.err
 	}
@@ -117,12 +117,12 @@ func (w *writer) deleteToken(t *chain.Token) {
 		w.delete(key)
 	}
 	w.totals.Tokens--
-	w.boundary()
+	w.commitIfFull()
 }
 
-// boundary marks a point at which a crash would leave the store consistent.
-func (w *writer) boundary() {
-	if w.keys > mostKeys || w.keyBytes > mostKeyBytes || w.size > mostBytes {
+// commitIfFull must be called only where a crash would leave the store consistent.
+func (w *writer) commitIfFull() {
+	if w.keys > maxBatchKeys || w.keyBytes > maxBatchKeyBytes || w.size > maxBatchBytes {
 		w.flush()
 	}
 }
@@ -135,13 +135,13 @@ func (w *writer) flush() {
 
 func (w *writer) commit() {
 	s := w.store
-	if w.turn != nil && w.err == nil {
-		w.err = w.turn.announceSpared()
+	if w.lease != nil && w.err == nil {
+		w.err = w.lease.announceSpared()
 	}
 	if w.err != nil || w.keys == 0 && !w.mustCommit && w.totals == *s.totals.Load() {
 		return
 	}
-	if w.totals.Commits++; w.turn != nil {
+	if w.totals.Commits++; w.lease != nil {
 		w.err = w.commitShared()
 		return
 	}
@@ -153,18 +153,18 @@ func (w *writer) commit() {
 	if w.err != nil {
 		return
 	}
-	s.effects.anticipate(w.effects, false)
+	s.effects.enforceEarly(w.effects, false)
 	err := w.txn.Commit(w.ctx)
 	if w.deletes {
 		s.epoch.Add(1)
 	}
 	// Even a failed commit may have been applied, so readers hear of what it revokes either way.
 	if err != nil {
-		s.effects.anticipate(w.effects, true)
+		s.effects.enforceEarly(w.effects, true)
 	} else if s.totals.Store(new(w.totals)); s.witness != nil {
 		s.effects.apply(w.effects)
 		s.pending.apply(w.pending)
-		err = s.witness.attest(w.effects, s.files, &w.totals)
+		err = s.witness.recordCommit(w.effects, s.files, &w.totals)
 	}
 	if err != nil {
 		// A log may now end in half a record, and anything written after it would be lost on opening.
@@ -181,7 +181,7 @@ func (w *writer) commitShared() error {
 	if err != nil {
 		return err
 	}
-	w.turn.next = postgres.Commit{Commits: w.totals.Commits, Totals: encoded, Changes: encodeChanges(slices.Concat(w.effects, w.pending))}
+	w.lease.next = postgres.Commit{Commits: w.totals.Commits, Totals: encoded, Changes: encodeChanges(slices.Concat(w.effects, w.pending))}
 	if err := w.txn.Commit(w.ctx); err != nil {
 		return err
 	}

@@ -12,13 +12,13 @@ import (
 // timeToAnswer is what a request has for its answer once its work is ended, by the time limit or by a stop.
 const timeToAnswer = 5 * time.Second
 
-// admitting wraps a route in its checks and limits, and turns its error into a problem document.
-func (s *Server) admitting(route route) http.Handler {
+// withChecks wraps a route in its checks and limits, and turns its error into a problem document.
+func (s *Server) withChecks(route route) http.Handler {
 	observe := s.metrics.observer(route.pattern)
 	return http.HandlerFunc(func(plain http.ResponseWriter, r *http.Request) {
 		s.requests.Add(1)
 		defer s.requests.Done()
-		started, v := time.Now(), &visit{server: s, response: response{ResponseWriter: plain}, client: r.RemoteAddr, credential: noneShown}
+		started, v := time.Now(), &visit{server: s, response: response{ResponseWriter: plain}, client: r.RemoteAddr, credential: noCredential}
 		w := &v.response
 		defer func() { w.ResponseWriter = nil }() // a cached chain keeps the context, and would keep the whole request
 		w.Header()["X-Content-Type-Options"] = noSniff
@@ -53,20 +53,20 @@ func (v *visit) admit(r *http.Request, route route, started time.Time) (err erro
 		return err
 	}
 	ctx := r.Context()
-	if route.cost != slight {
+	if route.limits != unlimited {
 		if err := v.takeSlot(ctx); err != nil {
 			return err
 		}
 		defer v.releaseSlot()
 		ctx = caller.With(ctx, v)
 	}
-	if route.cost != lengthy && !v.isCommand() {
+	if route.limits != slotOnly && !v.isCommand() {
 		_ = control.SetWriteDeadline(deadline.Add(timeToAnswer))
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithDeadline(ctx, deadline)
 		defer cancel()
 	}
-	if r = r.WithContext(ctx); r.ContentLength != 0 && route.cost != slight {
+	if r = r.WithContext(ctx); r.ContentLength != 0 && route.limits != unlimited {
 		return v.handleWithBody(r, route)
 	}
 	return route.handle(w, r)

@@ -23,7 +23,7 @@ func (v *visit) auditRefusal(route route, f *failure) {
 		return
 	}
 	details := []slog.Attr{slog.String("route", route.pattern), slog.Int("status", f.Status)}
-	if f.missingScope != nothing {
+	if f.missingScope != noScope {
 		details = append(details, slog.String("needs", f.missingScope.String()))
 	}
 	v.audit("refused access", details...)

@@ -20,7 +20,7 @@ const slowBody = time.Second
 func (v *visit) handleWithBody(r *http.Request, route route) error {
 	claim := v.server.bodies.Claim()
 	defer claim.Release()
-	slow := time.AfterFunc(slowBody, func() { v.stepAside() })
+	slow := time.AfterFunc(slowBody, func() { v.moveToWaiting() })
 	defer slow.Stop()
 	body, err := v.receive(r, claim)
 	if err != nil {
@@ -68,7 +68,7 @@ func (v *visit) spool(r *http.Request, claim *budget.Claim) (*node.Input, error)
 		return nil, v.server.bodyTooLarge()
 	}
 	limited := http.MaxBytesReader(v.response.ResponseWriter, r.Body, v.server.bodyLimit())
-	body, err := node.Spool(&payingReader{from: limited, claim: claim})
+	body, err := node.Spool(&budgetedReader{from: limited, claim: claim})
 	if !errors.Is(err, budget.ErrSpent) {
 		return body, err
 	}
@@ -79,13 +79,13 @@ func (v *visit) spool(r *http.Request, claim *budget.Claim) (*node.Input, error)
 	return nil, failf(http.StatusTooManyRequests, "other requests' bodies have taken the room for this one (api.in_flight_bytes); try again")
 }
 
-type payingReader struct {
+type budgetedReader struct {
 	from  io.Reader
 	claim *budget.Claim
 	size  int64
 }
 
-func (p *payingReader) Read(into []byte) (int, error) {
+func (p *budgetedReader) Read(into []byte) (int, error) {
 	n, err := p.from.Read(into)
 	p.size += int64(n)
 	if spent := p.claim.GrowTo(p.size); spent != nil {

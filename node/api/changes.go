@@ -18,7 +18,7 @@ func (s *Server) importInput(w http.ResponseWriter, r *http.Request) error {
 	if err := bind(r, wire.Importing(&options)); err != nil {
 		return err
 	}
-	v, answer := visitOf(r.Context()), lines(w, s.metrics.countImport)
+	v, answer := visitOf(r.Context()), writeLines(w, s.metrics.countImport)
 	var stored cidSample
 	err := s.node.Import(r.Context(), r.Body, options, func(batch node.Batch[node.Imported]) error {
 		for _, result := range batch.Results { // before answering, since they are stored even if the client has gone
@@ -31,15 +31,15 @@ func (s *Server) importInput(w http.ResponseWriter, r *http.Request) error {
 		return answer(batch)
 	})
 	if v.isRestore {
-		v.audit("restored a backup", stored.attribute(), finished(err))
+		v.audit("restored a backup", stored.attribute(), finishedAttribute(err))
 	} else if stored.count > 0 {
-		v.audit("imported", stored.attribute(), finished(err))
+		v.audit("imported", stored.attribute(), finishedAttribute(err))
 	}
 	return err
 }
 
-// finished marks the line of an action that may have failed after changing something.
-func finished(err error) slog.Attr { return slog.Bool("finished", err == nil) }
+// finishedAttribute marks the line of an action that may have failed after changing something.
+func finishedAttribute(err error) slog.Attr { return slog.Bool("finished", err == nil) }
 
 func (s *Server) delegate(ctx context.Context, signed node.Signed, options node.Options) (node.Imported, error) {
 	result, err := s.node.Delegate(ctx, signed, options)
@@ -57,15 +57,15 @@ func (s *Server) revoke(ctx context.Context, signed node.Signed, options node.Op
 	return result, err
 }
 
-func (s *Server) remove(ctx context.Context, roots []cid.Cid) (removed wire.Removed, err error) {
-	if len(roots) == 0 {
-		return removed, failf(http.StatusBadRequest, `name the roots to remove with the parameter "cid"`)
+func (s *Server) remove(ctx context.Context, tips []cid.Cid) (removed wire.Removed, err error) {
+	if len(tips) == 0 {
+		return removed, failf(http.StatusBadRequest, `name the tips to remove with the parameter "cid"`)
 	}
-	if err := s.node.Remove(ctx, roots); err != nil {
+	if err := s.node.Remove(ctx, tips); err != nil {
 		return removed, err
 	}
-	for _, root := range roots {
-		removed.Removed = append(removed.Removed, root.String())
+	for _, tip := range tips {
+		removed.Removed = append(removed.Removed, tip.String())
 	}
 	var sample cidSample
 	sample.add(removed.Removed...)
@@ -76,7 +76,7 @@ func (s *Server) remove(ctx context.Context, roots []cid.Cid) (removed wire.Remo
 func (s *Server) collect(ctx context.Context, options node.CollectOptions) (node.Collected, error) {
 	collected, err := s.node.Collect(ctx, options)
 	if !options.DryRun {
-		visitOf(ctx).audit("ran gc", slog.Int("tips", collected.Roots), slog.Int("blocks", collected.Blocks), finished(err))
+		visitOf(ctx).audit("ran gc", slog.Int("tips", collected.Roots), slog.Int("blocks", collected.Blocks), finishedAttribute(err))
 	}
 	return collected, err
 }
@@ -87,6 +87,6 @@ func (s *Server) check(ctx context.Context, acceptLoss bool) (node.Report, error
 		run, message = s.node.AcceptLoss, "accepted a loss"
 	}
 	report, err := run(ctx)
-	visitOf(ctx).audit(message, slog.Bool("ok", report.OK), finished(err))
+	visitOf(ctx).audit(message, slog.Bool("ok", report.OK), finishedAttribute(err))
 	return report, err
 }

@@ -19,10 +19,10 @@ type credential struct {
 }
 
 var (
-	repoAccess = &credential{repofile.Access, admin}
+	repoAccess = &credential{repofile.Access, adminScope}
 	// With no token set, the API is on loopback and open to all there.
-	noneNeeded = &credential{"none", admin}
-	noneShown  = &credential{"none", nothing}
+	openAccess   = &credential{"none", adminScope}
+	noCredential = &credential{"none", noScope}
 )
 
 // digest stands for a secret, so that a comparison leaks not even its length.
@@ -39,9 +39,9 @@ type bearerToken struct {
 
 func tokensOf(settings config.Config) (tokens []bearerToken) {
 	if settings.API.Token != "" {
-		tokens = append(tokens, bearerToken{digestOf(settings.API.Token), credential{"api.token", admin}})
+		tokens = append(tokens, bearerToken{digestOf(settings.API.Token), credential{"api.token", adminScope}})
 	}
-	for scope, secrets := range map[scope][]string{ask: settings.Tokens.Ask, write: settings.Tokens.Write, admin: settings.Tokens.Admin} {
+	for scope, secrets := range map[scope][]string{askScope: settings.Tokens.Ask, writeScope: settings.Tokens.Write, adminScope: settings.Tokens.Admin} {
 		for i, secret := range secrets {
 			tokens = append(tokens, bearerToken{digestOf(secret), credential{fmt.Sprintf("tokens.%s[%d]", scope, i), scope}})
 		}
@@ -50,18 +50,18 @@ func tokensOf(settings config.Config) (tokens []bearerToken) {
 }
 
 func (s *Server) authenticate(w http.ResponseWriter, r *http.Request, route route) (*credential, error) {
-	if secret := r.Header.Get(wire.OwnerHeader); secret != "" {
+	if secret := r.Header.Get(wire.AccessHeader); secret != "" {
 		if !digestOf(secret).equals(digestOf(s.accessSecret)) {
-			return noneShown, failf(http.StatusMisdirectedRequest, "this daemon serves another repo, or has been restarted")
+			return noCredential, failf(http.StatusMisdirectedRequest, "this daemon serves another repo, or has been restarted")
 		}
 		return repoAccess, nil
 	}
 	tokens := s.secrets.Load().tokens
 	if len(tokens) == 0 {
-		return noneNeeded, nil
+		return openAccess, nil
 	}
-	if route.scope == nothing {
-		return noneShown, nil
+	if route.scope == noScope {
+		return noCredential, nil
 	}
 	if scheme, secret, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
 		shown := digestOf(secret)
@@ -72,5 +72,5 @@ func (s *Server) authenticate(w http.ResponseWriter, r *http.Request, route rout
 		}
 	}
 	w.Header().Set("WWW-Authenticate", "Bearer")
-	return noneShown, failf(http.StatusUnauthorized, `this API needs its token, as "Authorization: Bearer TOKEN"`)
+	return noCredential, failf(http.StatusUnauthorized, `this API needs its token, as "Authorization: Bearer TOKEN"`)
 }

@@ -9,9 +9,9 @@ import (
 	"github.com/cacaonode/cacaonode/store"
 )
 
-// serveGateway holds boxo's answers to this API's ways with errors and caches.
+// serveGateway gives boxo's answers this API's error format and cache headers.
 func (s *Server) serveGateway(w http.ResponseWriter, r *http.Request) error {
-	answer := &gatewayResponse{ResponseWriter: w, isPrivate: visitOf(r.Context()).credential != noneNeeded}
+	answer := &gatewayResponse{ResponseWriter: w, isPrivate: visitOf(r.Context()).credential != openAccess}
 	s.gateway.ServeHTTP(answer, r)
 	answer.WriteHeader(http.StatusOK) // if it has written nothing
 	if answer.isError() {

@@ -21,7 +21,7 @@ func (s *Server) verify(w http.ResponseWriter, r *http.Request) error {
 	if err := bind(r, wire.Verifying(&options)); err != nil {
 		return err
 	}
-	return s.node.Verify(r.Context(), r.Body, options, lines(w, visitOf(r.Context()).noteVerdict))
+	return s.node.Verify(r.Context(), r.Body, options, writeLines(w, visitOf(r.Context()).noteVerdict))
 }
 
 func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
@@ -30,7 +30,7 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 	if err := bind(r, wire.Authorizing(&request, &options)); err != nil {
 		return err
 	}
-	return s.node.Authorize(r.Context(), r.Body, request, options, lines(w, visitOf(r.Context()).noteVerdict))
+	return s.node.Authorize(r.Context(), r.Body, request, options, writeLines(w, visitOf(r.Context()).noteVerdict))
 }
 
 func (s *Server) show(w http.ResponseWriter, r *http.Request) error {
@@ -38,7 +38,7 @@ func (s *Server) show(w http.ResponseWriter, r *http.Request) error {
 	if err := bind(r, wire.Reach(&options)); err != nil {
 		return err
 	}
-	return s.node.Show(r.Context(), r.Body, options, lines(w, func(node.Description) {}))
+	return s.node.Show(r.Context(), r.Body, options, writeLines(w, func(node.Description) {}))
 }
 
 func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
@@ -94,7 +94,7 @@ func (s *Server) export(w http.ResponseWriter, r *http.Request) error {
 	}
 	v := visitOf(r.Context())
 	if selection.All {
-		if err := v.require(admin, "taking a backup"); err != nil {
+		if err := v.require(adminScope, "taking a backup"); err != nil {
 			return err
 		}
 	}
@@ -164,7 +164,7 @@ func withJSON[In, Out any](method func(context.Context, In, node.Options) (Out, 
 			return err
 		}
 		v := visitOf(r.Context())
-		v.decodesLate = true
+		v.decodesBetweenWaits = true
 		body, err := readJSON[In](r, v.server.limits)
 		if err != nil {
 			return err
@@ -197,7 +197,6 @@ func withQuery[In, Out any](params func(*In) wire.Params, method func(context.Co
 	}
 }
 
-// reporting adapts a method without arguments.
-func reporting[Out any](method func(context.Context) (Out, error)) func(http.ResponseWriter, *http.Request) error {
+func withoutArguments[Out any](method func(context.Context) (Out, error)) func(http.ResponseWriter, *http.Request) error {
 	return withQuery(func(*struct{}) wire.Params { return nil }, func(ctx context.Context, _ struct{}) (Out, error) { return method(ctx) })
 }

@@ -36,8 +36,8 @@ func (s *Server) login(w http.ResponseWriter, r *http.Request) error {
 	case node.Incomplete:
 		return refuseLogin(w, http.StatusServiceUnavailable, verdict.Problems[0])
 	}
-	lasting := slices.IndexFunc(verdict.Problems, func(p chain.Problem) bool { return p.Code != chain.NeedsRPC && p.Code != chain.MissingProof })
-	return refuseLogin(w, http.StatusUnauthorized, verdict.Problems[max(lasting, 0)])
+	firstPermanent := slices.IndexFunc(verdict.Problems, func(p chain.Problem) bool { return p.Code != chain.NeedsRPC && p.Code != chain.MissingProof })
+	return refuseLogin(w, http.StatusUnauthorized, verdict.Problems[max(firstPermanent, 0)])
 }
 
 func refuseLogin(w http.ResponseWriter, status int, problem chain.Problem) error {

@@ -30,7 +30,7 @@ func newMetrics(n *node.Node) *metrics {
 		registry: prometheus.NewRegistry(),
 		verdicts: counter("verdicts_total", "Verdicts given, by status.", "status"),
 		problems: counter("verdict_problems_total", "Verdicts that had a problem with this code.", "code"),
-		imports:  counter("imported_roots_total", "Roots given to import, by whether they were stored.", "stored"),
+		imports:  counter("imported_roots_total", "Tips given to import, by whether they were stored.", "stored"),
 		requests: counter("http_requests_total", "Requests answered, by route and HTTP status.", "route", "status"),
 		latency: prometheus.NewHistogramVec(prometheus.HistogramOpts{
 			Namespace: namespace, Name: "http_request_duration_seconds", Help: "Time to answer, by route.",
@@ -99,7 +99,7 @@ func (c nodeCollector) Collect(out chan<- prometheus.Metric) {
 		value      float64
 	}{
 		{"store_tokens", "Tokens in the store.", gauge, float64(stats.Store.Tokens)},
-		{"store_roots", "Roots in the store.", gauge, float64(stats.Store.Roots)},
+		{"store_roots", "Tips in the store.", gauge, float64(stats.Store.Roots)},
 		{"store_revocations", "Revocations in force.", gauge, float64(stats.Store.Revocations)},
 		{"store_cache_bytes", "Bytes of fetched tokens that may be dropped.", gauge, float64(stats.Store.CacheBytes)},
 		{"store_size_bytes", "Bytes that the store takes on disk.", gauge, float64(stats.Store.DiskBytes)},

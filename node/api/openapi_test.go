@@ -70,10 +70,10 @@ func TestTheDescriptionHasEveryRouteAndParameter(t *testing.T) {
 	for _, route := range s.routes() {
 		method, pattern, _ := strings.Cut(strings.NewReplacer("...", "", "{$}", "").Replace(route.pattern), " ")
 		operation, ok := d.Paths[pattern][strings.ToLower(method)]
-		if !ok || (operation.Security != nil) != (route.scope == nothing) {
+		if !ok || (operation.Security != nil) != (route.scope == noScope) {
 			t.Errorf("%s is not described, or not with its need for a token", route.pattern)
 		}
-		if cmp.Or(operation.Scope, nothing.String()) != route.scope.String() {
+		if cmp.Or(operation.Scope, noScope.String()) != route.scope.String() {
 			t.Errorf("%s needs the scope %s, but is described with %q", route.pattern, route.scope, operation.Scope)
 		}
 		if !strings.HasPrefix(pattern, "/v1/") {
@@ -160,7 +160,7 @@ func TestTheDescriptionHasASchemaForEveryBody(t *testing.T) {
 
 // This reads the source, since some headers are sent only under load or in an outage.
 func TestTheDescriptionHasEveryHeader(t *testing.T) {
-	names := []string{wire.RootsHeader, wire.CIDHeader, wire.WarningHeader}
+	names := []string{wire.TipsHeader, wire.CIDHeader, wire.WarningHeader}
 	setting := regexp.MustCompile(`[Hh]eader(?:\(\))?(?:\.Set\(|\[)"([\w-]+)"`)
 	for _, file := range kit.Must(filepath.Glob("*.go")) {
 		if !strings.HasSuffix(file, "_test.go") {

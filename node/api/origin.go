@@ -24,7 +24,7 @@ func (s *Server) checkOrigin(r *http.Request, route route) error {
 		}
 	}
 	// An image or a form sends no Origin with a GET. A link to the explorer may come from anywhere.
-	if site := r.Header.Get("Sec-Fetch-Site"); route.scope != nothing && (site == "cross-site" || site == "same-site") {
+	if site := r.Header.Get("Sec-Fetch-Site"); route.scope != noScope && (site == "cross-site" || site == "same-site") {
 		return failf(http.StatusForbidden, "requests from other sites are refused")
 	}
 	return nil

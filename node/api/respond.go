@@ -112,7 +112,7 @@ func (s *Server) fail(w *response, r *http.Request, f *failure) {
 		if f.Status == http.StatusTooManyRequests || f.cause != nil {
 			w.Header().Set("Retry-After", "1")
 		}
-		if f.missingScope != nothing {
+		if f.missingScope != noScope {
 			w.Header().Set("WWW-Authenticate", `Bearer error="insufficient_scope", scope="`+f.missingScope.String()+`"`)
 		}
 		w.WriteHeader(f.Status)
@@ -148,11 +148,11 @@ func writeJSON[T any](w http.ResponseWriter, body T) error {
 	return err
 }
 
-// lines writes one line of JSON for each root, as soon as it is known. One root is thus plain JSON.
-func lines[T any](w http.ResponseWriter, each func(T)) func(node.Batch[T]) error {
+// writeLines writes one line of JSON for each tip, as soon as it is known. One tip is thus plain JSON.
+func writeLines[T any](w http.ResponseWriter, each func(T)) func(node.Batch[T]) error {
 	encoder := json.NewEncoder(w)
 	return func(batch node.Batch[T]) error {
-		w.Header().Set(wire.RootsHeader, strconv.Itoa(batch.Total))
+		w.Header().Set(wire.TipsHeader, strconv.Itoa(batch.Total))
 		if w.Header().Set("Content-Type", wire.JSONLines); batch.Total == 1 {
 			w.Header().Set("Content-Type", wire.JSON)
 		}

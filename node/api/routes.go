@@ -13,60 +13,60 @@ import (
 //go:embed openapi.json
 var openAPI []byte
 
-// cost says which of the limits apply to a route.
-type cost uint8
+// routeLimits says which of the server's limits apply to a route.
+type routeLimits uint8
 
 const (
-	limited cost = iota // a slot and the time limit
-	lengthy             // only a slot: its time grows with the store
-	slight              // no slot, so that it answers when the node is overloaded
+	slotAndTimeout routeLimits = iota
+	slotOnly                   // its time grows with the store
+	unlimited                  // so that it answers when the node is overloaded
 )
 
 type route struct {
 	pattern string
 	scope   scope // the least that it needs
-	cost    cost
+	limits  routeLimits
 	handle  func(w http.ResponseWriter, r *http.Request) error
 }
 
 func (s *Server) routes() []route {
 	return []route{
-		{"POST /v1/verify", ask, limited, s.verify},
-		{"POST /v1/authorize", ask, limited, s.authorize},
-		{"POST /v1/nonces", ask, limited, reporting(s.node.NewNonce)},
-		{"POST /v1/login", ask, limited, s.login},
-		{"POST /v1/import", write, limited, s.importInput},
-		{"POST /v1/show", ask, limited, s.show},
-		{"POST /v1/convert", ask, limited, s.convert},
-		{"POST /v1/drafts", ask, limited, withJSON(s.prepare)},
-		{"POST /v1/delegate", write, limited, withJSON(s.delegate)},
-		{"POST /v1/revoke", write, limited, withJSON(s.revoke)},
-		{"GET /v1/chains/{cid}", ask, limited, s.chain},
-		{"GET /v1/tokens", ask, limited, withQuery(wire.Listing, s.node.List)},
-		{"GET /v1/tokens/{cid}", ask, limited, s.token},
-		{"POST /v1/remove", admin, limited, withQuery(wire.Removing, s.remove)},
-		{"GET /v1/export", ask, lengthy, s.export},
-		{"POST /v1/export", ask, limited, s.export},
-		{"POST /v1/gc", admin, lengthy, withQuery(wire.Collecting, s.collect)},
-		{"POST /v1/check", admin, lengthy, withQuery(wire.Checking, s.check)},
-		{"GET /v1/node", ask, slight, reporting(s.node.Identity)},
-		{"GET /v1/peers", ask, slight, reporting(s.node.Peers)},
-		{"GET /ipfs/{path...}", ask, limited, s.serveGateway},
-		{"GET /metrics", ask, slight, serving(s.metrics.handler())},
-		{"GET /healthz", nothing, slight, s.health},
-		{"GET /readyz", nothing, slight, s.readiness},
-		{"GET /openapi.json", nothing, slight, describe},
-		{"GET /{$}", nothing, slight, serving(explorer.Handler())},
-		{"GET /explorer/{file}", nothing, slight, serving(explorer.Handler())},
+		{"POST /v1/verify", askScope, slotAndTimeout, s.verify},
+		{"POST /v1/authorize", askScope, slotAndTimeout, s.authorize},
+		{"POST /v1/nonces", askScope, slotAndTimeout, withoutArguments(s.node.NewNonce)},
+		{"POST /v1/login", askScope, slotAndTimeout, s.login},
+		{"POST /v1/import", writeScope, slotAndTimeout, s.importInput},
+		{"POST /v1/show", askScope, slotAndTimeout, s.show},
+		{"POST /v1/convert", askScope, slotAndTimeout, s.convert},
+		{"POST /v1/drafts", askScope, slotAndTimeout, withJSON(s.prepare)},
+		{"POST /v1/delegate", writeScope, slotAndTimeout, withJSON(s.delegate)},
+		{"POST /v1/revoke", writeScope, slotAndTimeout, withJSON(s.revoke)},
+		{"GET /v1/chains/{cid}", askScope, slotAndTimeout, s.chain},
+		{"GET /v1/tokens", askScope, slotAndTimeout, withQuery(wire.Listing, s.node.List)},
+		{"GET /v1/tokens/{cid}", askScope, slotAndTimeout, s.token},
+		{"POST /v1/remove", adminScope, slotAndTimeout, withQuery(wire.Removing, s.remove)},
+		{"GET /v1/export", askScope, slotOnly, s.export},
+		{"POST /v1/export", askScope, slotAndTimeout, s.export},
+		{"POST /v1/gc", adminScope, slotOnly, withQuery(wire.Collecting, s.collect)},
+		{"POST /v1/check", adminScope, slotOnly, withQuery(wire.Checking, s.check)},
+		{"GET /v1/node", askScope, unlimited, withoutArguments(s.node.Identity)},
+		{"GET /v1/peers", askScope, unlimited, withoutArguments(s.node.Peers)},
+		{"GET /ipfs/{path...}", askScope, slotAndTimeout, s.serveGateway},
+		{"GET /metrics", askScope, unlimited, withHandler(s.metrics.handler())},
+		{"GET /healthz", noScope, unlimited, s.health},
+		{"GET /readyz", noScope, unlimited, s.readiness},
+		{"GET /openapi.json", noScope, unlimited, serveOpenAPI},
+		{"GET /{$}", noScope, unlimited, withHandler(explorer.Handler())},
+		{"GET /explorer/{file}", noScope, unlimited, withHandler(explorer.Handler())},
 	}
 }
 
 func (s *Server) handler() http.Handler {
 	mux := http.NewServeMux()
 	for _, route := range s.routes() {
-		mux.Handle(route.pattern, s.admitting(route))
+		mux.Handle(route.pattern, s.withChecks(route))
 	}
-	mux.Handle("/", s.admitting(route{"unknown", nothing, slight, func(w http.ResponseWriter, r *http.Request) error {
+	mux.Handle("/", s.withChecks(route{"unknown", noScope, unlimited, func(w http.ResponseWriter, r *http.Request) error {
 		allowed := slices.DeleteFunc([]string{http.MethodGet, http.MethodPost}, func(method string) bool {
 			_, pattern := mux.Handler(&http.Request{Method: method, URL: r.URL})
 			return pattern == "/"
@@ -80,14 +80,14 @@ func (s *Server) handler() http.Handler {
 	return mux
 }
 
-func serving(handler http.Handler) func(http.ResponseWriter, *http.Request) error {
+func withHandler(handler http.Handler) func(http.ResponseWriter, *http.Request) error {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		handler.ServeHTTP(w, r)
 		return nil
 	}
 }
 
-func describe(w http.ResponseWriter, _ *http.Request) error {
+func serveOpenAPI(w http.ResponseWriter, _ *http.Request) error {
 	w.Header().Set("Content-Type", wire.JSON)
 	_, err := w.Write(openAPI)
 	return err

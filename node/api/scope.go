@@ -8,10 +8,10 @@ import (
 type scope uint8
 
 const (
-	nothing scope = iota
-	ask
-	write
-	admin
+	noScope scope = iota
+	askScope
+	writeScope
+	adminScope
 )
 
 func (s scope) String() string { return [...]string{"none", "ask", "write", "admin"}[s] }
@@ -28,13 +28,13 @@ func (v *visit) checkScope(r *http.Request, route route) error {
 	if err := v.require(route.scope, "this route"); err != nil {
 		return err
 	}
-	if v.credential.scope == admin || route.scope == nothing || r.URL.RawQuery == "" {
+	if v.credential.scope == adminScope || route.scope == noScope || r.URL.RawQuery == "" {
 		return nil
 	}
 	query := r.URL.Query() // a pair that this skips makes the route refuse the whole query
 	for _, parameter := range adminParameters {
 		if query.Has(parameter.name) {
-			return v.require(admin, parameter.action)
+			return v.require(adminScope, parameter.action)
 		}
 	}
 	return nil

@@ -47,7 +47,7 @@ type Server struct {
 
 	limits           chain.Limits
 	bodies           *budget.Budget
-	working, waiting pool
+	working, waiting slotPool
 	requests         sync.WaitGroup
 	aborted          context.Context // ends when a stop will wait no longer for requests
 }
@@ -64,7 +64,7 @@ func New(n *node.Node, logger *slog.Logger) (*Server, error) {
 		metrics: newMetrics(n), accessSecret: rand.Text(), aborted: context.Background(),
 		limits:  chain.Limits(n.Config().Limits).OrDefaults(),
 		bodies:  budget.New(int64(settings.InFlightBytes)),
-		working: make(pool, settings.Concurrent), waiting: make(pool, settings.Waiting),
+		working: make(slotPool, settings.Concurrent), waiting: make(slotPool, settings.Waiting),
 	}
 	var err error
 	if s.address, err = net.ResolveTCPAddr("tcp", settings.Address); err != nil {

@@ -5,10 +5,10 @@ import (
 	"net/http"
 )
 
-// pool has an item for each slot that is taken.
-type pool chan struct{}
+// slotPool has an item for each slot that is taken.
+type slotPool chan struct{}
 
-func (p pool) tryTake() bool {
+func (p slotPool) tryTake() bool {
 	select {
 	case p <- struct{}{}:
 		return true
@@ -40,9 +40,9 @@ func (v *visit) releaseSlot() {
 	v.slot = nil
 }
 
-// stepAside trades a working slot for a waiting one, if there is one. The request keeps that to its end:
+// moveToWaiting trades a working slot for a waiting one, if there is one. The request keeps that to its end:
 // coming back could fail after all its waiting, and many that timed out together would crowd out local work.
-func (v *visit) stepAside() bool {
+func (v *visit) moveToWaiting() bool {
 	v.mutex.Lock()
 	defer v.mutex.Unlock()
 	if v.slot != v.server.working {
@@ -57,10 +57,10 @@ func (v *visit) stepAside() bool {
 }
 
 func (v *visit) MayWait() error {
-	if !v.decodesLate {
+	if !v.decodesBetweenWaits {
 		v.endDecoding()
 	}
-	if v.stepAside() || v.isCommand() {
+	if v.moveToWaiting() || v.isCommand() {
 		return nil
 	}
 	v.mutex.Lock()

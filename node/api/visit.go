@@ -15,11 +15,11 @@ type visit struct {
 	client     string
 	credential *credential
 	isRestore  bool
-	// decodesLate is true of a JSON body, whose inputs are decoded one by one, between waits.
-	decodesLate bool
+	// decodesBetweenWaits is true of a JSON body, whose inputs are decoded one by one, between waits.
+	decodesBetweenWaits bool
 
 	mutex       sync.Mutex
-	slot        pool          // the one that it has a slot of, or nil
+	slot        slotPool      // the one that it has a slot of, or nil
 	decoding    *budget.Claim // while it has room for decoding
 	waitRefusal error
 }
@@ -31,7 +31,7 @@ func visitOf(ctx context.Context) *visit { return caller.Of(ctx).(*visit) }
 func (v *visit) isCommand() bool { return v.credential == repoAccess }
 
 func (v *visit) MayRestore() error {
-	err := v.require(admin, "restoring a backup")
+	err := v.require(adminScope, "restoring a backup")
 	v.isRestore = err == nil
 	return err
 }

@@ -77,7 +77,7 @@ func ForRepo(ctx context.Context, repo string) (*Client, error) {
 		},
 	}
 	c := New(strings.TrimSpace(string(address)), "", &http.Client{Transport: &http.Transport{TLSClientConfig: pinned}})
-	c.header.Set(wire.OwnerHeader, access.Secret)
+	c.header.Set(wire.AccessHeader, access.Secret)
 	if _, err := c.Identity(ctx); err != nil {
 		return nil, err
 	}
@@ -123,7 +123,7 @@ func asError(p *wire.Problem) error {
 	return &Error{p.Status, p.Detail}
 }
 
-func one[T any](ctx context.Context, c *Client, route string, params wire.Params, body io.Reader) (result T, err error) {
+func callForOne[T any](ctx context.Context, c *Client, route string, params wire.Params, body io.Reader) (result T, err error) {
 	err = c.call(ctx, route, params, body, func(response *http.Response) error {
 		return json.NewDecoder(response.Body).Decode(&result)
 	})
@@ -135,13 +135,13 @@ func post[In, Out any](ctx context.Context, c *Client, route string, body In, op
 	if err != nil {
 		return result, err
 	}
-	return one[Out](ctx, c, route, wire.Judging(&options), bytes.NewReader(data))
+	return callForOne[Out](ctx, c, route, wire.Judging(&options), bytes.NewReader(data))
 }
 
-// each reads one line for each root, and hands over what has arrived whenever it would have to wait.
-func each[T any](ctx context.Context, c *Client, route string, params wire.Params, input io.Reader, take func(node.Batch[T]) error) error {
+// callForEach reads one line for each tip, and hands over what has arrived whenever it would have to wait.
+func callForEach[T any](ctx context.Context, c *Client, route string, params wire.Params, input io.Reader, take func(node.Batch[T]) error) error {
 	return c.call(ctx, route, params, input, func(response *http.Response) error {
-		total, _ := strconv.Atoi(response.Header.Get(wire.RootsHeader)) // absent when there are no results
+		total, _ := strconv.Atoi(response.Header.Get(wire.TipsHeader)) // absent when there are no results
 		reader := bufio.NewReaderSize(response.Body, 256<<10)
 		var results []T
 		for {

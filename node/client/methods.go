@@ -14,27 +14,27 @@ import (
 
 // Verify is [node.Node.Verify].
 func (c *Client) Verify(ctx context.Context, input io.Reader, options node.Options, take func(node.Batch[*node.Verdict]) error) error {
-	return each(ctx, c, "POST /v1/verify", wire.Verifying(&options), input, take)
+	return callForEach(ctx, c, "POST /v1/verify", wire.Verifying(&options), input, take)
 }
 
 // VerifyCID is [node.Node.VerifyCID].
 func (c *Client) VerifyCID(ctx context.Context, tip cid.Cid, options node.Options) (*node.Verdict, error) {
-	return one[*node.Verdict](ctx, c, "GET /v1/chains/"+tip.String(), wire.Verifying(&options), nil)
+	return callForOne[*node.Verdict](ctx, c, "GET /v1/chains/"+tip.String(), wire.Verifying(&options), nil)
 }
 
 // Authorize is [node.Node.Authorize].
 func (c *Client) Authorize(ctx context.Context, input io.Reader, request node.Request, options node.Options, take func(node.Batch[*node.Verdict]) error) error {
-	return each(ctx, c, "POST /v1/authorize", wire.Authorizing(&request, &options), input, take)
+	return callForEach(ctx, c, "POST /v1/authorize", wire.Authorizing(&request, &options), input, take)
 }
 
 // Import is [node.Node.Import].
 func (c *Client) Import(ctx context.Context, input io.Reader, options node.Options, take func(node.Batch[node.Imported]) error) error {
-	return each(ctx, c, "POST /v1/import", wire.Importing(&options), input, take)
+	return callForEach(ctx, c, "POST /v1/import", wire.Importing(&options), input, take)
 }
 
 // Show is [node.Node.Show].
 func (c *Client) Show(ctx context.Context, input io.Reader, options node.Options, take func(node.Batch[node.Description]) error) error {
-	return each(ctx, c, "POST /v1/show", wire.Reach(&options), input, take)
+	return callForEach(ctx, c, "POST /v1/show", wire.Reach(&options), input, take)
 }
 
 // Export is [node.Node.Export].
@@ -78,36 +78,36 @@ func (c *Client) Revoke(ctx context.Context, signed node.Signed, options node.Op
 
 // List is [node.Node.List].
 func (c *Client) List(ctx context.Context, query node.Query) (node.Page, error) {
-	return one[node.Page](ctx, c, "GET /v1/tokens", wire.Listing(&query), nil)
+	return callForOne[node.Page](ctx, c, "GET /v1/tokens", wire.Listing(&query), nil)
 }
 
 // Remove is [node.Node.Remove].
-func (c *Client) Remove(ctx context.Context, roots []cid.Cid) error {
-	_, err := one[wire.Removed](ctx, c, "POST /v1/remove", wire.Removing(&roots), nil)
+func (c *Client) Remove(ctx context.Context, tips []cid.Cid) error {
+	_, err := callForOne[wire.Removed](ctx, c, "POST /v1/remove", wire.Removing(&tips), nil)
 	return err
 }
 
 // Collect is [node.Node.Collect].
 func (c *Client) Collect(ctx context.Context, options node.CollectOptions) (node.Collected, error) {
-	return one[node.Collected](ctx, c, "POST /v1/gc", wire.Collecting(&options), nil)
+	return callForOne[node.Collected](ctx, c, "POST /v1/gc", wire.Collecting(&options), nil)
 }
 
 // Check is [node.Node.Check].
 func (c *Client) Check(ctx context.Context) (node.Report, error) {
-	return one[node.Report](ctx, c, "POST /v1/check", nil, nil)
+	return callForOne[node.Report](ctx, c, "POST /v1/check", nil, nil)
 }
 
 // AcceptLoss is [node.Node.AcceptLoss].
 func (c *Client) AcceptLoss(ctx context.Context) (node.Report, error) {
-	return one[node.Report](ctx, c, "POST /v1/check", wire.Checking(new(true)), nil)
+	return callForOne[node.Report](ctx, c, "POST /v1/check", wire.Checking(new(true)), nil)
 }
 
 // Identity is [node.Node.Identity].
 func (c *Client) Identity(ctx context.Context) (node.Identity, error) {
-	return one[node.Identity](ctx, c, "GET /v1/node", nil, nil)
+	return callForOne[node.Identity](ctx, c, "GET /v1/node", nil, nil)
 }
 
 // Peers is [node.Node.Peers].
 func (c *Client) Peers(ctx context.Context) ([]node.Peer, error) {
-	return one[[]node.Peer](ctx, c, "GET /v1/peers", nil, nil)
+	return callForOne[[]node.Peer](ctx, c, "GET /v1/peers", nil, nil)
 }

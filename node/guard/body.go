@@ -20,15 +20,15 @@ const (
 	longestSilence = 30 * time.Second
 )
 
-// heldBody is a body that has arrived whole.
-type heldBody struct {
+// bufferedBody is a body that has arrived whole.
+type bufferedBody struct {
 	from    io.Reader
 	left    int64
 	release func() // may be called again
 }
 
 // Read frees the room at the body's end, so that a caller who reads no answer cannot keep it.
-func (b *heldBody) Read(into []byte) (int, error) {
+func (b *bufferedBody) Read(into []byte) (int, error) {
 	if b.left <= 0 {
 		return 0, io.EOF
 	}
@@ -39,7 +39,7 @@ func (b *heldBody) Read(into []byte) (int, error) {
 	return n, err
 }
 
-func (b *heldBody) Close() error {
+func (b *bufferedBody) Close() error {
 	b.release()
 	return nil
 }
@@ -61,7 +61,7 @@ func (v *visit) receiveBody(ctx context.Context, signature *httpsig.Signature) e
 		return err
 	}
 	arriving := v.arrivingBody(signature.Expires)
-	err := v.hold(ctx, io.TeeReader(arriving, signature.Digest))
+	err := v.bufferBody(ctx, io.TeeReader(arriving, signature.Digest))
 	_, isTooLarge := errors.AsType[*http.MaxBytesError](arriving.failure)
 	switch late := signature.CheckTime(time.Now()); {
 	case isTooLarge:
@@ -69,12 +69,12 @@ func (v *visit) receiveBody(ctx context.Context, signature *httpsig.Signature) e
 	case late != nil:
 		return late
 	case arriving.failure != nil:
-		return refusef(brokenBody, "the body did not arrive whole").because(arriving.failure.Error())
+		return refusef(brokenBody, "the body did not arrive whole").withCause(arriving.failure.Error())
 	}
 	return err
 }
 
-func (v *visit) hold(ctx context.Context, body io.Reader) error {
+func (v *visit) bufferBody(ctx context.Context, body io.Reader) error {
 	var start bytes.Buffer
 	if v.r.ContentLength <= largestInMemory { // or it is not known
 		if err := v.budgets.smallBodies.take(ctx); err != nil {
@@ -82,15 +82,15 @@ func (v *visit) hold(ctx context.Context, body io.Reader) error {
 		}
 		_, err := start.ReadFrom(io.LimitReader(body, largestInMemory+1))
 		if v.budgets.smallBodies.release(); err != nil || start.Len() <= largestInMemory {
-			v.body = &heldBody{&start, int64(start.Len()), func() {}}
+			v.body = &bufferedBody{&start, int64(start.Len()), func() {}}
 			return err
 		}
 	}
-	return v.holdOnDisk(ctx, io.MultiReader(&start, body))
+	return v.bufferOnDisk(ctx, io.MultiReader(&start, body))
 }
 
-// holdOnDisk keeps its part of the budget for as long as it keeps the file, which bounds the disk.
-func (v *visit) holdOnDisk(ctx context.Context, body io.Reader) error {
+// bufferOnDisk keeps its part of the budget for as long as it keeps the file, which bounds the disk.
+func (v *visit) bufferOnDisk(ctx context.Context, body io.Reader) error {
 	if err := v.budgets.largeBodies.take(ctx); err != nil {
 		return err
 	}
@@ -100,7 +100,7 @@ func (v *visit) holdOnDisk(ctx context.Context, body io.Reader) error {
 		return err
 	}
 	isUnlinked := os.Remove(file.Name()) == nil // where that works, not even a kill leaves it behind
-	v.body = &heldBody{from: io.NewSectionReader(file, 0, math.MaxInt64), release: sync.OnceFunc(func() {
+	v.body = &bufferedBody{from: io.NewSectionReader(file, 0, math.MaxInt64), release: sync.OnceFunc(func() {
 		if _ = file.Close(); !isUnlinked {
 			_ = os.Remove(file.Name())
 		}

@@ -9,7 +9,7 @@ import (
 	"github.com/cacaonode/cacaonode/node/internal/caller"
 )
 
-// budgets are apart because anyone can make a key and spend any of them. A request that needs none of
+// budgets are separate because anyone can make a key and spend any of them. A request that needs none of
 // them is never held up.
 type budgets struct{ contracts, fetches, smallBodies, largeBodies budget }
 
@@ -23,8 +23,8 @@ func newBudgets() budgets {
 // budget has an item for each request that is drawing on it.
 type budget chan struct{}
 
-// patience lets a burst through that is larger than a budget, but quickly served.
-const patience = time.Second
+// longestBudgetWait lets a burst through that is larger than a budget, but quickly served.
+const longestBudgetWait = time.Second
 
 func (b budget) take(ctx context.Context) error {
 	select {
@@ -37,7 +37,7 @@ func (b budget) take(ctx context.Context) error {
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
-	case <-time.After(patience):
+	case <-time.After(longestBudgetWait):
 		return refusef(overloaded, "too many requests like this one are waiting; try again")
 	}
 }
@@ -46,7 +46,7 @@ func (b budget) release() { <-b }
 
 // withinBudget draws on a budget only once work has to wait for a peer or an endpoint.
 func withinBudget[T any](ctx context.Context, b budget, work func(context.Context) (T, error)) (T, error) {
-	w := &waiter{ctx: ctx, budget: b}
+	w := &budgetedCaller{ctx: ctx, budget: b}
 	defer w.end()
 	result, err := work(caller.With(ctx, w))
 	if refused := w.WaitRefusal(); refused != nil {
@@ -55,8 +55,8 @@ func withinBudget[T any](ctx context.Context, b budget, work func(context.Contex
 	return result, err
 }
 
-// waiter is the node's [caller.Caller].
-type waiter struct {
+// budgetedCaller is the node's [caller.Caller].
+type budgetedCaller struct {
 	budget budget
 
 	mutex   sync.Mutex
@@ -65,7 +65,7 @@ type waiter struct {
 	refusal error
 }
 
-func (w *waiter) MayWait() error {
+func (w *budgetedCaller) MayWait() error {
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
 	if w.ctx == nil {
@@ -78,15 +78,15 @@ func (w *waiter) MayWait() error {
 	return w.refusal
 }
 
-func (w *waiter) WaitRefusal() error {
+func (w *budgetedCaller) WaitRefusal() error {
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
 	return w.refusal
 }
 
-func (*waiter) MayRestore() error { return errors.New("the guard restores no backup") }
+func (*budgetedCaller) MayRestore() error { return errors.New("the guard restores no backup") }
 
-func (w *waiter) end() {
+func (w *budgetedCaller) end() {
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
 	if w.ctx = nil; w.holds {

@@ -100,7 +100,7 @@ func (g *Guard) Middleware(next http.Handler) http.Handler {
 		passed := r.Clone(context.WithValue(r.Context(), decisionKey{}, v.decision))
 		passed.Host, passed.URL.Scheme, passed.URL.Host, passed.Trailer = v.signed.Authority, "", "", nil
 		for name := range passed.Header {
-			if strings.HasPrefix(plainName(name), "cacao-") {
+			if strings.HasPrefix(cgiName(name), "cacao-") {
 				delete(passed.Header, name)
 			}
 		}

@@ -19,7 +19,7 @@ func (v *visit) checkPreflight(o origin) error {
 	}
 	announced := v.signed
 	announced.Method = v.r.Header.Get("Access-Control-Request-Method")
-	_, _, err := v.routes.question(o, announced)
+	_, _, err := v.routes.chainRequest(o, announced)
 	return err
 }
 

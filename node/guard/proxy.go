@@ -26,7 +26,7 @@ func (g *Guard) proxyTo(upstream *url.URL) (_ http.Handler, closeIdle func()) {
 			path, query, _ := strings.Cut(targetOf(r.In), "?")
 			r.Out.URL = &url.URL{Scheme: upstream.Scheme, Host: upstream.Host, Opaque: prefix + path, RawQuery: query}
 			for name := range r.Out.Header { // some services take a path or a host from these
-				if plain := plainName(name); strings.HasPrefix(plain, "x-forwarded-") || plain == "x-original-uri" {
+				if plain := cgiName(name); strings.HasPrefix(plain, "x-forwarded-") || plain == "x-original-uri" {
 					delete(r.Out.Header, name)
 				}
 			}
@@ -38,7 +38,7 @@ func (g *Guard) proxyTo(upstream *url.URL) (_ http.Handler, closeIdle func()) {
 	}
 	return g.Middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		r.Header.Del("Connection") // the proxy would drop each header that it names, signed or the guard's own
-		proxy.ServeHTTP(impatientWriter{w}, r)
+		proxy.ServeHTTP(deadlineWriter{w}, r)
 	})), transport.CloseIdleConnections
 }
 
@@ -53,12 +53,12 @@ func (g *Guard) failUpstream(w http.ResponseWriter, r *http.Request, err error) 
 	writeProblem(w, r, &refusal{status: http.StatusBadGateway, code: "service_failed", detail: "the request was allowed, but the service did not answer"})
 }
 
-// impatientWriter gives up on a caller that has stopped reading, but not on a service that is slow.
-type impatientWriter struct{ http.ResponseWriter }
+// deadlineWriter gives up on a caller that has stopped reading, but not on a service that is slow.
+type deadlineWriter struct{ http.ResponseWriter }
 
-func (w impatientWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+func (w deadlineWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
-func (w impatientWriter) Write(data []byte) (int, error) {
+func (w deadlineWriter) Write(data []byte) (int, error) {
 	control := http.NewResponseController(w.ResponseWriter)
 	_ = control.SetWriteDeadline(time.Now().Add(longestSilence)) // which fails only where the write does not wait
 	defer func() { _ = control.SetWriteDeadline(time.Time{}) }()

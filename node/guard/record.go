@@ -26,7 +26,7 @@ func newMetrics() *metrics {
 		}),
 	}
 	m.allowed = m.decisions.WithLabelValues("200", allowed)
-	for status, named := range codes { // so that the first of each shows as an increase
+	for status, named := range codesByStatus { // so that the first of each shows as an increase
 		for _, code := range named {
 			m.decisions.WithLabelValues(strconv.Itoa(status), code)
 		}

@@ -34,8 +34,8 @@ const (
 	unavailable     = "unavailable"
 )
 
-// codes are by status. A request that is merely odd gets 403, since nginx passes on no 400.
-var codes = map[int][]string{
+// codesByStatus gives an ambiguous or unroutable request 403, since nginx passes on no 400.
+var codesByStatus = map[int][]string{
 	http.StatusBadRequest:            {brokenBody},
 	http.StatusUnauthorized:          {httpsig.Missing, httpsig.Malformed, httpsig.Narrow, httpsig.Stale, httpsig.Forged, httpsig.BadDigest, missingDigest, replayed},
 	http.StatusForbidden:             {unsafePath, unsafeHeader, unmappedMethod, noRoute, unknownHost, notForwarded, noChain, unreadableChain},
@@ -54,7 +54,7 @@ func (r *refusal) Error() string { return r.cause }
 
 func refusef(code, format string, args ...any) *refusal {
 	r := &refusal{status: http.StatusForbidden, code: code, detail: fmt.Sprintf(format, args...)}
-	for status, named := range codes {
+	for status, named := range codesByStatus {
 		if slices.Contains(named, code) {
 			r.status = status
 		}
@@ -63,7 +63,7 @@ func refusef(code, format string, args ...any) *refusal {
 	return r
 }
 
-func (r *refusal) because(cause string) *refusal {
+func (r *refusal) withCause(cause string) *refusal {
 	r.cause = cause
 	return r
 }
@@ -85,21 +85,21 @@ func refusalOf(err error) *refusal {
 	case errors.Is(err, store.ErrNonceTooOld):
 		return refusef(httpsig.Stale, "the signature is older than the nonces that are remembered; sign again")
 	case errors.Is(err, bundle.ErrUnreadable), errors.Is(err, node.ErrNotOneTip):
-		return refusef(unreadableChain, "the bearer must be a CID, or a presentation in text, with exactly one tip").because(err.Error())
-	case errors.Is(err, node.ErrBadRequest): // only its size can be wrong
+		return refusef(unreadableChain, "the bearer must be a CID, or a presentation in text, with exactly one tip").withCause(err.Error())
+	case errors.Is(err, node.ErrBadRequest): // the guard built the request, so only its size can be wrong
 		return refusalOfProblem(node.Problem{Code: chain.TooLarge, Message: err.Error()})
 	}
-	return refusef(unavailable, "the request cannot be decided now; try again").because(err.Error())
+	return refusef(unavailable, "the request cannot be decided now; try again").withCause(err.Error())
 }
 
-// refusalOfVerdict names what could change by waiting only if nothing else is wrong for good.
+// refusalOfVerdict prefers a permanent problem for an invalid chain, and a temporary one for an incomplete chain.
 func refusalOfVerdict(verdict *node.Verdict) *refusal {
-	isPassing := func(p node.Problem) bool { return p.Code == chain.NeedsRPC || p.Code == chain.RevocationsUnknown }
+	isTemporary := func(p node.Problem) bool { return p.Code == chain.NeedsRPC || p.Code == chain.RevocationsUnknown }
 	at := slices.IndexFunc(verdict.Problems, func(p node.Problem) bool {
 		if verdict.Status == node.Incomplete {
-			return isPassing(p)
+			return isTemporary(p)
 		}
-		return !isPassing(p) && p.Code != chain.MissingProof
+		return !isTemporary(p) && p.Code != chain.MissingProof
 	})
 	if len(verdict.Problems) == 0 {
 		return refusef(string(chain.NotGranted), "the chain does not allow this request")
@@ -107,8 +107,8 @@ func refusalOfVerdict(verdict *node.Verdict) *refusal {
 	return refusalOfProblem(verdict.Problems[max(at, 0)])
 }
 
-// discreet replaces the messages that could name owners, sites, peers, endpoints, keys or limits.
-var discreet = map[chain.Code]string{
+// redactedMessages replaces the messages that could name owners, sites, peers, endpoints, keys or limits.
+var redactedMessages = map[chain.Code]string{
 	chain.UntrustedRoot:      "the chain does not begin at an owner of the resource",
 	chain.UnexpectedValue:    "the chain does not rest on a sign-in for this service",
 	chain.Unsupported:        "a token's format, signature type or issuer is not accepted here",
@@ -118,11 +118,11 @@ var discreet = map[chain.Code]string{
 }
 
 func refusalOfProblem(p node.Problem) *refusal {
-	detail, isHidden := discreet[p.Code]
+	detail, isHidden := redactedMessages[p.Code]
 	if !isHidden {
 		detail = strings.TrimPrefix(p.CID+": "+p.Message, ": ") // a message is said of its token
 	}
-	r := refusef(string(p.Code), "%s", detail).because(p.Message)
+	r := refusef(string(p.Code), "%s", detail).withCause(p.Message)
 	if r.token = p.CID; r.status == http.StatusUnauthorized { // a token's bad signature is not the request's
 		r.status = http.StatusForbidden
 	}

@@ -157,8 +157,8 @@ func (all *routes) match(r httpsig.Request) (*route, error) {
 	return found, nil
 }
 
-// question returns what a request asks of a chain, but for the audience.
-func (all *routes) question(o origin, r httpsig.Request) (question node.Request, isPublic bool, err error) {
+// chainRequest returns what a request asks of a chain, but for the audience.
+func (all *routes) chainRequest(o origin, r httpsig.Request) (question node.Request, isPublic bool, err error) {
 	found := &route{}
 	if all != nil {
 		if found, err = all.match(r); err != nil {

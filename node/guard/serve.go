@@ -30,7 +30,7 @@ func (g *Guard) Serve(ctx context.Context, ready func(url string)) error {
 	if g.settings.Address == "" {
 		return errors.New("the guard has no address; give --guard or guard.address")
 	}
-	handler := g.checkOnly()
+	handler := g.forwardAuthOnly()
 	if g.settings.Upstream != "" {
 		upstream, err := url.Parse(g.settings.Upstream)
 		if err != nil {
@@ -78,7 +78,7 @@ func (g *Guard) Serve(ctx context.Context, ready func(url string)) error {
 	return err
 }
 
-func (g *Guard) checkOnly() http.Handler {
+func (g *Guard) forwardAuthOnly() http.Handler {
 	check := g.ForwardAuth()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/check" {

@@ -59,8 +59,8 @@ func targetOf(r *http.Request) string {
 	return r.RequestURI
 }
 
-// overrides are the headers by which some services change what a request asks for.
-var overrides = []string{"upgrade", "x-http-method-override", "x-http-method", "x-method-override", "x-original-url", "x-rewrite-url"}
+// overrideHeaders are the headers by which some services change what a request asks for.
+var overrideHeaders = []string{"upgrade", "x-http-method-override", "x-http-method", "x-method-override", "x-original-url", "x-rewrite-url"}
 
 // checkUnambiguous refuses what a service might read differently.
 func checkUnambiguous(target string, r httpsig.Request) error {
@@ -71,15 +71,15 @@ func checkUnambiguous(target string, r httpsig.Request) error {
 		return refusef(unsafePath, `the path may not have "//", an escaped "/", a dot segment, a backslash, a control character, a final space, or a broken or double escape`)
 	}
 	for name := range r.Header {
-		if first := name[0] | 0x20; (first == 'u' || first == 'x') && slices.ContainsFunc(overrides, func(refused string) bool { return len(name) == len(refused) && plainName(name) == refused }) {
+		if first := name[0] | 0x20; (first == 'u' || first == 'x') && slices.ContainsFunc(overrideHeaders, func(refused string) bool { return len(name) == len(refused) && cgiName(name) == refused }) {
 			return refusef(unsafeHeader, "the header %s is not allowed, since it could change what the request does", name)
 		}
 	}
 	return nil
 }
 
-// plainName spells a header's name as CGI and its heirs see it, to whom all punctuation is the same.
-func plainName(name string) string {
+// cgiName spells a header's name as CGI-style servers see it, to which all punctuation is the same.
+func cgiName(name string) string {
 	return strings.Map(func(c rune) rune {
 		switch {
 		case 'A' <= c && c <= 'Z':

@@ -23,7 +23,7 @@ type visit struct {
 
 	signed   httpsig.Request
 	decision Decision // as far as it is known
-	body     *heldBody
+	body     *bufferedBody
 }
 
 // The ways to be let through.
@@ -67,7 +67,7 @@ func (v *visit) decide(ctx context.Context) (way string, _ error) {
 	if v.isPreflight() {
 		return preflight, v.checkPreflight(origin)
 	}
-	question, isPublic, err := v.routes.question(origin, v.signed)
+	question, isPublic, err := v.routes.chainRequest(origin, v.signed)
 	if err != nil {
 		return "", err
 	}

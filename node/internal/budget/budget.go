@@ -16,7 +16,7 @@ const (
 	// A body up to this size, as nearly every presentation is, is bounded by the number of requests alone.
 	largestFree = 64 << 10
 	// Bodies up to this size have an eighth of the budget to themselves.
-	largestModest = 1 << 20
+	largestMedium = 1 << 20
 	// decodingFactor is the memory that a byte may take on its way through character sets, base64 and parsing.
 	decodingFactor = 8
 )
@@ -25,7 +25,7 @@ const (
 var ErrSpent = errors.New("the budget is spent")
 
 // Budget is safe for concurrent use.
-type Budget struct{ modest, large lane }
+type Budget struct{ medium, large lane }
 
 // lane serves the bodies of one range of sizes. One that needs more than all of it takes all of it.
 type lane struct {
@@ -35,8 +35,8 @@ type lane struct {
 
 // New returns a budget of so many bytes.
 func New(bytes int64) *Budget {
-	modest := bytes / 8
-	return &Budget{newLane(modest), newLane(bytes - modest)}
+	medium := bytes / 8
+	return &Budget{newLane(medium), newLane(bytes - medium)}
 }
 
 func newLane(bytes int64) lane {
@@ -48,8 +48,8 @@ func (b *Budget) laneFor(size int64) *lane {
 	switch {
 	case size <= largestFree:
 		return nil
-	case size <= largestModest:
-		return &b.modest
+	case size <= largestMedium:
+		return &b.medium
 	}
 	return &b.large
 }

@@ -19,8 +19,8 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 )
 
-// chainCheckLasts is how long an endpoint is believed about which chain it serves.
-const chainCheckLasts = time.Minute
+// chainCheckLifetime is how long an endpoint is believed about which chain it serves.
+const chainCheckLifetime = time.Minute
 
 // Pool shares connections and recent answers among verdicts. It is safe for concurrent use.
 type Pool struct {
@@ -61,13 +61,13 @@ func (e Endpoints) Call(ctx context.Context, chainID string, to *[20]byte, data 
 		return nil, errors.New("its URL cannot be used")
 	}
 	defer client.Close()
-	served, err := e.Pool.remember(chainCheckLasts, []byte(url), func() ([]byte, error) {
+	served, err := e.Pool.cachedAnswer(chainCheckLifetime, []byte(url), func() ([]byte, error) {
 		var id hexutil.Big
 		err := client.CallContext(ctx, &id, "eth_chainId")
 		return []byte(id.ToInt().String()), err
 	})
 	if err != nil {
-		return nil, explain(ctx, err)
+		return nil, redact(ctx, err)
 	}
 	if string(served) != chainID {
 		return nil, fmt.Errorf("it serves chain %s", served)
@@ -77,17 +77,17 @@ func (e Endpoints) Call(ctx context.Context, chainID string, to *[20]byte, data 
 		To   *common.Address `json:"to,omitempty"`
 		Data hexutil.Bytes   `json:"data"`
 	}{(*common.Address)(to), data}
-	result, err := e.Pool.remember(e.Pool.keep, fmt.Appendf(nil, "%s %v %x", url, call.To, data), func() ([]byte, error) {
+	result, err := e.Pool.cachedAnswer(e.Pool.keep, fmt.Appendf(nil, "%s %v %x", url, call.To, data), func() ([]byte, error) {
 		var result hexutil.Bytes
 		if err := client.CallContext(ctx, &result, "eth_call", call, "latest"); err != nil && !isContractsRefusal(err) {
 			return nil, err
 		}
 		return slices.Clone(result[:min(len(result), common.HashLength)]), nil
 	})
-	return result, explain(ctx, err)
+	return result, redact(ctx, err)
 }
 
-func (p *Pool) remember(keep time.Duration, question []byte, ask func() ([]byte, error)) ([]byte, error) {
+func (p *Pool) cachedAnswer(keep time.Duration, question []byte, ask func() ([]byte, error)) ([]byte, error) {
 	key, asked := sha256.Sum256(question), time.Now()
 	if known, ok := p.recent.Get(key); ok && asked.Before(known.until) {
 		return known.data, nil
@@ -112,7 +112,7 @@ func (p *Pool) RoundTrip(request *http.Request) (*http.Response, error) {
 	return response, err
 }
 
-func explain(ctx context.Context, err error) error {
+func redact(ctx context.Context, err error) error {
 	if err == nil {
 		return nil
 	}

@@ -17,10 +17,10 @@ import (
 
 // Headers and media types.
 const (
-	// OwnerHeader carries the secret from the repo's access file. It stands in for the bearer token and
+	// AccessHeader carries the secret from the repo's access file. It stands in for the bearer token and
 	// lifts the limits on size and time, so that a command works the same with a daemon as without.
-	OwnerHeader   = "Cacaonode-Owner"
-	RootsHeader   = "Cacaonode-Roots"
+	AccessHeader  = "Cacaonode-Owner"
+	TipsHeader    = "Cacaonode-Roots"
 	CIDHeader     = "Cacaonode-Cid"
 	WarningHeader = "Cacaonode-Warning"
 
@@ -50,7 +50,7 @@ type Message struct {
 	Warnings []string `json:"warnings,omitempty"`
 }
 
-// Removed lists the tokens that are no longer roots.
+// Removed lists the tokens that are no longer tips.
 type Removed struct {
 	Removed []string `json:"removed"`
 }

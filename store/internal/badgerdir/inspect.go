@@ -73,7 +73,7 @@ func (f *Findings) checkLogs(folder string, from Position, acknowledged *Positio
 		if from.Log == due.Log {
 			least = max(least, due.Offset)
 		}
-		usable, laterCommits := replayable(data)
+		usable, laterCommits := replayableLength(data)
 		name, end := logName(from.Log), from.Offset+int64(usable)
 		switch {
 		case err != nil:
@@ -81,7 +81,7 @@ func (f *Findings) checkLogs(folder string, from Position, acknowledged *Positio
 		case size < least:
 			f.Damage = append(f.Damage, Damage{name, fmt.Sprintf("is %d bytes short", least-size)})
 		case end == size:
-		case end < least || from.Log < last || laterCommits > tornCommits || acknowledged == nil && looksFinished(data[usable:]):
+		case end < least || from.Log < last || laterCommits > tornCommits || acknowledged == nil && looksDamaged(data[usable:]):
 			f.Damage = append(f.Damage, Damage{name, fmt.Sprintf("has a bad record after byte %d", end)})
 		default:
 			f.Torn = append(f.Torn, Fragment{name, end, data[usable:]})

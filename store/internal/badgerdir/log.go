@@ -129,8 +129,8 @@ func records(data []byte) iter.Seq[record] {
 	}
 }
 
-// replayable returns how much of a log Badger would replay, and how many commits lie beyond that.
-func replayable(data []byte) (end, laterCommits int) {
+// replayableLength returns how much of a log Badger would replay, and how many commits lie beyond that.
+func replayableLength(data []byte) (end, laterCommits int) {
 	var open uint64 // the version of the transaction in progress
 	broken := false
 	for r := range records(data) {
@@ -150,9 +150,9 @@ func replayable(data []byte) (end, laterCommits int) {
 	return end, laterCommits
 }
 
-// looksFinished is true of a log's unusable end that is damaged rather than cut short: it has a bad record
+// looksDamaged is true of a log's unusable end that is damaged rather than cut short: it has a bad record
 // of full length, or all the bytes of a commit.
-func looksFinished(tail []byte) bool {
+func looksDamaged(tail []byte) bool {
 	for r := range records(tail) {
 		if !r.isWhole && sizeAt(tail, r.start) > 0 {
 			return true

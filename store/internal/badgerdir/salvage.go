@@ -64,7 +64,7 @@ func (r *Remains) readTable(id uint64, wanted func(string) bool) error {
 		} else {
 			e.value = bytes.Clone(value.Value)
 		}
-		r.note(string(key), e, wanted)
+		r.keepNewest(string(key), e, wanted)
 		return true
 	})
 }
@@ -101,14 +101,14 @@ func (r *Remains) readLogs(logs []uint32, wanted func(string) bool) (lastFlaw *P
 			if !record.isWhole {
 				lastFlaw = &at.Position
 			} else if !moved || !deleted {
-				r.note(key, entry{version: record.version, deleted: deleted, at: &at}, wanted)
+				r.keepNewest(key, entry{version: record.version, deleted: deleted, at: &at}, wanted)
 			}
 		}
 	}
 	return lastFlaw, end, nil
 }
 
-func (r *Remains) note(key string, e entry, wanted func(string) bool) {
+func (r *Remains) keepNewest(key string, e entry, wanted func(string) bool) {
 	if wanted(key) && e.version >= r.entries[key].version {
 		r.entries[key] = e
 	}

@@ -19,7 +19,7 @@ import (
 )
 
 // Badger's own keys, which sort before the store's. The head says how much of the logs the tables cover.
-const ownPrefix, headKey, movedPrefix, commitKey = "!badger!", "!badger!head", "!badger!move", "!badger!txn"
+const badgerPrefix, headKey, movedPrefix, commitKey = "!badger!", "!badger!head", "!badger!move", "!badger!txn"
 
 // tables is what the manifest lists, checked.
 type tables struct {
@@ -52,7 +52,7 @@ func readManifest(folder string) (listed map[uint64]badger.TableManifest, torn [
 func checkTables(folder string, isBrief bool) (t tables, err error) {
 	listed, torn, damage, err := readManifest(folder)
 	if t.torn, t.damage = torn, damage; isBrief {
-		t.unchecked = setAsideHeadless(folder, listed)
+		t.unchecked = skipTablesWithoutHead(folder, listed)
 	}
 	var mutex sync.Mutex
 	var checks sync.WaitGroup
@@ -75,9 +75,9 @@ func checkTables(folder string, isBrief bool) (t tables, err error) {
 	return t, err
 }
 
-// setAsideHeadless takes from a listing the tables that are there, and that cannot have the newest head. Each
+// skipTablesWithoutHead takes from a listing the tables that are there, and that cannot have the newest head. Each
 // table of the top level has one, and is newer than all below it.
-func setAsideHeadless(folder string, listed map[uint64]badger.TableManifest) (aside []uint64) {
+func skipTablesWithoutHead(folder string, listed map[uint64]badger.TableManifest) (skipped []uint64) {
 	newest := uint64(0)
 	for id, entry := range listed {
 		if entry.Level == 0 {
@@ -85,15 +85,15 @@ func setAsideHeadless(folder string, listed map[uint64]badger.TableManifest) (as
 		}
 	}
 	for id := range listed {
-		if hasOwn, err := hasOwnKeys(folder, id); err == nil && id != newest && (newest > 0 || !hasOwn) {
-			aside = append(aside, id)
+		if hasOwn, err := hasBadgerKeys(folder, id); err == nil && id != newest && (newest > 0 || !hasOwn) {
+			skipped = append(skipped, id)
 			delete(listed, id)
 		}
 	}
-	return aside
+	return skipped
 }
 
-func hasOwnKeys(folder string, id uint64) (bool, error) {
+func hasBadgerKeys(folder string, id uint64) (bool, error) {
 	file, err := os.Open(table.NewFilename(id, folder))
 	if err != nil {
 		return false, err
@@ -101,7 +101,7 @@ func hasOwnKeys(folder string, id uint64) (bool, error) {
 	defer file.Close()          //nolint:errcheck // It was only read.
 	opening := make([]byte, 32) // the first key starts within these
 	_, err = file.ReadAt(opening, 0)
-	return bytes.Contains(opening, []byte(ownPrefix)), err
+	return bytes.Contains(opening, []byte(badgerPrefix)), err
 }
 
 func checkTable(folder string, id uint64, checksum []byte) (head Position, problem string, err error) {
@@ -119,7 +119,7 @@ func checkTable(folder string, id uint64, checksum []byte) (head Position, probl
 	if !bytes.Equal(hash.Sum(nil), checksum) {
 		return head, "does not match its checksum", nil
 	}
-	if hasOwn, err := hasOwnKeys(folder, id); !hasOwn {
+	if hasOwn, err := hasBadgerKeys(folder, id); !hasOwn {
 		return head, "", err
 	}
 	err = readTable(folder, id, headKey, func(key []byte, _ uint64, value y.ValueStruct) bool {

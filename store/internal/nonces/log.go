@@ -21,10 +21,10 @@ const (
 	// A record is a key, a second and their CRC-32. The zero key states the floor.
 	recordSize        = len(Key{}) + 8 + 4
 	recordsPerSegment = 1 << 16
-	// openFile is there while the log is in use, and names the boot that the machine was in.
-	openFile = "open"
-	// furthestAhead is beyond the latest second that a spent nonce could have had.
-	furthestAhead = 6
+	// inUseFile is there while the log is in use, and names the boot that the machine was in.
+	inUseFile = "open"
+	// maxSecondsAhead is beyond the latest second that a spent nonce could have had.
+	maxSecondsAhead = 6
 )
 
 // Log is safe for concurrent use. It writes each nonce before accepting it, but waits for no disk: the
@@ -59,9 +59,9 @@ func Open(folder, bootID string, now time.Time, capacity int) (*Log, error) {
 	if err != nil {
 		return nil, err
 	}
-	marker := filepath.Join(folder, openFile)
+	marker := filepath.Join(folder, inUseFile)
 	if earlier, err := os.ReadFile(marker); !errors.Is(err, fs.ErrNotExist) && (bootID == "" || string(earlier) != bootID) || !isWhole {
-		l.table.floor = max(l.table.floor, now.Unix()+furthestAhead)
+		l.table.floor = max(l.table.floor, now.Unix()+maxSecondsAhead)
 	}
 	if err := l.rotate(); err != nil {
 		return nil, err
@@ -191,5 +191,5 @@ func (l *Log) Close() error {
 	if err := l.endSegment(); err != nil {
 		return err
 	}
-	return os.Remove(filepath.Join(l.folder, openFile))
+	return os.Remove(filepath.Join(l.folder, inUseFile))
 }

@@ -69,7 +69,7 @@ func (s *Session) IsOtherCollecting() (is bool, err error) {
 // Spare tells a collection in another session to leave some blocks alone.
 func (s *Session) Spare(cids []string) error {
 	return s.use(writeTimeout, func(ctx context.Context, c *pgx.Conn) error {
-		_, err := c.Exec(ctx, `INSERT INTO cacaonode_spared SELECT unnest($1::bytea[])`, binary(cids))
+		_, err := c.Exec(ctx, `INSERT INTO cacaonode_spared SELECT unnest($1::bytea[])`, toBytea(cids))
 		return err
 	})
 }

@@ -30,7 +30,7 @@ func readHead(ctx context.Context, q querier) (Head, error) {
 
 // Head fails if a later release has changed the schema meanwhile.
 func (db *DB) Head() (head Head, err error) {
-	err = db.ask(func(ctx context.Context) (err error) {
+	err = db.withRetry(func(ctx context.Context) (err error) {
 		head, err = readHead(ctx, db.pool)
 		return err
 	})
@@ -44,7 +44,7 @@ func (db *DB) Head() (head Head, err error) {
 // leads from the one to the other: it has moved on too far, or the database has lost commits.
 func (db *DB) Changes(from, to Place) (changes [][]byte, isWhole bool, err error) {
 	var places []Place
-	err = db.ask(func(ctx context.Context) error {
+	err = db.withRetry(func(ctx context.Context) error {
 		rows, _ := db.pool.Query(ctx, `SELECT place, stamp, CASE WHEN place > $1 THEN changes END FROM cacaonode_feed
 			WHERE place BETWEEN $1 AND $2 ORDER BY place`, from.Number, to.Number)
 		var place Place

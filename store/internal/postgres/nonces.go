@@ -28,7 +28,7 @@ type nonceTables struct {
 	byName map[string]NonceTable
 }
 
-type spending struct {
+type spendRequest struct {
 	table  NonceTable
 	key    nonces.Key
 	second int64
@@ -36,7 +36,7 @@ type spending struct {
 
 // Spend accepts a nonce once among all replicas. After a failure it may be spent all the same.
 func (db *DB) Spend(ctx context.Context, table NonceTable, key nonces.Key, second int64) error {
-	refusals, err := db.spends.Do(ctx, spending{table, key, second})
+	refusals, err := db.spends.Do(ctx, spendRequest{table, key, second})
 	if err != nil {
 		return err
 	}
@@ -50,7 +50,7 @@ type spentKey struct {
 
 // spendBatch reads the floors after it has inserted. A nonce that was pruned, and so went in again, is then
 // seen to be under its floor, which rose before that.
-func (db *DB) spendBatch(batch []spending) ([]error, error) {
+func (db *DB) spendBatch(batch []spendRequest) ([]error, error) {
 	db.noteTables(batch)
 	var kinds []string
 	var keys [][]byte
@@ -63,7 +63,7 @@ func (db *DB) spendBatch(batch []spending) ([]error, error) {
 	var key []byte
 	var floor int64
 	// If a try is lost after its commit, the next finds the nonces spent, which only refuses them.
-	err := db.ask(func(ctx context.Context) error {
+	err := db.withRetry(func(ctx context.Context) error {
 		clear(inserted)
 		statements := &pgx.Batch{}
 		statements.Queue(`INSERT INTO cacaonode_nonces SELECT * FROM unnest($1::text[], $2::bytea[], $3::bigint[])
@@ -91,7 +91,7 @@ func (db *DB) spendBatch(batch []spending) ([]error, error) {
 	return refusals, nil
 }
 
-func (db *DB) noteTables(batch []spending) {
+func (db *DB) noteTables(batch []spendRequest) {
 	db.nonces.mutex.Lock()
 	defer db.nonces.mutex.Unlock()
 	if db.nonces.byName == nil {
@@ -102,7 +102,7 @@ func (db *DB) noteTables(batch []spending) {
 	}
 }
 
-func (db *DB) pruneNowAndThen() {
+func (db *DB) prunePeriodically() {
 	for ticks := time.Tick(pruneInterval); ; {
 		select {
 		case <-ticks:
@@ -131,14 +131,14 @@ func (db *DB) PruneNonces() (err error) {
 		_, deleteErr := db.pool.Exec(ctx, `DELETE FROM cacaonode_nonces
 			WHERE (SELECT pg_try_advisory_xact_lock(`+lockSpace+`, $2))
 			AND kind = $1 AND second <= (SELECT second FROM cacaonode_nonce_floors WHERE kind = $1)`, table.Name, pruning)
-		err = errors.Join(err, db.failure(raiseErr), db.failure(deleteErr))
+		err = errors.Join(err, db.redact(raiseErr), db.redact(deleteErr))
 	}
 	return err
 }
 
 // Secret returns random bytes that all replicas share.
 func (db *DB) Secret(size int) (secret []byte, err error) {
-	err = db.ask(func(ctx context.Context) error {
+	err = db.withRetry(func(ctx context.Context) error {
 		if err := db.pool.QueryRow(ctx, `SELECT secret FROM cacaonode_secret`).Scan(&secret); !errors.Is(err, pgx.ErrNoRows) {
 			return err
 		}

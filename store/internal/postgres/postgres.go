@@ -24,8 +24,8 @@ var ErrUnavailable = errors.New("the database cannot be used")
 const (
 	// readTimeout bounds a round trip that a verdict waits for, and writeTimeout any other.
 	readTimeout, writeTimeout = 3 * time.Second, time.Minute
-	// leastConnections has room for each batcher, both locks and the housekeeping.
-	leastConnections = 8
+	// minConnections has room for each batcher, both locks and the housekeeping.
+	minConnections = 8
 )
 
 // DB is safe for concurrent use.
@@ -38,7 +38,7 @@ type DB struct {
 	tasks sync.WaitGroup
 
 	reads  *Batcher[string, entry]
-	spends *Batcher[spending, error]
+	spends *Batcher[spendRequest, error]
 	nonces nonceTables
 }
 
@@ -55,10 +55,10 @@ func Open(address string) (*DB, error) {
 	db.ctx, db.stop = context.WithCancel(context.Background())
 	if db.pool, err = pgxpool.NewWithConfig(db.ctx, config); err != nil {
 		db.stop()
-		return nil, db.failure(err)
+		return nil, db.redact(err)
 	}
 	db.reads, db.spends = NewBatcher(db.readBatch), NewBatcher(db.spendBatch)
-	db.tasks.Go(db.pruneNowAndThen)
+	db.tasks.Go(db.prunePeriodically)
 	return db, nil
 }
 
@@ -78,7 +78,7 @@ func parse(address string) (*pgxpool.Config, error) {
 	if strings.Contains(config.ConnConfig.User, ":") {
 		return nil, errors.New("in the setting store.url, the colon between the user and the password must not be escaped")
 	}
-	config.MaxConns = max(config.MaxConns, leastConnections)
+	config.MaxConns = max(config.MaxConns, minConnections)
 	config.PingTimeout = time.Second
 	connection := config.ConnConfig
 	if connection.ConnectTimeout == 0 {
@@ -94,8 +94,8 @@ func parse(address string) (*pgxpool.Config, error) {
 	return config, nil
 }
 
-// failure keeps only the text of a cause, so that nothing can reach the URL through it.
-func (db *DB) failure(cause error) error {
+// redact keeps only the text of a cause, so that nothing can reach the URL through it.
+func (db *DB) redact(cause error) error {
 	if cause == nil {
 		return nil
 	}
@@ -106,19 +106,19 @@ func (db *DB) failure(cause error) error {
 	return fmt.Errorf("%w: %s", ErrUnavailable, text)
 }
 
-// ask runs a read. It tries again if a connection had ended, as all have after a restart of the server.
-func (db *DB) ask(read func(ctx context.Context) error) error {
+// withRetry runs a read. It tries again if a connection had ended, as all have after a restart of the server.
+func (db *DB) withRetry(read func(ctx context.Context) error) error {
 	ctx, cancel := context.WithTimeout(db.ctx, readTimeout)
 	defer cancel()
 	err := read(ctx)
-	if db.dropsConnections(err) && ctx.Err() == nil {
+	if db.resetPoolIfBroken(err) && ctx.Err() == nil {
 		err = read(ctx)
 	}
-	return db.failure(err)
+	return db.redact(err)
 }
 
-// dropsConnections closes them all if an error may be one's fault, since the others have likely gone too.
-func (db *DB) dropsConnections(err error) bool {
+// resetPoolIfBroken closes them all if an error may be one's fault, since the others have likely gone too.
+func (db *DB) resetPoolIfBroken(err error) bool {
 	if refusal, ok := errors.AsType[*pgconn.PgError](err); err == nil || ok && refusal.SeverityUnlocalized == "ERROR" {
 		return false
 	}

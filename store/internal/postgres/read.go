@@ -15,7 +15,7 @@ type querier interface {
 	Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error)
 }
 
-func binary(texts []string) [][]byte {
+func toBytea(texts []string) [][]byte {
 	all := make([][]byte, len(texts))
 	for i, text := range texts {
 		all[i] = []byte(text)
@@ -30,7 +30,7 @@ const (
 )
 
 func lookUp(ctx context.Context, q querier, sql string, keys []string) ([]entry, error) {
-	rows, _ := q.Query(ctx, sql, binary(slices.Compact(slices.Sorted(slices.Values(keys))))) // the rows have its error
+	rows, _ := q.Query(ctx, sql, toBytea(slices.Compact(slices.Sorted(slices.Values(keys))))) // the rows have its error
 	found := map[string]entry{}
 	var key, value []byte
 	if _, err := pgx.ForEachRow(rows, []any{&key, &value}, func() error { found[string(key)] = value; return nil }); err != nil {
@@ -56,7 +56,7 @@ func listKeys(ctx context.Context, q querier, prefix, after string, limit int) (
 }
 
 func (db *DB) readBatch(keys []string) (values []entry, err error) {
-	err = db.ask(func(ctx context.Context) (err error) {
+	err = db.withRetry(func(ctx context.Context) (err error) {
 		values, err = lookUp(ctx, db.pool, selectValues, keys)
 		return err
 	})
@@ -70,7 +70,7 @@ func (db *DB) Values(ctx context.Context, keys ...string) ([][]byte, error) {
 
 // Keys returns up to limit keys with a prefix, in order, that sort after a key.
 func (db *DB) Keys(prefix, after string, limit int) (keys []string, err error) {
-	err = db.ask(func(ctx context.Context) (err error) {
+	err = db.withRetry(func(ctx context.Context) (err error) {
 		keys, err = listKeys(ctx, db.pool, prefix, after, limit)
 		return err
 	})
@@ -92,7 +92,7 @@ func (db *DB) Snapshot() (*Snapshot, error) {
 	defer cancel()
 	connection, err := pgx.ConnectConfig(ctx, db.pool.Config().ConnConfig)
 	if err != nil {
-		return nil, db.failure(err)
+		return nil, db.redact(err)
 	}
 	s := &Snapshot{db: db, connection: connection}
 	if _, err = connection.Exec(ctx, `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = '10min'`); err == nil {
@@ -100,7 +100,7 @@ func (db *DB) Snapshot() (*Snapshot, error) {
 	}
 	if err != nil {
 		s.Close()
-		return nil, db.failure(err)
+		return nil, db.redact(err)
 	}
 	return s, nil
 }
@@ -113,7 +113,7 @@ func (s *Snapshot) use(ctx context.Context, read func(ctx context.Context) error
 	}
 	bounded, cancel := context.WithTimeout(s.db.ctx, writeTimeout)
 	defer cancel()
-	return s.db.failure(read(bounded))
+	return s.db.redact(read(bounded))
 }
 
 // Values is as [DB.Values].

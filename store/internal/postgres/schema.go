@@ -29,7 +29,7 @@ func (db *DB) Prepare(ctx context.Context) (isNew bool, _ error) {
 		err = db.pool.QueryRow(ctx, `SELECT version FROM cacaonode_schema`).Scan(&version)
 	}
 	if err != nil {
-		return false, db.failure(err)
+		return false, db.redact(err)
 	}
 	return isNew, checkVersion(version)
 }

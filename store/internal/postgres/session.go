@@ -54,7 +54,7 @@ type Session struct {
 // Session must be followed by [Session.Close].
 func (db *DB) Session() (*Session, error) {
 	s := &Session{db: db}
-	err := db.ask(func(ctx context.Context) (err error) {
+	err := db.withRetry(func(ctx context.Context) (err error) {
 		if s.connection, err = db.pool.Acquire(ctx); err != nil {
 			return err
 		}
@@ -93,7 +93,7 @@ func (s *Session) use(timeout time.Duration, work func(context.Context, *pgx.Con
 	if s.failure == nil {
 		ctx, cancel := context.WithTimeout(s.db.ctx, timeout)
 		defer cancel()
-		s.failure = s.db.failure(work(ctx, s.connection.Conn()))
+		s.failure = s.db.redact(work(ctx, s.connection.Conn()))
 	}
 	return s.failure
 }

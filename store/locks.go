@@ -10,10 +10,10 @@ import (
 	"github.com/cacaonode/cacaonode/store/internal/postgres"
 )
 
-// gate is a mutex that a caller can stop waiting for.
-type gate chan struct{}
+// contextMutex is a mutex that a caller can stop waiting for.
+type contextMutex chan struct{}
 
-func (g gate) enter(ctx context.Context) error {
+func (g contextMutex) lock(ctx context.Context) error {
 	select {
 	case g <- struct{}{}:
 		return nil
@@ -27,10 +27,10 @@ func (g gate) enter(ctx context.Context) error {
 	}
 }
 
-func (g gate) leave() { <-g }
+func (g contextMutex) unlock() { <-g }
 
-// turn is one hold of a shared store's write lock.
-type turn struct {
+// writeLease is one hold of a shared store's write lock.
+type writeLease struct {
 	session *postgres.Session
 	present map[string]bool // whether the database has a key, as far as that has been asked
 	next    postgres.Commit // all of the coming commit but its entries
@@ -39,32 +39,32 @@ type turn struct {
 	spared    []string
 }
 
-// upkeep is one hold of a shared store's lock on upkeep. Its writes use its session, and so fail once that is evicted.
-type upkeep struct {
+// upkeepLease is one hold of a shared store's lock on upkeep. Its writes use its session, and so fail once that is evicted.
+type upkeepLease struct {
 	session      *postgres.Session
 	isCollecting bool
 }
 
 type (
-	turnKey   struct{}
-	upkeepKey struct{}
+	writeLeaseKey  struct{}
+	upkeepLeaseKey struct{}
 )
 
 // holdWrites keeps every replica from writing until release, and brings this one up to date. Transactions
 // take the context that it returns.
 func (s *Store) holdWrites(ctx context.Context) (_ context.Context, release func(), err error) {
-	if err := s.writing.enter(ctx); err != nil {
+	if err := s.writing.lock(ctx); err != nil {
 		return nil, nil, err
 	}
 	if s.replica == nil {
-		return ctx, s.writing.leave, nil
+		return ctx, s.writing.unlock, nil
 	}
-	t := &turn{present: map[string]bool{}}
-	u, isUpkeep := ctx.Value(upkeepKey{}).(*upkeep)
+	t := &writeLease{present: map[string]bool{}}
+	u, isUpkeep := ctx.Value(upkeepLeaseKey{}).(*upkeepLease)
 	if isUpkeep {
 		t.session = u.session
 	} else if t.session, err = s.replica.db.Session(); err != nil {
-		s.writing.leave()
+		s.writing.unlock()
 		return nil, nil, err
 	}
 	release = func() {
@@ -73,7 +73,7 @@ func (s *Store) holdWrites(ctx context.Context) (_ context.Context, release func
 		} else {
 			t.session.Close()
 		}
-		s.writing.leave()
+		s.writing.unlock()
 	}
 	if err = t.session.Lock(ctx, postgres.Writing); err == nil {
 		err = s.Sync(ctx)
@@ -87,7 +87,7 @@ func (s *Store) holdWrites(ctx context.Context) (_ context.Context, release func
 		release()
 		return nil, nil, err
 	}
-	return context.WithValue(ctx, turnKey{}, t), release, nil
+	return context.WithValue(ctx, writeLeaseKey{}, t), release, nil
 }
 
 func (s *Store) takeSpared(session *postgres.Session) error {
@@ -100,8 +100,8 @@ func (s *Store) takeSpared(session *postgres.Session) error {
 	return err
 }
 
-// lookAhead asks in one round trip whether the database has some keys.
-func (t *turn) lookAhead(keys ...string) error {
+// prefetchPresence asks in one round trip whether the database has some keys.
+func (t *writeLease) prefetchPresence(keys ...string) error {
 	keys = slices.DeleteFunc(keys, func(key string) bool { _, isKnown := t.present[key]; return isKnown })
 	if len(keys) == 0 {
 		return nil
@@ -114,7 +114,7 @@ func (t *turn) lookAhead(keys ...string) error {
 }
 
 // announceSpared must come before the commit that relies on those blocks.
-func (t *turn) announceSpared() error {
+func (t *writeLease) announceSpared() error {
 	spared := t.spared
 	if t.spared = nil; spared == nil {
 		return nil
@@ -122,7 +122,7 @@ func (t *turn) announceSpared() error {
 	return t.session.Spare(spared)
 }
 
-func (t *turn) commit(entries map[string][]byte) error {
+func (t *writeLease) commit(entries map[string][]byte) error {
 	for key, value := range entries {
 		if _, isKnown := t.present[key]; isKnown {
 			t.present[key] = value != nil
@@ -167,7 +167,7 @@ func (s *Store) holdUpkeep(ctx context.Context, waits bool) (_ context.Context, 
 		release()
 		return nil, nil, err
 	}
-	return context.WithValue(ctx, upkeepKey{}, &upkeep{session: session}), release, nil
+	return context.WithValue(ctx, upkeepLeaseKey{}, &upkeepLease{session: session}), release, nil
 }
 
 // beginSparing has every write, on any replica, name the blocks that it touches to this collection.
@@ -177,7 +177,7 @@ func (s *Store) beginSparing(ctx context.Context) (end func(), _ error) {
 		return nil, err
 	}
 	defer release()
-	if u, isShared := ctx.Value(upkeepKey{}).(*upkeep); isShared {
+	if u, isShared := ctx.Value(upkeepLeaseKey{}).(*upkeepLease); isShared {
 		_, err := u.session.TakeSpared() // what an earlier collection left
 		if err := errors.Join(err, u.session.Lock(ctx, postgres.Collecting)); err != nil {
 			return nil, err
@@ -186,8 +186,8 @@ func (s *Store) beginSparing(ctx context.Context) (end func(), _ error) {
 	}
 	s.spared = cid.NewSet()
 	return func() {
-		_ = s.writing.enter(context.Background()) // which never ends
-		defer s.writing.leave()
+		_ = s.writing.lock(context.Background()) // it fails only when its context ends
+		defer s.writing.unlock()
 		s.spared = nil
 	}, nil
 }
