@@ -4,11 +4,15 @@ import (
 	"bytes"
 	"cmp"
 	"compress/gzip"
+	"context"
 	"encoding/base64"
+	"errors"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/ipfs/go-cid"
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
@@ -227,4 +231,50 @@ func FuzzContainer(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestArgumentsThatMimicALinkOrBytesAreRefused(t *testing.T) {
+	root := subject.Delegate(app, subject, "/a", `{"pol":[["!=",".doc",`+commandRoot.Link()+`]]}`)
+	for want, values := range map[string][]string{
+		"invalid malformed": {`{"~":"` + commandRoot.String() + `"}`, `[{"~":{"bytes":"AQI"}}]`},
+		"valid":             {`{"~":"index.html"}`, `{"~":{"bytes":1}}`},
+	} {
+		for _, doc := range values {
+			draft := app.Invoke(subject, "/a", `{"doc":`+doc+`}`, root)
+			signed := bytes.Replace([]byte(draft.Message), []byte("\xa1\x61~"), []byte("\xa1\x61/"), 1)
+			block := chain.BareBlock(slices.Concat([]byte{0x82, 0x58, 64}, kit.Must(app.Key.SignBytes(signed)), signed))
+			expect(t, verify(&kit.Token{Block: block, Links: []*kit.Token{root}}, chain.Options{}), want)
+		}
+	}
+}
+
+func TestACommandDoesNotCoverAWayOutOfIt(t *testing.T) {
+	for command, want := range map[string]string{"/crud/../admin": "invalid escalation", "/crud/..": "invalid escalation", "/crud/..a": "valid"} {
+		expect(t, verify(app.Invoke(subject, command, `{"n":1}`, commandRoot), chain.Options{}), want)
+	}
+}
+
+// answersOnce fails from its second call on.
+type answersOnce struct {
+	kit.Source
+	hasAnswered bool
+}
+
+func (s *answersOnce) Blocks(ctx context.Context, want []cid.Cid) ([]chain.Block, error) {
+	if s.hasAnswered {
+		return nil, errors.New("down")
+	}
+	s.hasAnswered = true
+	return s.Source.Blocks(ctx, want)
+}
+
+func TestAFailedFetchLeavesNoRuleUnapplied(t *testing.T) {
+	options, root := atNow(chain.Options{}), subject.Delegate(subject, subject, "/")
+	invocation := subject.Envelope("ucan/inv@1.0.0", `{"sub":"`+subject.DID+`","aud":"`+app.DID+`","cmd":"/crud","args":{},"prf":[`+root.Link()+`]}`)
+	tip := app.Invoke(subject, "/crud/delete", `{}`, invocation)
+	loaded := kit.Must(chain.Load(t.Context(), kit.Source{tip.CID: tip.Block}, tip.CID, options))
+	if loaded.Fetch(t.Context(), &answersOnce{Source: kit.Holding(invocation)}) == nil {
+		t.Fatal("the fetch did not fail")
+	}
+	expect(t, kit.Must(loaded.Verify(t.Context(), options)), "invalid unsupported")
 }

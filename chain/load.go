@@ -96,6 +96,7 @@ func (c *Chain) load(ctx context.Context, source Source, follow func(*entry) boo
 
 // loadGenerations asks, a generation at a time, for what the tip reaches through the entries that pass follow.
 func (c *Chain) loadGenerations(ctx context.Context, source Source, follow func(*entry) bool) error {
+	defer c.finish() // after a failure too, since the chain may still be judged
 	c.round++
 	for c.tooLarge == nil {
 		want := slices.DeleteFunc(c.breadthFirst(follow), func(e *entry) bool { return e.found || e.askedInRound == c.round })
@@ -122,7 +123,6 @@ func (c *Chain) loadGenerations(ctx context.Context, source Source, follow func(
 			}
 		}
 	}
-	c.finish()
 	return nil
 }
 

@@ -35,8 +35,9 @@ func IsCommand(text string) bool {
 	return text == "/" || strings.HasPrefix(text, "/") && !strings.HasSuffix(text, "/") && !strings.Contains(text, "//") && strings.ToLower(text) == text
 }
 
-// Covers reports whether a command is this one, or one below it.
+// Covers reports whether a command is this one, or one below it. A service that maps commands to paths
+// would take a ".." for a way out.
 func (c *Command) Covers(path string) bool {
 	rest, isBelow := strings.CutPrefix(path, c.Path)
-	return isBelow && (rest == "" || c.Path == "/" || rest[0] == '/')
+	return isBelow && (rest == "" || c.Path == "/" || rest[0] == '/' && !strings.Contains(rest+"/", "/../"))
 }

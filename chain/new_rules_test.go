@@ -76,14 +76,14 @@ func ofVersion(version string, from kit.Actor, att string, links ...*kit.Token) 
 }
 
 func TestWhatOnlyALaterRuleRefusesKeepsItsEffectWhereItWasAccepted(t *testing.T) {
-	target, outlawed := app.Give(job, "a/b x:"), ofVersion("2.0.0", app, "")
+	target, nowRefused := app.Give(job, "a/b x:"), ofVersion("2.0.0", app, "")
 	revoking := `"ucan:` + target.String() + `":{"ucan/revoke":[{}]}`
 	earlier := chain.Options{At: kit.Now, AcceptedEarlier: true}
 	expect(t, verify(ofVersion("0.10.7", app, ""), chain.Options{}), "valid")
-	expect(t, verify(outlawed, earlier), "invalid unsupported")
+	expect(t, verify(nowRefused, earlier), "invalid unsupported")
 	for revocation, want := range map[*kit.Token]int{
 		ofVersion("2.0.0", app, revoking, target):          1,
-		app.Revoke(outlawed):                               1,
+		app.Revoke(nowRefused):                             1,
 		app.Revoke(target, "nbf=9"):                        1,
 		ofVersion("2.0.0", app.Forger(), revoking, target): 0,
 		ofVersion("2.0.0", job, revoking, target):          0,
