@@ -3,6 +3,7 @@ package bundle_test
 import (
 	"bytes"
 	"encoding/base64"
+	"encoding/binary"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
@@ -11,6 +12,7 @@ import (
 	"os"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -136,6 +138,30 @@ func TestEachDamageHasItsOwnMessage(t *testing.T) {
 	} {
 		if _, err := read(input); !errors.Is(err, bundle.ErrUnreadable) || !strings.Contains(err.Error(), says) {
 			t.Errorf("got %v, want %q", err, says)
+		}
+	}
+}
+
+func TestNothingAfterACARv2IsDropped(t *testing.T) {
+	var others []*kit.Token
+	for i := range 60 { // past what is read into memory
+		others = append(others, kit.All(kit.Line(strconv.Itoa(i), 4))...)
+	}
+	for _, indexed := range [][]byte{whole(bundle.CARv2), write(bundle.CARv2, []cid.Cid{tip.CID}, append(kit.All(tip), others...)...)} {
+		const indexOffsetAt = 43
+		bare := bytes.Clone(indexed[:binary.LittleEndian.Uint64(indexed[indexOffsetAt:])])
+		clear(bare[indexOffsetAt:][:8])
+		for _, first := range [][]byte{indexed, bare} {
+			for _, second := range [][]byte{whole(bundle.CARv1), whole(bundle.CARv2), tip.Data, append(make([]byte, 5000), 1)} {
+				if _, err := read(slices.Concat(first, second)); !errors.Is(err, bundle.ErrUnreadable) || !strings.Contains(err.Error(), "stray bytes after its end") {
+					t.Errorf("%d bytes and then %d: %v", len(first), len(second), err)
+				}
+			}
+		}
+		for _, input := range [][]byte{indexed, bare, indexed[:len(indexed)-1], slices.Concat(indexed, []byte("\r\n")), slices.Concat(bare, make([]byte, 5000))} {
+			if got := verdictOf(t, input); got != "valid "+tip.String() {
+				t.Errorf("%d bytes are %s", len(input), got)
+			}
 		}
 	}
 }

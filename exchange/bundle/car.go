@@ -2,8 +2,6 @@ package bundle
 
 import (
 	"bufio"
-	"bytes"
-	"encoding/binary"
 	"errors"
 	"io"
 	"slices"
@@ -51,14 +49,14 @@ func readCAR(input *Input, limits chain.Limits) (*Presentation, error) {
 	case err != nil:
 		return nil, unreadable("the CAR's header is damaged: %.200s", err)
 	}
-	end, err := endOfBlocks(input, reader.Version)
-	if err != nil {
-		return nil, err
-	}
-	index := newIndex(input, limits.Block)
-	index.hasTrailingBytes = input.data != nil && end < input.Size() && !isCARIndex(input.data[end:])
 	if input.data == nil {
 		input.readCache = new(readCache)
+	}
+	index, end := newIndex(input, limits.Block), input.Size()
+	if reader.Version == 2 {
+		if end, index.hasUnreadEnd, err = checkCARv2(input); err != nil {
+			return nil, err
+		}
 	}
 	var candidates []cid.Cid
 	for buffer := []byte(nil); at.offset < end; {
@@ -85,55 +83,6 @@ func readCAR(input *Input, limits chain.Limits) (*Presentation, error) {
 
 func cutOff(input *Input, where string) error {
 	return unreadable("the CAR is cut off: it ends at byte %d, inside %s; copy or download it again", input.Size(), where)
-}
-
-func endOfBlocks(input *Input, version uint64) (int64, error) {
-	if version == 1 {
-		return input.Size(), nil
-	}
-	var header car.Header
-	if _, err := header.ReadFrom(io.NewSectionReader(input, car.PragmaSize, car.HeaderSize)); err != nil {
-		return 0, err
-	}
-	if size := uint64(input.Size()); header.DataOffset > size || header.DataSize > size-header.DataOffset {
-		return 0, cutOff(input, "its data")
-	}
-	return int64(header.DataOffset + header.DataSize), nil
-}
-
-// isCARIndex is true of exactly one index of a CARv2. go-car would allocate whatever length it claims.
-func isCARIndex(data []byte) bool {
-	data = bytes.TrimLeft(data, "\x00") // padding
-	data, byHash := bytes.CutPrefix(data, []byte("\x81\x08"))
-	ok := byHash
-	if !byHash {
-		data, ok = bytes.CutPrefix(data, []byte("\x80\x08"))
-	}
-	skip := func(size uint64) {
-		if ok = ok && size <= uint64(len(data)); ok {
-			data = data[size:]
-		}
-	}
-	number := func(size uint64) uint64 {
-		var field [8]byte
-		copy(field[:size], data)
-		skip(size)
-		return binary.LittleEndian.Uint64(field[:])
-	}
-	hashes := uint64(1)
-	if byHash {
-		hashes = number(4)
-	}
-	for ; ok && hashes > 0; hashes-- {
-		if byHash {
-			skip(8) // the hash's code
-		}
-		for widths := number(4); ok && widths > 0; widths-- {
-			skip(4) // the width
-			skip(number(8))
-		}
-	}
-	return ok && len(data) == 0
 }
 
 // scan checks and indexes the next block, and returns its CID, and the buffer for reuse.

@@ -13,12 +13,12 @@ import (
 // carIndex finds a CAR's blocks in place. It holds no pointers, so that a million blocks cost tens of
 // megabytes and nothing to the collector.
 type carIndex struct {
-	input            *Input
-	limit            int
-	positions        map[fingerprint]int32
-	sections         []section
-	used             atomic.Int64
-	hasTrailingBytes bool // bytes follow a CARv2's data that are not just its index
+	input        *Input
+	limit        int
+	positions    map[fingerprint]int32
+	sections     []section
+	used         atomic.Int64
+	hasUnreadEnd bool // a CARv2 ends in padding, or in an index that is cut off or of an unknown kind
 }
 
 type section struct {

@@ -21,7 +21,7 @@ func (r reader) readLines(text string) (*Presentation, error) {
 		whole.isOneItem = true // the outer quotes are not a pair
 	}
 	p, err := whole.readOne(text)
-	isToken := err == nil && r.isDecodable(p) && (p.car == nil || !p.car.hasTrailingBytes) // a tail may be the next line
+	isToken := err == nil && r.isDecodable(p) && (p.car == nil || !p.car.hasUnreadEnd) // which may be the next line
 	if isToken && !isJWT(p) {
 		return p, err
 	}
