@@ -1,5 +1,6 @@
 // Drives the explorer in headless Chromium, against real daemons.
 // CACAONODE is the binary. If SCREENSHOTS names a folder, each chain is also pictured there.
+// docs/explorer.png is expired-desktop.png.
 
 import assert from 'node:assert/strict';
 import { execFileSync, spawn } from 'node:child_process';
@@ -67,6 +68,13 @@ export async function paste(page, text) {
   await settled(page);
 }
 
+async function picturePlainly(page, path) {
+  const position = (value) => page.locator('#time-notice').evaluate((banner, value) => { banner.style.position = value; }, value);
+  await position('static');
+  await page.screenshot({ path, fullPage: true });
+  await position('');
+}
+
 // Checks that the page fits a desktop and a phone.
 export async function picture(page, name) {
   for (const [device, size, colorScheme] of [['phone', phone, 'dark'], ['desktop', desktop, 'light']]) {
@@ -74,6 +82,7 @@ export async function picture(page, name) {
     await page.emulateMedia({ colorScheme });
     assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), size.width, `${name} overflows on a ${device}`);
     await page.evaluate(() => scrollTo(0, 0));
-    if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}-${device}.png`), fullPage: true });
+    // A sticky banner that has been scrolled can leave a line of its colour behind.
+    if (process.env.SCREENSHOTS) await picturePlainly(page, join(process.env.SCREENSHOTS, `${name}-${device}.png`));
   }
 }

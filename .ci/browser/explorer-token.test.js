@@ -28,7 +28,7 @@ async function chainFrom(t, wallet) {
 async function revokeRoot(page) {
   await page.locator('.token').first().click();
   await page.click('.revoke summary');
-  await page.getByRole('button', { name: 'Revoke link 1' }).click();
+  await page.getByRole('button', { name: 'Revoke token 1' }).click();
   await settled(page);
 }
 
@@ -62,7 +62,7 @@ test('copying works where the page is not a secure context', async (t) => {
   await says(page, '.revoke', 'This browser has no wallet');
 });
 
-test('a wallet revokes its link of a pasted chain, unless it declines', async (t) => {
+test('a wallet revokes its token of a pasted chain, unless it declines', async (t) => {
   const wallet = new TestWallet(137);
   const { root, tip, text } = await chainFrom(t, wallet);
   const { page, url, run } = await start(t, {}, wallet);
@@ -76,8 +76,8 @@ test('a wallet revokes its link of a pasted chain, unless it declines', async (t
 
   wallet.declines = false;
   await revokeRoot(page);
-  await says(page, '#sentence', /Invalid.*link 1 of 2 has been revoked/);
-  await says(page, '#outcome', 'Link 1 is revoked');
+  await says(page, '#sentence', /Invalid.*token 1 of 2 has been revoked/);
+  await says(page, '#outcome', 'Token 1 is revoked');
   assert.ok(wallet.signedTexts.at(-1).startsWith(`${new URL(url).host} wants you`));
   assert.ok(wallet.signedTexts.at(-1).includes(root));
   assert.equal(await page.locator('.revoke').count(), 0);
@@ -101,7 +101,7 @@ test('a sign-in is held to the domain that is asked for', async (t) => {
   await paste(page, text);
   await page.click('#import');
   await says(page, '#outcome', 'Stored');
-  for (const [domain, sentence] of [['other.example', 'does not say what was asked'], ['localhost', 'The chain holds']]) {
+  for (const [domain, sentence] of [['other.example', /the domain is .*, not .*other\.example/], ['localhost', 'The chain holds']]) {
     await page.fill('#domain', domain);
     await paste(page, root);
     await says(page, '#sentence', sentence);

@@ -11,7 +11,7 @@ const open = (page, name) => openCorpus(page, name, 'ucan1/ucan1');
 test('a policy is put in words, and only the statement that failed is marked', async (t) => {
   const { page } = await start(t);
   await open(page, 'policy-nested-fails.car');
-  await says(page, '#sentence', /Invalid.*link 2 of 4 has a policy that the arguments do not meet/);
+  await says(page, '#sentence', /Invalid.*token 2 of 4 has a policy that the arguments do not meet/);
   await says(page, '#detail .term:not(.failed)', '1..folder is "notes"');
   for (const where of ['#graph', '#detail']) {
     assert.deepEqual(await page.locator(`${where} .failed`).allTextContents(),

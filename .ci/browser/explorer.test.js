@@ -19,8 +19,10 @@ test('an empty store offers the sample, which can be read, asked about, imported
 
   await page.click('#ask-authorize');
   await says(page, '#answer', /Allowed.*1 → 2 → 3/);
-  assert.equal(await page.inputValue('#request-owner'), sampleOwner);
-  await page.fill('#request-owner', '');
+  assert.equal(await page.inputValue('#owner'), sampleOwner);
+  await page.fill('#owner', '');
+  await page.press('#owner', 'Enter');
+  await settled(page);
   await page.click('#ask-authorize');
   await says(page, '#answer', /Refused.*nobody has said who owns it/);
 
@@ -34,7 +36,7 @@ test('an empty store offers the sample, which can be read, asked about, imported
 
   await page.reload();
   await says(page, '#detail', 'this node’s store');
-  assert.equal(await page.inputValue('#request-owner'), '', 'only the sample is given an owner');
+  assert.equal(await page.inputValue('#owner'), '', 'only the sample is given an owner');
   await page.fill('#by-issuer', sampleOwner.toLowerCase());
   await page.press('#by-issuer', 'Enter');
   await page.locator('#stored li').nth(1).waitFor({ state: 'detached' });
@@ -43,10 +45,10 @@ test('an empty store offers the sample, which can be read, asked about, imported
   assert.equal(await page.locator('.token').count(), 1);
 });
 
-test('an expired link is marked, and holds at an earlier time', async (t) => {
+test('an expired token is marked, and holds at an earlier time', async (t) => {
   const { page } = await start(t);
   await openCorpus(page, 'chain/expired-root.car');
-  await says(page, '#sentence', /Invalid.*link 1 of \d has expired/);
+  await says(page, '#sentence', /Invalid.*token 1 of \d has expired/);
   await says(page, '.token.invalid', /✕ expired/);
   await picture(page, 'expired');
   await page.press('#slider', 'Home');
@@ -56,17 +58,17 @@ test('an expired link is marked, and holds at an earlier time', async (t) => {
 test('a missing proof is drawn as a gap', async (t) => {
   const { page } = await start(t);
   await openCorpus(page, 'chain/two-parents-one-missing.car');
-  await says(page, '#sentence', /Incomplete.*link 2 of 3 was not found/);
+  await says(page, '#sentence', /Incomplete.*token 2 of 3 was not found/);
   await says(page, '.token.missing', 'Not found');
   assert.equal(await page.locator('#graph path.gap').count(), 1);
   await picture(page, 'incomplete');
 });
 
-test('a revoked link is marked', async (t) => {
+test('a revoked token is marked', async (t) => {
   const { page, run } = await start(t);
   run('import', join(testdata, 'corpus/chains/revoke/by-issuer.first0.car'));
   await openCorpus(page, 'revoke/by-issuer.car');
-  await says(page, '#sentence', /Invalid.*link 2 of 3 has been revoked/);
+  await says(page, '#sentence', /Invalid.*token 2 of 3 has been revoked/);
   await says(page, '.token.invalid', 'revoked by the token');
   await picture(page, 'revoked');
 });
@@ -141,8 +143,8 @@ test('the checks on a sign-in apply, and each of several verdicts is shown', asy
   for (const [id, value, selector, text] of [
     ['#root-domains', 'other.example', '#sentence', 'Invalid'], ['#root-domains', 'other.example, files.example.com', '#sentence', 'Valid'],
     ['#max-age', '1s', '#sentence', 'has expired'], ['#max-age', '0s', '#error', 'above zero'], ['#max-age', '', '#sentence', 'Valid'],
-    ['#nonce', 'another', '#sentence', 'does not say what was asked'], ['#nonce', 'testnonce', '#sentence', 'Valid'], ['#nonce', '', '#sentence', 'Valid'],
-    ['#domain', 'other.example', '#sentence', 'does not say what was asked'], ['#domain', '', '#sentence', 'Valid'],
+    ['#nonce', 'another', '#sentence', /token 3 of 3 .*the nonce is .*testnonce.*, not .*another/], ['#nonce', 'testnonce', '#sentence', 'Valid'], ['#nonce', '', '#sentence', 'Valid'],
+    ['#domain', 'other.example', '#sentence', /the domain is .*, not .*other\.example/], ['#domain', '', '#sentence', 'Valid'],
     ['#did-keys', 'did:web:a', '#error', 'DID=KEY'], ['#did-keys', '', '#sentence', 'Valid'],
   ]) {
     await page.fill(id, value);

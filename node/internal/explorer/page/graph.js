@@ -35,7 +35,7 @@ export function drawGraph(places, onSelect, unfolded = false) {
   const rows = runs(levels, (before, level) => quiet.has(before) && quiet.has(level)).flatMap((run) => {
     if (run.length <= longestRun) return run.map((level) => make('div', 'level', ...level.map((place) => box(place, onSelect))));
     const hidden = run.flat();
-    const fold = make('button', 'fold', `Show ${plural(hidden.length, 'more link')}, none at fault`);
+    const fold = make('button', 'fold', `Show ${plural(hidden.length, 'more token')}, none at fault`);
     fold.onclick = () => {
       drawGraph(places, onSelect, true);
       onSelect(hidden[0]);

@@ -1,4 +1,4 @@
-// Each link's grants beside its parents'. This compares text to guide the eye; the node decides what covers what.
+// Each token's grants beside its parents'. This compares text to guide the eye; the node decides what covers what.
 
 import { badge, code, fill, hint, make, part } from './dom.js';
 import { commandLine, grantLine, scopes } from './grants.js';

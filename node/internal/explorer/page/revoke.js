@@ -13,7 +13,7 @@ import { connectWallet, findProvider } from './wallet.js';
  */
 export function revokeOffer({ link, problems, number }, onRevoke) {
   if (!link?.format || link.revokes || problems.some((problem) => problem.code === 'revoked')) return undefined;
-  const button = make('button', 'danger invalid', `Revoke link ${number} with the wallet`);
+  const button = make('button', 'danger invalid', `Revoke token ${number} with the wallet`);
   button.onclick = onRevoke;
   const warning = make('p', '', 'This ends the token and all that was delegated under it, and cannot be undone.',
     link.source === 'input' && ' What you gave is imported first.');

@@ -1,7 +1,7 @@
 // Browsing what the node has stored.
 
 import * as api from './api.js';
-import { field, fill, hint, make, part } from './dom.js';
+import { field, fill, find, hint, make, part } from './dom.js';
 import { grantLines } from './grants.js';
 import { brief, during } from './words.js';
 
@@ -9,7 +9,15 @@ const pageSize = '20';
 let next = '';
 
 /** @param {string} cid */
-export const addressOf = (cid) => `#${new URLSearchParams({ cid })}`;
+const addressOf = (cid) => `#${new URLSearchParams({ cid })}`;
+
+/** @param {string} cid Empty for a chain that the node does not hold, and so has no address. */
+export function showAddress(cid) {
+  const link = find('permalink', HTMLAnchorElement);
+  link.hidden = !cid;
+  link.href = addressOf(cid);
+  if (cid ? location.hash !== link.hash : location.hash) history.pushState(null, '', cid ? link.hash : location.pathname);
+}
 
 /** @param {boolean} [goOn] Add the next page, instead of starting over. */
 export async function browse(goOn = false) {

@@ -1,4 +1,4 @@
-// Every link's window on one time axis, with a mark at the time of the verdict.
+// Every token's window on one time axis, with a mark at the time of the verdict.
 
 import { badge, field, fill, hint, make, part } from './dom.js';
 import { numbersOf, runs } from './model.js';
@@ -69,6 +69,11 @@ export function drawTimeline(verdict, places) {
     make('div', 'ends', hint(moment(axis.start)), hint(moment(axis.end))));
   slider.value = String(shareOf(verdict.at) * Number(slider.max));
   slider.ariaValueText = moment(verdict.at);
+}
+
+/** Without a verdict, the bars are only the windows that the tokens claim. They stay for the slider to aim at. */
+export function greyTimeline() {
+  for (const bar of part('timeline').querySelectorAll('.bar')) bar.className = 'bar unproven';
 }
 
 /** @param {string} at The time that was judged, or empty if that is now. */

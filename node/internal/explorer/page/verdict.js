@@ -1,6 +1,7 @@
 // A verdict in a sentence.
 
-import { fill, make, part } from './dom.js';
+import { code, fill, make, part } from './dom.js';
+import { isOverdue } from './expiry.js';
 import { grantLines } from './grants.js';
 import { brief, moment, plural, reason, statement } from './words.js';
 
@@ -8,7 +9,7 @@ import { brief, moment, plural, reason, statement } from './words.js';
 /** @import { Place } from './model.js' */
 
 /**
- * What each code says of a link.
+ * What each code says of a token.
  * @type {Record<string, string>}
  */
 const faults = {
@@ -23,7 +24,6 @@ const faults = {
   escalation: 'grants more than its parents do',
   outlives_parent: 'lasts longer than its parent',
   untrusted_root: 'is not from a known owner of the resource',
-  unexpected_value: 'does not say what was asked of it',
   revoked: 'has been revoked',
   not_granted: 'does not grant this',
   policy_failed: 'has a policy that the arguments do not meet',
@@ -39,14 +39,18 @@ const faults = {
 function cause(verdict, places) {
   const [first, ...others] = verdict.problems;
   const place = places.find(({ cid }) => cid === first.cid);
-  const subject = places.length > 1 ? `link ${place?.number} of ${places.length}` : 'the token';
+  const subject = places.length > 1 ? `token ${place?.number} of ${places.length}` : 'the token';
   // A UCAN 1.0 delegation names no parent, so it is the one blamed when none is found.
   const fault = first.code === 'missing_proof' && place?.link ? 'has no known line of delegations from its subject' : faults[first.code];
-  return `${subject} ${fault ?? first.code}${others.length ? `, with ${plural(others.length, 'more problem')}` : ''}.`;
+  const claim = fault ? `${subject} ${fault}` : `${subject} fails a check (${first.message})`;
+  return `${claim}${others.length ? `, with ${plural(others.length, 'more problem')}` : ''}.`;
 }
 
 /** @type {(word: string, isNow: boolean) => string} Only for a yes: "invalid at another time" would suggest valid now. */
 const timed = (word, isNow) => (isNow ? word : `${word} at another time`);
+
+/** @param {Verdict} verdict */
+const overdueNote = (verdict) => isOverdue(verdict) && make('p', '', 'It has expired, and passes only within the node’s allowance for clocks that differ.');
 
 /** @param {Verdict} verdict */
 function origins(verdict) {
@@ -67,6 +71,7 @@ export function chainSentence(verdict, places, hasOwner, isNow) {
   const end = verdict.expires ? `until ${moment(verdict.expires)}` : 'and does not expire';
   return statement('valid', timed('Valid', isNow),
     make('p', '', `The chain holds at ${at}, ${end}.`, ...origins(verdict)),
+    overdueNote(verdict),
     !!verdict.principal && make('p', 'hint', 'The tip was signed by ', brief(verdict.principal), '.'),
     !hasOwner && verdict.grants.length > 0 && make('p', 'hint', 'Anyone can sign a root. Check that its issuer owns the resource, or name the owner above.'));
 }
@@ -74,17 +79,21 @@ export function chainSentence(verdict, places, hasOwner, isNow) {
 /**
  * @param {Verdict} verdict The answer to a request.
  * @param {Place[]} places
+ * @param {{audience: string, ability: string, resource: string}} request As it was sent.
  * @param {boolean} isNow
  */
-export function requestSentence(verdict, places, isNow) {
+export function requestSentence(verdict, places, { audience, ability, resource }, isNow) {
+  const asked = make('p', '', code(ability), ' on ', code(resource), ' for ', brief(audience), '.');
   if (verdict.status !== 'valid') {
-    return statement(verdict.status, verdict.status === 'invalid' ? 'Refused' : 'Not decided',
+    return statement(verdict.status, verdict.status === 'invalid' ? 'Refused' : 'Not decided', asked,
       make('p', '', `Not allowed: ${cause(verdict, places)}`), ...verdict.problems.slice(0, 5).map((problem) => reason(problem, false)),
       ...verdict.tokens.filter((link) => link.failed_statements).slice(0, 5).flatMap((link) => grantLines(link, 5)));
   }
   const [{ root, path }] = verdict.grants;
   const numbers = path.map((cid) => places.find((place) => place.cid === cid)?.number).reverse();
-  return statement('valid', timed('Allowed', isNow), make('p', '', 'Granted by ', brief(root), ` through ${numbers.length > 1 ? 'links' : 'link'} ${numbers.join(' → ')}.`),
+  return statement('valid', timed('Allowed', isNow), asked,
+    make('p', '', 'Granted by ', brief(root), ` through ${numbers.length > 1 ? 'tokens' : 'token'} ${numbers.join(' → ')}.`),
+    overdueNote(verdict),
     make('p', 'hint', 'A chain is no secret: authenticate the audience before you act on this.'));
 }
 
