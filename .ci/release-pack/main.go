@@ -43,21 +43,19 @@ func (r release) pack(binary, out string) (err error) {
 	if err != nil {
 		return err
 	}
-	readme, err := os.ReadFile("README.md")
+	name := fmt.Sprintf("cacaonode_%s_%s_%s", r.version, r.os, r.arch)
+	manual, err := manualEntries(".", name)
 	if err != nil {
 		return err
 	}
-	name := fmt.Sprintf("cacaonode_%s_%s_%s", r.version, r.os, r.arch)
 	program, extension, compress := "cacaonode", ".tar.gz", tarGzip
 	if r.os == "windows" {
 		program, extension, compress = "cacaonode.exe", ".zip", zipped
 	}
-	archive, err := compress([]entry{
+	archive, err := compress(append([]entry{
 		{path: name + "/", mode: 0o755},
 		{path: name + "/" + program, mode: 0o755, data: r.binary},
-		{path: name + "/LICENSE", mode: 0o644, data: license},
-		{path: name + "/README.md", mode: 0o644, data: readme},
-	}, r.time)
+	}, manual...), r.time)
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,9 @@
 package main
 
 import (
+	"errors"
+	"io/fs"
+	"os"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
@@ -30,9 +33,12 @@ HIDDEN stands for each token, the database's password, and all of an RPC endpoin
 }
 
 func (a *app) showSettings() error {
-	_, settings, err := a.settings()
+	repo, settings, err := a.settings()
 	if err != nil {
 		return err
+	}
+	if _, err := os.Stat(repo); errors.Is(err, fs.ErrNotExist) {
+		say("there is no repo in %s; these are the defaults, with what the environment sets", repo)
 	}
 	text, err := toml.Marshal(node.WithDefaults(settings.Redacted()))
 	if err != nil {

@@ -25,7 +25,8 @@ func (a *app) delegateCommand() *cobra.Command {
 One that exceeds or outlives its --parent is refused, with exit status 1.
 
 For a wallet, --wallet prints the text to sign. Then give that text and the signature back
-with --message and --signature, and any --parent that is not in the store.`,
+with --message and --signature, and any --parent that is not in the store. A --domain,
+--chain-id or --statement must then agree with the text.`,
 		Example: `  cacaonode delegate --key app --parent bafyrei… --audience did:key:z6Mk… \
     --resource https://files.example.com/reports/ --ability crud/read --expires 1h
 

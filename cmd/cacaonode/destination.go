@@ -3,14 +3,12 @@ package main
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"io"
-	"os"
-	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/cacaonode/cacaonode/config"
 	"github.com/cacaonode/cacaonode/node"
 )
 
@@ -42,6 +40,22 @@ func (d *destination) formatOr(a *app, piped node.Format) (node.Format, error) {
 	}
 }
 
+// find returns the file to write, unless that is a key or part of a repo. Open the repo first, since that may make it.
+func (d *destination) find(a *app) (outFile, error) {
+	repo, err := config.Repo(a.repo)
+	if err != nil {
+		return outFile{}, err
+	}
+	file, err := findOutFile(d.path)
+	if err == nil {
+		err = file.refuseProtected(repo)
+	}
+	if err != nil {
+		return outFile{}, cannotWrite(d.path, err)
+	}
+	return file, nil
+}
+
 // bundleResult is what --json says of a bundle: where it went, or its text.
 type bundleResult struct {
 	CID  string `json:"cid,omitempty"`
@@ -53,33 +67,15 @@ type bundleResult struct {
 func (d *destination) deliver(a *app, write func(io.Writer) error) (bundleResult, error) {
 	switch {
 	case d.isFile():
-		return bundleResult{File: d.path}, writeFile(d.path, write)
+		file, err := d.find(a)
+		if err != nil {
+			return bundleResult{}, err
+		}
+		return bundleResult{File: d.path}, file.write(write)
 	case a.json:
 		var text strings.Builder
 		err := write(&text)
 		return bundleResult{Text: strings.TrimSpace(text.String())}, err
 	}
 	return bundleResult{}, write(a.out)
-}
-
-// writeFile replaces a file only once its new content is whole and on disk.
-func writeFile(path string, write func(io.Writer) error) error {
-	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() { // a device, pipe or link stays what it is
-		file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-		if err != nil {
-			return err
-		}
-		return errors.Join(write(file), file.Close())
-	}
-	file, err := os.OpenFile(filepath.Join(filepath.Dir(path), fmt.Sprintf(".%s.%d", filepath.Base(path), os.Getpid())), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o666)
-	if err != nil {
-		return fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
-	}
-	if err = errors.Join(write(file), file.Sync(), file.Close()); err == nil {
-		err = os.Rename(file.Name(), path)
-	}
-	if err != nil {
-		return errors.Join(err, os.Remove(file.Name()))
-	}
-	return nil
 }

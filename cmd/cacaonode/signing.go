@@ -24,6 +24,7 @@ type signing struct {
 	options              node.Options
 	to                   destination
 	format               node.Format
+	signInValues         map[string]*recordedValue
 
 	// inputs are the parents or the target, as text.
 	inputs []string
@@ -41,6 +42,10 @@ func (s *signing) flags(command *cobra.Command) {
 	flags.StringVar(&s.draft.Statement, "statement", "", "a sentence of your own for a sign-in")
 	flags.StringVar(&s.message, "message", "", "the `file` (or -) with the text that the wallet signed")
 	flags.StringVar(&s.signature, "signature", "", "the wallet's signature over --message")
+	s.signInValues = map[string]*recordedValue{}
+	for _, field := range signInFields {
+		s.signInValues[field.flag] = recordValues(command, field.flag)
+	}
 	command.MarkFlagsOneRequired("key", "wallet", "message")
 	command.MarkFlagsMutuallyExclusive("key", "wallet", "message")
 	command.MarkFlagsRequiredTogether("message", "signature")
@@ -68,13 +73,23 @@ func (s *signing) run(a *app, command *cobra.Command) error {
 		return err
 	}
 	return a.withBackend(command, func(ctx context.Context, b backend) (err error) {
+		if s.to.isFile() {
+			if _, err := s.to.find(a); err != nil {
+				return err
+			}
+		}
 		if s.message == "" {
 			if signed.Message, err = s.prepare(ctx, b, key); err != nil {
 				return err
 			}
-			if key == nil {
-				return a.printMessage(command, signed.Message)
-			}
+		}
+		if err := s.requireAgreement(signed.Message); err != nil {
+			return err
+		}
+		if s.wallet != "" {
+			return a.printMessage(command, signed.Message)
+		}
+		if key != nil {
 			if signed.Signature, err = key.Sign(signed.Message); err != nil {
 				return err
 			}

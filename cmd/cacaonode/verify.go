@@ -25,7 +25,7 @@ Parents are looked for in the input, the store, then peers. Only what was fetche
 Unless --owner or [owners] says who owns a resource, anyone may have signed the chain's root:
 read whom each grant is from, or use authorize.
 
-A SOURCE may hold many tokens, or be a folder. Each token gets its own verdict, and the exit
+A SOURCE may hold many tokens, or be a folder. Each tip gets its own verdict, and the exit
 status is the worst. Files are judged apart: a parent or revocation in one does not count for
 another. For a sign-in, --message and --signature take the place of a SOURCE.`,
 		Example: "  cacaonode verify presentation.car --owner did:pkh:eip155:1:0x…\n  cacaonode verify bafyrei… --json",
@@ -47,6 +47,7 @@ another. For a sign-in, --message and --signature take the place of a SOURCE.`,
 	signIn.flags(command)
 	judgingFlags(command, &options)
 	command.Flags().StringVar(&options.Audience, "audience", "", "the `DID` or URI that the tip must be addressed to")
+	markChecks(command, sameText, "audience")
 	signInFlags(command, &options)
 	return command
 }
@@ -54,6 +55,7 @@ another. For a sign-in, --message and --signature take the place of a SOURCE.`,
 func signInFlags(command *cobra.Command, options *node.Options) {
 	command.Flags().StringVar(&options.Domain, "domain", "", "the domain that the tip must name")
 	command.Flags().StringVar(&options.Nonce, "nonce", "", "the nonce that the tip must have")
+	markChecks(command, sameText, "domain", "nonce")
 }
 
 func (a *app) authorizeCommand() *cobra.Command {
@@ -84,6 +86,7 @@ A chain is no secret, so you must have authenticated the audience yourself.`,
 	flags.StringVar(&request.Resource, "resource", "", "the `URI` that it asks about")
 	flags.StringVar(&request.Ability, "ability", "", "what it wants to do, such as crud/read")
 	flags.StringVar(&fields, "context", "", "a `JSON` object that must meet the caveats (default {})")
+	markChecks(command, sameText, "audience", "resource", "ability", "context")
 	requireFlags(command, "audience", "resource", "ability")
 	judgingFlags(command, &options)
 	signInFlags(command, &options)
