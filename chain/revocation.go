@@ -83,6 +83,19 @@ func (c *Chain) SignedKeys() []SignedKey {
 // from [Decode], since only its signature says which text was signed.
 func (t *Token) SignedKey() SignedKey { return t.key }
 
+// MayHaveKey reports whether a key is the token's or, for one from [Decode], that of a text that it may have signed.
+func (t *Token) MayHaveKey(key SignedKey) bool {
+	if t.model.Readings == nil {
+		return t.key == key
+	}
+	for reading := range t.model.Readings {
+		if t.keyOf(reading.Text) == key {
+			return true
+		}
+	}
+	return false
+}
+
 // PossibleEffects returns what a token would revoke if it held, whatever the signatures turn out to be. A
 // target that is a sign-in has a key for each layout of its text, and one that source lacks has a zero key.
 func PossibleEffects(ctx context.Context, source Source, revocation cid.Cid, limits Limits) (effects []Revocation, err error) {

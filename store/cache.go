@@ -36,9 +36,13 @@ func (s *Store) cachedSize(ctx context.Context, entry string) (int64, error) {
 
 // cacheRevocation keeps a stranger's revocation: as the store's own if it ends a token that is kept, and
 // otherwise for as long as the cache has its targets.
-func (w *writer) cacheRevocation(t *chain.Token, effects []chain.Revocation, isQueued bool) {
+func (w *writer) cacheRevocation(t *chain.Token, effects []chain.Revocation, proof []*chain.Token, isQueued bool) {
 	needed := map[cid.Cid]bool{}
-	if w.has(cidKey(loggedSpace, t.CID)) || slices.ContainsFunc(effects, func(r chain.Revocation) bool { return w.isNeeded(r.Target, needed) }) {
+	endsKept := func(r chain.Revocation) bool {
+		at := slices.IndexFunc(proof, func(target *chain.Token) bool { return target.CID == r.Target })
+		return w.isNeeded(r.Target, needed) || at >= 0 && w.isCopyNeeded(proof[at], needed)
+	}
+	if w.has(cidKey(loggedSpace, t.CID)) || slices.ContainsFunc(effects, endsKept) {
 		w.putRevocation(t.CID, effects)
 		return
 	}
@@ -48,6 +52,43 @@ func (w *writer) cacheRevocation(t *chain.Token, effects []chain.Revocation, isQ
 			w.addToCache(t.CID, t.SignedKey(), int64(len(t.Data)))
 		}
 	}
+}
+
+// isCopyNeeded reports whether the store keeps what a token signed in another block (rule 16).
+func (w *writer) isCopyNeeded(t *chain.Token, needed map[cid.Cid]bool) bool {
+	for _, key := range w.possibleCopies(t) {
+		if cidOf(key) == t.CID {
+			continue
+		}
+		other, err := w.store.Token(w.ctx, cidOf(key))
+		if errors.Is(err, ErrNotFound) { // an index entry that damage left behind
+			continue
+		}
+		if w.fail(err); err == nil && other.MayHaveKey(t.SignedKey()) && w.isNeeded(other.CID, needed) {
+			return true
+		}
+	}
+	return false
+}
+
+// possibleCopies returns a token's neighbours in the narrowest index that any copy of it shares. They are
+// bounded, since a stranger decides how many there are.
+func (w *writer) possibleCopies(t *chain.Token) (narrowest []string) {
+	const most, few = 256, 4
+	prefixes := []string{principalPrefix(issuerSpace, t.Issuer), expiryPrefix(t.Expires)}
+	if t.Audience != "" {
+		prefixes = append(prefixes, principalPrefix(audienceSpace, t.Audience))
+	}
+	for i, prefix := range prefixes {
+		keys, err := w.store.db.keys(prefix, "", most)
+		if w.fail(err); i == 0 || len(keys) < len(narrowest) {
+			narrowest = keys
+		}
+		if len(narrowest) <= few {
+			break
+		}
+	}
+	return narrowest
 }
 
 // wasRevocationEvicted is true of a key whose revocation has just left the cache. Its token must not be cached without it.

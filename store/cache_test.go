@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"strconv"
 	"testing"
 
 	"github.com/ipfs/go-cid"
@@ -128,5 +129,30 @@ func TestCollectDropsWhatARevokedTokenMerelyNames(t *testing.T) {
 	kit.Must(0, s.Remove(t.Context(), revocation.CID))
 	if kit.Must(s.Collect(t.Context(), CollectOptions{})); held(s, junk) != 0 || len(kit.Must(s.Proof(t.Context(), revocation.CID))) != 3 {
 		t.Errorf("%d of the junk are left", held(s, junk))
+	}
+}
+
+func TestAStrangersRevocationOfAnImportedTwinIsKept(t *testing.T) {
+	for name, evict := range map[string]func(*Store){
+		"gc":   func(s *Store) { kit.Must(s.Collect(t.Context(), CollectOptions{})) },
+		"trim": func(s *Store) { kit.Must(0, s.Trim(t.Context(), 0)) },
+	} {
+		repo, target, sibling := t.TempDir(), wallet.Give(app, "a/b x:"), wallet.Give(app, "a/c x:")
+		s := kit.Must(Open(repo))
+		put(s, twinOf(target))
+		for i := range 300 { // its issuer alone has too many to search
+			put(s, wallet.Give(kit.App(strconv.Itoa(i)), "a/b x:"))
+		}
+		kept, dropped := strangersEntry(wallet.Revoke(target)), strangersEntry(wallet.Revoke(sibling))
+		kit.Must(s.Put(t.Context(), kept, dropped))
+		evict(s)
+		kit.Must(0, s.Close())
+		s = openIn(t, repo)
+		if _, isOwn := s.RevocationOf(kept.Revocations[0].Key); !isOwn {
+			t.Errorf("%s dropped the revocation of an imported token", name)
+		}
+		if by, _ := s.RevocationOf(dropped.Revocations[0].Key); by.Defined() {
+			t.Errorf("%s kept the revocation of a token that was only cached", name)
+		}
 	}
 }

@@ -82,7 +82,7 @@ func (w *writer) putEntry(entry Entry) {
 		if len(t.Revokes) > 0 {
 			effects := slices.DeleteFunc(slices.Clone(entry.Revocations), func(r chain.Revocation) bool { return r.By != t.CID })
 			if len(effects) > 0 && entry.Cached && entry.FromStranger {
-				w.cacheRevocation(t, effects, isNew)
+				w.cacheRevocation(t, effects, entry.Tokens, isNew)
 			} else if len(effects) > 0 {
 				w.putRevocation(t.CID, effects)
 			}

@@ -20,9 +20,9 @@ func TestWhatWasStoredAndIsNowRefusedStaysUsable(t *testing.T) {
 	unknownVersion := func(att string, links ...*kit.Token) *kit.Token {
 		return app.JWT(`{"alg":"EdDSA","typ":"JWT","ucv":"2.0.0"}`, fmt.Sprintf(`{"iss":%q,"aud":%q,"att":{%s}}`, app.DID, job.DID, att), links...)
 	}
-	repo, target, outlawed := t.TempDir(), app.Give(job, "a/b x:"), unknownVersion(`"x:":{"a/b":[{}]}`)
+	repo, target, nowRefused := t.TempDir(), app.Give(job, "a/b x:"), unknownVersion(`"x:":{"a/b":[{}]}`)
 	s, earlier := kit.Must(disk.Open(repo)), chain.Options{At: kit.Now, AcceptedEarlier: true}
-	for _, tip := range []*kit.Token{outlawed, unknownVersion(`"ucan:`+target.String()+`":{"ucan/revoke":[{}]}`, target)} {
+	for _, tip := range []*kit.Token{nowRefused, unknownVersion(`"ucan:`+target.String()+`":{"ucan/revoke":[{}]}`, target)} {
 		tokens, effects := kit.Must(chain.Load(t.Context(), kit.Holding(tip), tip.CID, earlier)).Holdings(earlier)
 		kit.Must(s.Put(t.Context(), disk.Entry{Root: tip.CID, Tokens: tokens, Revocations: effects}))
 	}
@@ -37,11 +37,11 @@ func TestWhatWasStoredAndIsNowRefusedStaysUsable(t *testing.T) {
 	for _, n := range []*node.Node{n, restored, levelled} {
 		expect(t, summaryOfWhole(n, target, offline), revoked)
 	}
-	exported := kit.Must(export(n, node.Selection{Tips: []cid.Cid{outlawed.CID}}))
+	exported := kit.Must(export(n, node.Selection{Tips: []cid.Cid{nowRefused.CID}}))
 	if len(kit.Must(n.List(t.Context(), node.Query{})).Tokens) != 3 || importBytes(open(t), exported, offline)[0].Stored || !kit.Must(n.Check(t.Context())).OK {
 		t.Error("it is not listed, is imported anew or fails the check")
 	}
-	kit.Must(0, n.Remove(t.Context(), []cid.Cid{outlawed.CID}))
+	kit.Must(0, n.Remove(t.Context(), []cid.Cid{nowRefused.CID}))
 	if collected := kit.Must(n.Collect(t.Context(), node.CollectOptions{})); collected.Blocks != 1 {
 		t.Errorf("collected %+v", collected)
 	}
