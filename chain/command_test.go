@@ -3,7 +3,6 @@ package chain_test
 import (
 	"bytes"
 	"cmp"
-	"compress/gzip"
 	"context"
 	"encoding/base64"
 	"errors"
@@ -149,14 +148,6 @@ func TestAPowerlineTakesTheSubjectThatIsAskedFor(t *testing.T) {
 	expect(t, kit.Must(loadAmong(t, chain.Options{}, tip, others, commandRoot).Authorize(t.Context(), request, atNow(chain.Options{}))), "valid")
 }
 
-func gzipped(data []byte) []byte {
-	var packed bytes.Buffer
-	w := gzip.NewWriter(&packed)
-	kit.Must(w.Write(data))
-	kit.Must(0, w.Close())
-	return packed.Bytes()
-}
-
 func summariesOf(t *testing.T, input []byte) (summaries []string) {
 	p, err := bundle.Read(bytes.NewReader(input), chain.Options{})
 	if err != nil {
@@ -174,16 +165,16 @@ func TestContainers(t *testing.T) {
 	loop := kit.Container(app.Delegate(job, subject, "/"), job.Delegate(app, subject, "/"))
 	for want, inputs := range map[string][]string{
 		"valid": {
-			string(bare), "@" + string(bare) + "\n", text(bare), text(append([]byte("@"), bare...)), "Bearer O" + text(gzipped(kit.Container(commandRoot))),
-			"O" + text(gzipped(bare)) + "\r\n", "M" + string(gzipped(bare)) + "\n", `"B` + text(bare) + `"`, string(kit.Container(subject.Delegate(subject, subject, "/"))),
+			string(bare), "@" + string(bare) + "\n", text(bare), text(append([]byte("@"), bare...)), "Bearer O" + text(kit.Gzipped(kit.Container(commandRoot))),
+			"O" + text(kit.Gzipped(bare)) + "\r\n", "M" + string(kit.Gzipped(bare)) + "\n", `"B` + text(bare) + `"`, string(kit.Container(subject.Delegate(subject, subject, "/"))),
 		},
 		"valid,valid": {`["B` + text(kit.Container(commandRoot)) + `","` + text(app.Delegate(job, subject, "/crud").Data) + `"]`},
 		"invalid malformed": {
-			string(kit.Container(commandRoot, app.Envelope("ucan/inv@1.0.0"))), string(bare[:len(bare)-1]), string(bare) + "x", "M" + string(gzipped([]byte("text"))),
+			string(kit.Container(commandRoot, app.Envelope("ucan/inv@1.0.0"))), string(bare[:len(bare)-1]), string(bare) + "x", "M" + string(kit.Gzipped([]byte("text"))),
 		},
 		"invalid malformed,valid":                           {string(kit.Container(commandRoot, &kit.Token{Block: chain.Block{Data: invocation.Data[1:]}}))},
 		"incomplete missing_proof,incomplete missing_proof": {string(loop)},
-		"invalid too_large":                                 {"M" + string(gzipped(make([]byte, 8<<20)))},
+		"invalid too_large":                                 {"M" + string(kit.Gzipped(make([]byte, 8<<20)))},
 		"unreadable":                                        {string(kit.Container()), "B" + text(bare)[:41]},
 	} {
 		for _, input := range inputs {
@@ -215,7 +206,7 @@ func FuzzEnvelope(f *testing.F) {
 func FuzzContainer(f *testing.F) {
 	tokens := []*kit.Token{commandRoot, app.Delegate(job, subject, "/crud"), app.Invoke(subject, "/crud", `{"n":1}`, commandRoot)}
 	for _, bare := range [][]byte{kit.Container(tokens...), kit.Container(tokens[:2]...)} {
-		for _, input := range []string{string(bare), "@" + string(bare), "M" + string(gzipped(bare)), "C" + base64.RawURLEncoding.EncodeToString(bare), "O" + base64.StdEncoding.EncodeToString(gzipped(bare))} {
+		for _, input := range []string{string(bare), "@" + string(bare), "M" + string(kit.Gzipped(bare)), "C" + base64.RawURLEncoding.EncodeToString(bare), "O" + base64.StdEncoding.EncodeToString(kit.Gzipped(bare))} {
 			f.Add([]byte(input))
 		}
 	}

@@ -24,6 +24,7 @@ type judge struct {
 	budget             int
 	charges            int
 	grantBytesLeft     int        // for the tip's traced grants
+	faultless          outcome    // shared by the tokens that pass checkToken
 	checkedTokens      []*outcome // by entry
 	checkedGrants      []*outcome // by entry
 	supports           map[supportKey]*outcome
@@ -63,17 +64,22 @@ func (j *judge) isOverLimit() bool { return j.budget < 0 || j.grantBytesLeft < 0
 
 // checkToken judges a token without its parents (rules 1 to 6). What a forgery says of time means nothing.
 func (j *judge) checkToken(e *entry) *outcome {
-	if j.checkedTokens[e.index] != nil {
-		return j.checkedTokens[e.index]
+	if j.checkedTokens[e.index] == nil {
+		var o outcome
+		if e.flaw != nil {
+			o.fault(*e.flaw)
+		}
+		if e.mayBeAuthentic() && !j.ignoresTime {
+			j.checkAgainstOptions(&o, e)
+		}
+		if j.checkedTokens[e.index] = &j.faultless; o.rank != holds {
+			j.checkedTokens[e.index] = new(o)
+		}
 	}
-	o := &outcome{}
-	j.checkedTokens[e.index] = o
-	if e.flaw != nil {
-		o.fault(*e.flaw)
-	}
-	if !e.mayBeAuthentic() || j.ignoresTime {
-		return o
-	}
+	return j.checkedTokens[e.index]
+}
+
+func (j *judge) checkAgainstOptions(o *outcome, e *entry) {
 	t := e.token.model
 	// The chain may have been loaded with other options.
 	if t.Nonstandard != nil && !j.Lenient {
@@ -97,7 +103,6 @@ func (j *judge) checkToken(e *entry) *outcome {
 	if warning := j.issuedInFuture(e); warning != nil && j.Strict {
 		o.fault(*warning)
 	}
-	return o
 }
 
 func notYetValid(e *entry, at time.Time, skew time.Duration) *Problem {

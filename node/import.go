@@ -157,7 +157,7 @@ func (c *call) commit(ctx context.Context, group []admission) ([]Imported, error
 	var revocations []cid.Cid
 	var pending []store.Pending
 	for i, a := range group {
-		a.doubt.applyTo(a.Verdict)
+		a.doubt.markDoubt(a.Verdict)
 		if results[i], pending = a.Imported, append(pending, a.pending...); a.Stored {
 			entries = append(entries, a.entry)
 		}

@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/mr-tron/base58"
@@ -66,13 +67,15 @@ func resourceMistake(resource string) string {
 }
 
 // pkhSyntax is CAIP-10's, with the colons that some Solana clients put in a chain's reference.
-var pkhSyntax = regexp.MustCompile(`^did:pkh:([-a-z0-9]{3,8}):([-_:a-zA-Z0-9]+):([-.%a-zA-Z0-9]{1,128})(?:$|[/?#])`)
+var pkhSyntax = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`^did:pkh:([-a-z0-9]{3,8}):([-_:a-zA-Z0-9]+):([-.%a-zA-Z0-9]{1,128})(?:$|[/?#])`)
+})
 
 func accountMistake(id string) string {
 	if !strings.HasPrefix(id, "did:pkh:") {
 		return ""
 	}
-	parts := pkhSyntax.FindStringSubmatch(id)
+	parts := pkhSyntax().FindStringSubmatch(id)
 	if parts == nil {
 		return "names no account; expected did:pkh:NAMESPACE:CHAIN:ADDRESS, such as did:pkh:eip155:1:0x…"
 	}

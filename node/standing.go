@@ -118,8 +118,8 @@ type doubt struct {
 
 func asOf(s exchange.Standing) chain.AsOf { return chain.AsOf{Applies: s.HasPeers, Time: s.LevelAt} }
 
-// applyTo keeps a verdict from being valid in spite of a doubt.
-func (d doubt) applyTo(verdict *Verdict) {
+// markDoubt keeps a verdict from being valid in spite of a doubt.
+func (d doubt) markDoubt(verdict *Verdict) {
 	if verdict.RevocationsAsOf = d.asOf; !d.asOf.Applies {
 		verdict.RevocationsAsOf = chain.AsOf{}
 	}

@@ -102,7 +102,7 @@ func (c *call) judge(ctx context.Context, tip cid.Cid, ask func(*chain.Chain) (*
 	if err != nil {
 		return nil, err
 	}
-	r.doubt.applyTo(verdict)
+	r.markDoubt(verdict)
 	return verdict, nil
 }
 

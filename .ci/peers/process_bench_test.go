@@ -44,6 +44,7 @@ func BenchmarkRefusalOverEachLimit(b *testing.B) {
 					b.Fatalf("%.500s", output)
 				}
 			}
+			run(b, repo, "list") // or the first line would be that the repo is new
 			capped(under, "valid: the chain holds")
 			for b.Loop() {
 				capped(over, "too_large")

@@ -2,7 +2,6 @@ package bundle_test
 
 import (
 	"bytes"
-	"compress/gzip"
 	"encoding/base64"
 	"encoding/binary"
 	"encoding/json"
@@ -36,14 +35,6 @@ func jwtOf(signer kit.Actor) string {
 }
 
 func b64(data []byte) string { return base64.StdEncoding.EncodeToString(data) }
-
-func gzipped(text string) string {
-	var out bytes.Buffer
-	w := gzip.NewWriter(&out)
-	kit.Must(w.Write([]byte(text)))
-	kit.Must(0, w.Close())
-	return out.String()
-}
 
 // form takes names and values in turn. A name that starts with @ is a file's.
 func form(fields ...string) string {
@@ -153,7 +144,7 @@ func TestContainers(t *testing.T) {
 		{"quoted lines", "'" + jwt + "'\n'" + jwt + "'\n'" + jwt + "'", "valid valid valid", ""},
 		{"fenced lines", "```\n" + jwt + "\n" + jwt + "\n```", "valid valid", ""},
 		{"as jq prints them", pretty + "\n" + pretty + "\n{}", "valid valid malformed", "line 9: "},
-		{"files", form("@a", car, "submit", "Send", "@b", "hello", "@c", gzipped(car), "token", "x", "t", jwt), "valid malformed valid malformed valid", "part 3: "},
+		{"files", form("@a", car, "submit", "Send", "@b", "hello", "@c", kit.Gzipped(car), "token", "x", "t", jwt), "valid malformed valid malformed valid", "part 3: "},
 		{"sign-in fields", form("message", signIn.Message, "signature", signIn.Signature), "valid", ""},
 		{"sign-in file", form("@message", signIn.Message+"\n", "signature", signIn.Signature, "@a", car), "valid valid", ""},
 		{"two messages", form("message", "x", "message", signIn.Message, "signature", signIn.Signature), "malformed", "twice"},
@@ -165,13 +156,13 @@ func TestContainers(t *testing.T) {
 		{"a claim that another hides", form("message", signIn.Message, "signature", signIn.Signature, "chain_id", "987", "chain_id", "1"), "malformed", "twice"},
 		{"a sign-in and brackets", form("message", signIn.Message, "signature", signIn.Signature, "message[address]", "0x1"), "malformed", "cannot be checked"},
 		{"a file before a bad sign-in", form("@a", car, "message", "x", "signature", signIn.Signature), "malformed valid", "part 2: "},
-		{"repeats in gzip", gzipped(strings.Repeat(jwt+"\n", 1000)), "too_large", "number of items"},
+		{"repeats in gzip", kit.Gzipped(strings.Repeat(jwt+"\n", 1000)), "too_large", "number of items"},
 		{"form without inputs", form("submit", "Send"), "error", "is empty"},
 		{"two forms", two + two, "error", "closing boundary"},
-		{"gzip", gzipped(car), "valid", ""},
-		{"gzip as text", b64([]byte(gzipped(good))), "valid", ""},
-		{"cut gzip", gzipped(car)[:len(gzipped(car))-1], "error", "cut off"},
-		{"gzip upon gzip", gzipped(gzipped(gzipped(gzipped(gzipped(car))))), "too_large", "depth"},
+		{"gzip", kit.Gzipped(car), "valid", ""},
+		{"gzip as text", b64([]byte(kit.Gzipped(good))), "valid", ""},
+		{"cut gzip", kit.Gzipped(car)[:len(kit.Gzipped(car))-1], "error", "cut off"},
+		{"gzip upon gzip", kit.Gzipped(kit.Gzipped(kit.Gzipped(kit.Gzipped(kit.Gzipped(car))))), "too_large", "depth"},
 	} {
 		if got, said := outcome(t, c.input); got != c.want || !strings.Contains(said, c.says) {
 			t.Errorf("%s: got %s (%s), want %s (%s)", c.name, got, said, c.want, c.says)
@@ -212,7 +203,7 @@ func TestALineIsNeverTakenForTheTailOfAnother(t *testing.T) {
 	for size := range 12 { // so that base64 ends on every boundary
 		tokens := append(kit.All(tip), &kit.Token{Block: chain.BareBlock(make([]byte, size))})
 		v1, v2 := write(bundle.CARv1, []cid.Cid{tip.CID}, tokens...), write(bundle.CARv2, []cid.Cid{tip.CID}, tokens...)
-		for _, first := range []string{b64(v1), b64(v2), b64([]byte(gzipped(string(v2)))), inline(v1, multibase.Base64), inline(v1, multibase.Base32)} {
+		for _, first := range []string{b64(v1), b64(v2), b64([]byte(kit.Gzipped(string(v2)))), inline(v1, multibase.Base64), inline(v1, multibase.Base32)} {
 			for _, second := range []string{"AAAA", "{}", b64(v2[:300])} {
 				if got, _ := outcome(t, first+"\n"+second); got != "valid malformed" {
 					t.Errorf("%.10s… and %.10s…: %s", first, second, got)
@@ -278,7 +269,7 @@ func TestAnItemHasTheVerdictThatItHasAlone(t *testing.T) {
 		}
 		input := containers[round%len(containers)](chosen)
 		if random.IntN(3) == 0 {
-			input = gzipped(input)
+			input = kit.Gzipped(input)
 		}
 		got, said := outcome(t, input)
 		if got != strings.Join(want, " ") && (got != "error" || slices.ContainsFunc(want, func(code string) bool { return code != "malformed" })) {
@@ -291,9 +282,9 @@ func TestAnItemHasTheVerdictThatItHasAlone(t *testing.T) {
 }
 
 func TestAGzipBombIsRefusedUnexploded(t *testing.T) {
-	bomb := strings.Repeat(gzipped(strings.Repeat(" ", 16<<20)), 4)
+	bomb := strings.Repeat(kit.Gzipped(strings.Repeat(" ", 16<<20)), 4)
 	for name, input := range map[string]string{
-		"plain": bomb, "twice": gzipped(strings.Repeat(bomb, 8)), "text": b64([]byte(bomb)), "many": asJSON(slices.Repeat([]string{b64([]byte(bomb))}, 4)),
+		"plain": bomb, "twice": kit.Gzipped(strings.Repeat(bomb, 8)), "text": b64([]byte(bomb)), "many": asJSON(slices.Repeat([]string{b64([]byte(bomb))}, 4)),
 	} {
 		var before, after runtime.MemStats
 		runtime.ReadMemStats(&before)
@@ -303,7 +294,7 @@ func TestAGzipBombIsRefusedUnexploded(t *testing.T) {
 			t.Errorf("%s: %s, after allocating %d bytes", name, got, spent)
 		}
 	}
-	p := kit.Must(bundle.Read(strings.NewReader(gzipped(strings.Repeat(" ", 1001))), chain.Options{Limits: chain.Limits{Input: 1000}}))
+	p := kit.Must(bundle.Read(strings.NewReader(kit.Gzipped(strings.Repeat(" ", 1001))), chain.Options{Limits: chain.Limits{Input: 1000}}))
 	if block := kit.Must(p.Blocks(t.Context(), p.Roots()))[0]; block.Problem.Code != chain.TooLarge {
 		t.Errorf("past limits.input: %v", block.Problem)
 	}
@@ -314,6 +305,6 @@ func containerSeeds() []string {
 	return []string{
 		rootless(kit.All(tip)...), string(ucantoMessage(signIn)), inline(kit.CAR(signIn), multibase.Base64), inline(kit.CAR(signIn), multibase.Base58BTC),
 		"[" + good + `,1,["` + jwt + `"]]`, `{"auths":[` + good + `],"nonce":"1"}`, jwt + "\n" + good + "\n" + b64(whole(bundle.CARv2)), good + "\n" + good,
-		form("@a", jwt, "message", signIn.Message, "signature", signIn.Signature), gzipped(gzipped(jwt + "\n" + tip.String())),
+		form("@a", jwt, "message", signIn.Message, "signature", signIn.Signature), kit.Gzipped(kit.Gzipped(jwt + "\n" + tip.String())),
 	}
 }

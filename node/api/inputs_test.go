@@ -2,7 +2,6 @@ package api_test
 
 import (
 	"bytes"
-	"compress/gzip"
 	"encoding/json"
 	"mime/multipart"
 	"strings"
@@ -10,14 +9,6 @@ import (
 
 	"github.com/cacaonode/cacaonode/testdata/kit"
 )
-
-func gzipped(data []byte) []byte {
-	var out bytes.Buffer
-	w := gzip.NewWriter(&out)
-	kit.Must(w.Write(data))
-	kit.Must(0, w.Close())
-	return out.Bytes()
-}
 
 func TestABodyOfManyTokens(t *testing.T) {
 	d, wallet, app := start(t), kit.Wallet("wallet"), kit.App("app")
@@ -30,8 +21,8 @@ func TestABodyOfManyTokens(t *testing.T) {
 	kit.Must(kit.Must(w.CreateFormFile("file", "a.car")).Write(car))
 	kit.Must(0, w.Close())
 	d.expect(200, `"status":"valid"`, "POST /v1/verify", form.Bytes(), "Content-Type", w.FormDataContentType())
-	d.expect(200, `"status":"valid"`, "POST /v1/verify", gzipped(car), "Content-Encoding", "gzip")
-	d.expect(200, `"code":"too_large"`, "POST /v1/verify", gzipped(make([]byte, 4<<20)))
+	d.expect(200, `"status":"valid"`, "POST /v1/verify", kit.Gzipped(car), "Content-Encoding", "gzip")
+	d.expect(200, `"code":"too_large"`, "POST /v1/verify", kit.Gzipped(make([]byte, 4<<20)))
 	d.expect(400, "is empty", "POST /v1/verify", []byte("[]"))
 	d.expect(422, "item 2: ", "POST /v1/export", listOf(car, nil))
 	d.expect(200, `"code":"revoked"`, "POST /v1/verify", listOf(car, kit.CAR(wallet.Revoke(token))))
