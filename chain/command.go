@@ -151,6 +151,8 @@ func (j *judge) checkRequest(o *outcome, request *commandRequest, subject string
 		o.faultf(NotGranted, tip, "grants commands, such as %s, and %s is none", fault.Quote(command.Path), fault.Quote(request.path))
 	case !command.Covers(request.path) || !tip.isDelegation() && command.Path != request.path:
 		o.faultf(NotGranted, tip, "its command is %s, not %s", fault.Quote(command.Path), fault.Quote(request.path))
+	case value.IsAmbiguousInDagJSON(request.args):
+		o.faultf(NotGranted, tip, "the context has a link that is too long to compare")
 	case !tip.isDelegation() && !policy.Equal(j.argsOf(tip), request.args, j.charge):
 		o.faultf(NotGranted, tip, "its arguments are not the same as the context")
 	default:

@@ -12,6 +12,8 @@ import (
 	"testing"
 
 	"github.com/ipfs/go-cid"
+	"github.com/multiformats/go-multibase"
+	"github.com/multiformats/go-multihash"
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
@@ -224,10 +226,23 @@ func FuzzContainer(f *testing.F) {
 	})
 }
 
+func TestAContextCannotHideALinkInALongSpelling(t *testing.T) {
+	root := subject.Delegate(app, subject, "/a", `{"pol":[["!=",".doc",`+commandRoot.Link()+`]]}`)
+	for doc, want := range map[string]string{
+		commandRoot.String(): "invalid policy_failed", root.String(): "valid", kit.Must(commandRoot.CID.StringOfBase(multibase.Base2)): "invalid not_granted",
+	} {
+		request := chain.Request{Audience: app.DID, Resource: subject.DID, Ability: "/a", Context: []byte(`{"doc":{"/":"` + doc + `"}}`)}
+		expect(t, kit.Must(loadAmong(t, chain.Options{}, root).Authorize(t.Context(), request, atNow(chain.Options{}))), want)
+	}
+}
+
 func TestArgumentsThatMimicALinkOrBytesAreRefused(t *testing.T) {
+	long := cid.NewCidV1(cid.Raw, kit.Must(multihash.Sum(make([]byte, 200), multihash.IDENTITY, -1))).String()
+	longLink := cid.NewCidV1(cid.Raw, kit.Must(multihash.Sum(make([]byte, 130), multihash.IDENTITY, -1))).String()
+	expect(t, verify(subject.Delegate(app, subject, "/a", `{"pol":[["!=",".doc",{"/":"`+longLink+`"}]]}`), chain.Options{}), "invalid malformed")
 	root := subject.Delegate(app, subject, "/a", `{"pol":[["!=",".doc",`+commandRoot.Link()+`]]}`)
 	for want, values := range map[string][]string{
-		"invalid malformed": {`{"~":"` + commandRoot.String() + `"}`, `[{"~":{"bytes":"AQI"}}]`},
+		"invalid malformed": {`{"~":"` + commandRoot.String() + `"}`, `[{"~":{"bytes":"AQI"}}]`, `{"~":"` + long + `"}`},
 		"valid":             {`{"~":"index.html"}`, `{"~":{"bytes":1}}`},
 	} {
 		for _, doc := range values {

@@ -197,12 +197,34 @@ func (n *Node) issue(ctx context.Context, signed Signed, options Options, revoke
 		return result, badRequest("the message is a revocation; give it to revoke")
 	case !isRevocation && revokes:
 		return result, badRequest("the message revokes nothing; give it to delegate")
+	case revokes && len(c.inputs) > 0:
+		if err := c.checkInputsConcern(ctx, a); err != nil {
+			return result, err
+		}
 	}
 	results, err := c.commit(ctx, []admission{a})
 	if err != nil {
 		return result, err
 	}
 	return results[0], nil
+}
+
+// checkInputsConcern refuses a revocation that came with some other chain, which its sender would take for revoked.
+func (c *call) checkInputsConcern(ctx context.Context, revocation admission) error {
+	targets := revocation.Tokens[0].Revokes
+	for _, p := range c.inputs {
+		for _, tip := range p.Roots() {
+			loaded, err := c.load(ctx, tip)
+			if err != nil {
+				return err
+			}
+			if slices.ContainsFunc(revocation.entry.Tokens, func(t *chain.Token) bool { return t.CID == tip }) ||
+				slices.ContainsFunc(loaded.Blocks(), func(b chain.Block) bool { return slices.Contains(targets, b.CID.String()) }) {
+				return nil
+			}
+		}
+	}
+	return badRequest("the message revokes %s, which is not in the chain that came with it; nothing was stored", strings.Join(targets, ", "))
 }
 
 type singleBlockSource chain.Block

@@ -116,18 +116,25 @@ func TestSoak(t *testing.T) {
 			}
 		}
 		if sample%(samples/4) == samples/8 {
-			kit.Must(clients[0].Collect(t.Context(), node.CollectOptions{}))
+			workers.Go(func() { // it can take a minute, and sampling must go on
+				started := time.Now()
+				if _, err := clients[0].Collect(t.Context(), node.CollectOptions{}); err != nil {
+					t.Error(err)
+				}
+				t.Logf("gc took %s", time.Since(started).Round(time.Second))
+			})
 		}
 	}
 	workers.Wait()
 	kit.Eventually(t, "the far node has every revocation", func() bool {
 		return metric(get(daemons[0].API+"/metrics"), "cacaonode_store_revocations") == metric(get(daemons[1].API+"/metrics"), "cacaonode_store_revocations")
 	})
-	median := func(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+	// A leak raises the low samples too, which a clean-up in progress does not.
+	lowerQuartile := func(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/4] }
 	for i := range daemons {
 		for name, most := range allowed {
 			values := series[fmt.Sprint(i, name)]
-			before, after := median(values[samples/2:samples*3/4]), median(values[samples*3/4:])
+			before, after := lowerQuartile(values[samples/2:samples*3/4]), lowerQuartile(values[samples*3/4:])
 			if t.Logf("node %d: %s went from %.0f to %.0f", i, name, before, after); after-before > most {
 				t.Error("that is too much")
 			}

@@ -22,7 +22,7 @@ var signInFields = []signInField{
 	{"statement", statedStatement, func(stated, asked string) bool {
 		const recapPreamble = "I further authorize the stated URI to perform the following actions on my behalf:"
 		rest, found := strings.CutPrefix(stated, strings.TrimSpace(asked))
-		return found && (rest == "" || strings.HasPrefix(rest, " "+recapPreamble))
+		return found && (rest == "" || strings.HasPrefix(strings.TrimSpace(rest), recapPreamble))
 	}},
 }
 

@@ -67,6 +67,7 @@ with --message and --signature, and any --parent that is not in the store. A --d
 		}
 		return parseInto(&s.draft.Expires, parseTimeFlag)(text)
 	})
+	watchRepeats(command, warnOfRepeat, "audience", "nonce", "not-before", "expires")
 	s.flags(command)
 	for _, signedAlready := range []string{"audience", "resource", "ability", "caveat", "not-before", "expires", "nonce"} {
 		command.MarkFlagsMutuallyExclusive("message", signedAlready)

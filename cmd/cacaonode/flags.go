@@ -25,7 +25,7 @@ func lookupFlags(command *cobra.Command, o *node.Options) {
 	flags.StringArrayVar(&o.Peers, "peer", nil, "also ask the peer at this `multiaddr`; repeatable")
 	flags.StringArrayVar(&o.RPC, "rpc", nil, "an endpoint for contract wallets, as `CHAIN=URL`; repeatable")
 	authenticityFlags(command, &o.Lenient, &o.DIDKeys)
-	markChecks(command, sameBool, "lenient")
+	watchRepeats(command, warnOfRepeat, "lenient")
 }
 
 func authenticityFlags(command *cobra.Command, lenient **bool, didKeys *[]string) {
@@ -44,9 +44,7 @@ func judgingFlags(command *cobra.Command, o *node.Options) {
 	flags.StringArrayVar(&o.RootDomains, "root-domain", nil, "each path must have a sign-in, and all its sign-ins must name this `domain`; repeat it for alternatives")
 	flags.Func("max-age", "the tip must have been issued within this `duration`", parsePositiveInto(&o.MaxAge))
 	stalenessFlag(command, &o.MaxStaleness)
-	markChecks(command, sameTime, "at")
-	markChecks(command, sameDuration, "skew", "max-age", "max-staleness")
-	markChecks(command, sameBool, "strict")
+	watchRepeats(command, warnOfRepeat, "at", "skew", "max-age", "max-staleness", "strict")
 	lookupFlags(command, o)
 }
 

@@ -84,7 +84,7 @@ Exit status: 0 valid, 1 invalid, 3 incomplete, 2 could not run.`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(command *cobra.Command, _ []string) error {
-			if err := errors.Join(command.ValidateRequiredFlags(), command.ValidateFlagGroups(), refuseEmptyFlags(command), refuseSecondValues(command)); err != nil {
+			if err := errors.Join(command.ValidateRequiredFlags(), command.ValidateFlagGroups(), refuseEmptyFlags(command), checkRepeats(command)); err != nil {
 				return err
 			}
 			a.isParsed = true

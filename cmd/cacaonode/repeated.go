@@ -2,20 +2,27 @@ package main
 
 import (
 	"fmt"
-	"strconv"
+	"slices"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
-
-	"github.com/cacaonode/cacaonode/node"
 )
 
-// recordedValue is a single-valued flag that remembers all that it was given, where pflag keeps only the last.
+// onRepeat is what a second, different value of a single-valued flag leads to.
+type onRepeat uint8
+
+const (
+	allowRepeat onRepeat = iota
+	warnOfRepeat
+	// refuseRepeat is for a check: --ability a --ability b would ask only about b, and pass.
+	refuseRepeat
+)
+
+// recordedValue remembers all that a flag was given, where pflag keeps only the last.
 type recordedValue struct {
 	pflag.Value
-	given []string
-	// isSame is set if the flag is a check, whose values must all mean the same.
-	isSame func(a, b string) bool
+	onRepeat onRepeat
+	given    []string
 }
 
 func (v *recordedValue) Set(text string) error {
@@ -30,41 +37,22 @@ func recordValues(command *cobra.Command, name string) *recordedValue {
 	return recorded
 }
 
-// markChecks names flags for refuseSecondValues.
-func markChecks(command *cobra.Command, isSame func(a, b string) bool, names ...string) {
+func watchRepeats(command *cobra.Command, action onRepeat, names ...string) {
 	for _, name := range names {
-		recordValues(command, name).isSame = isSame
+		recordValues(command, name).onRepeat = action
 	}
 }
 
-// refuseSecondValues catches --domain a --domain b, which would check only b, and pass.
-func refuseSecondValues(command *cobra.Command) (err error) {
+func checkRepeats(command *cobra.Command) (err error) {
 	command.Flags().Visit(func(flag *pflag.Flag) {
-		if check, ok := flag.Value.(*recordedValue); ok && check.isSame != nil {
-			for _, text := range check.given {
-				if first := check.given[0]; text != first && !check.isSame(first, text) {
-					err = fmt.Errorf("--%s is given more than once, with different values; it takes one", flag.Name)
-				}
-			}
+		v, isRecorded := flag.Value.(*recordedValue)
+		switch {
+		case !isRecorded || !slices.ContainsFunc(v.given, func(text string) bool { return text != v.given[0] }):
+		case v.onRepeat == refuseRepeat:
+			err = fmt.Errorf("--%s is given more than once, with different values; it takes one", flag.Name)
+		case v.onRepeat == warnOfRepeat:
+			say("warning: --%s is given more than once, and only the last counts", flag.Name)
 		}
 	})
 	return err
-}
-
-var (
-	sameText     = func(a, b string) bool { return a == b }
-	sameBool     = sameWhenParsed(strconv.ParseBool)
-	sameDuration = sameWhenParsed(node.ParseDuration)
-	sameTime     = sameWhenParsed(func(text string) (int64, error) {
-		moment, err := node.ParseTime(text)
-		return moment.UnixMilli(), err
-	})
-)
-
-func sameWhenParsed[T comparable](parse func(string) (T, error)) func(a, b string) bool {
-	return func(a, b string) bool {
-		first, firstErr := parse(a)
-		second, secondErr := parse(b)
-		return firstErr == nil && secondErr == nil && first == second
-	}
 }

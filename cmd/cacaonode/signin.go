@@ -21,7 +21,7 @@ type signInSource struct{ message, signature string }
 func (s *signInSource) flags(command *cobra.Command) {
 	command.Flags().StringVar(&s.message, "message", "", "the `file` (or -) with the text that a wallet signed")
 	command.Flags().StringVar(&s.signature, "signature", "", "the wallet's signature over --message")
-	markChecks(command, sameText, "message", "signature")
+	watchRepeats(command, refuseRepeat, "message", "signature")
 }
 
 // orSources is the check on the arguments of a command that takes either.

@@ -42,6 +42,7 @@ func (s *signing) flags(command *cobra.Command) {
 	flags.StringVar(&s.draft.Statement, "statement", "", "a sentence of your own for a sign-in")
 	flags.StringVar(&s.message, "message", "", "the `file` (or -) with the text that the wallet signed")
 	flags.StringVar(&s.signature, "signature", "", "the wallet's signature over --message")
+	watchRepeats(command, warnOfRepeat, "key", "wallet", "message", "signature")
 	s.signInValues = map[string]*recordedValue{}
 	for _, field := range signInFields {
 		s.signInValues[field.flag] = recordValues(command, field.flag)

@@ -107,5 +107,6 @@ It is safe beside running imports.`,
 	}
 	command.Flags().BoolVar(&options.DryRun, "dry-run", false, "only count what would be dropped")
 	command.Flags().Func("expired-for", "also drop the chains that expired at least this `duration` ago, such as 90d", parseInto(&options.ExpiredFor, node.ParseDuration))
+	watchRepeats(command, warnOfRepeat, "expired-for")
 	return command
 }

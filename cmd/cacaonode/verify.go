@@ -47,7 +47,7 @@ another. For a sign-in, --message and --signature take the place of a SOURCE.`,
 	signIn.flags(command)
 	judgingFlags(command, &options)
 	command.Flags().StringVar(&options.Audience, "audience", "", "the `DID` or URI that the tip must be addressed to")
-	markChecks(command, sameText, "audience")
+	watchRepeats(command, refuseRepeat, "audience")
 	signInFlags(command, &options)
 	return command
 }
@@ -55,7 +55,7 @@ another. For a sign-in, --message and --signature take the place of a SOURCE.`,
 func signInFlags(command *cobra.Command, options *node.Options) {
 	command.Flags().StringVar(&options.Domain, "domain", "", "the domain that the tip must name")
 	command.Flags().StringVar(&options.Nonce, "nonce", "", "the nonce that the tip must have")
-	markChecks(command, sameText, "domain", "nonce")
+	watchRepeats(command, refuseRepeat, "domain", "nonce")
 }
 
 func (a *app) authorizeCommand() *cobra.Command {
@@ -86,7 +86,7 @@ A chain is no secret, so you must have authenticated the audience yourself.`,
 	flags.StringVar(&request.Resource, "resource", "", "the `URI` that it asks about")
 	flags.StringVar(&request.Ability, "ability", "", "what it wants to do, such as crud/read")
 	flags.StringVar(&fields, "context", "", "a `JSON` object that must meet the caveats (default {})")
-	markChecks(command, sameText, "audience", "resource", "ability", "context")
+	watchRepeats(command, refuseRepeat, "audience", "resource", "ability", "context")
 	requireFlags(command, "audience", "resource", "ability")
 	judgingFlags(command, &options)
 	signInFlags(command, &options)

@@ -158,7 +158,14 @@ func TestNothingAfterACARv2IsDropped(t *testing.T) {
 				}
 			}
 		}
-		for _, input := range [][]byte{indexed, bare, indexed[:len(indexed)-1], slices.Concat(indexed, []byte("\r\n")), slices.Concat(bare, make([]byte, 5000))} {
+		for size := len(bare); size < len(bare)+60; size++ {
+			for _, second := range [][]byte{whole(bundle.CARv1), whole(bundle.CARv2)} {
+				if _, err := read(slices.Concat(indexed[:size], second)); !errors.Is(err, bundle.ErrUnreadable) {
+					t.Errorf("after %d bytes of an index: %v", size-len(bare), err)
+				}
+			}
+		}
+		for _, input := range [][]byte{indexed, bare, indexed[:len(indexed)-1], slices.Concat(indexed, []byte(" \r\n")), slices.Concat(bare, make([]byte, 5000))} {
 			if got := verdictOf(t, input); got != "valid "+tip.String() {
 				t.Errorf("%d bytes are %s", len(input), got)
 			}

@@ -25,7 +25,7 @@ func checkCARv2(input *Input) (end int64, hasUnreadEnd bool, err error) {
 	switch {
 	case rest.skipIndex():
 		read = rest.offset
-	case header.HasIndex():
+	case header.HasIndex() && !rest.hasHeaderAfter(afterPadding): // an index is never needed, so a bad one is no fault
 		return end, end < input.Size(), rest.err
 	default:
 		rest.offset = afterPadding
@@ -49,9 +49,21 @@ func (t *trailer) skipPadding() {
 	for isPadding := true; isPadding && t.err == nil && t.offset < t.input.Size(); {
 		var part []byte
 		part, t.err = t.input.read(t.offset, int(min(atOnce, t.input.Size()-t.offset)))
-		rest := bytes.TrimLeft(part, "\x00\r\n")
+		rest := bytes.TrimLeft(part, "\x00\r\n\t ")
 		t.offset, isPadding = t.offset+int64(len(part)-len(rest)), len(rest) == 0
 	}
+}
+
+// hasHeaderAfter looks for the start of another CAR, in bytes that cannot be walked.
+func (t *trailer) hasHeaderAfter(offset int64) bool {
+	const atOnce, key = 64 << 10, "\x65roots"
+	for ; t.err == nil && offset < t.input.Size(); offset += atOnce {
+		var part []byte
+		if part, t.err = t.input.read(offset, int(min(atOnce+int64(len(key)), t.input.Size()-offset))); bytes.Contains(part, []byte(key)) {
+			return true
+		}
+	}
+	return false
 }
 
 // skipIndex reports whether a whole index of a known kind was there.

@@ -20,14 +20,19 @@ func FromDagJSON(v Value) Value {
 	return v
 }
 
-// MimicsDagJSON reports whether v holds a map that, once written as dag-json, would be read as a link or bytes.
-func MimicsDagJSON(v Value) bool {
-	_, ok := linkOrBytesIn(v)
-	return ok || slices.ContainsFunc(v.Items, MimicsDagJSON)
+// longestCID is the longest text that is read as a link, since base58 takes quadratic time.
+const longestCID = 256
+
+// IsAmbiguousInDagJSON reports whether v, once written as dag-json, might be read as another value. It then
+// holds a map that spells a link or bytes, or a link that is too long to read back.
+func IsAmbiguousInDagJSON(v Value) bool {
+	const longestLink = longestCID / 2 // in bytes, which fit that text in base32
+	_, isSpelled := linkOrBytesIn(v)
+	mayBeLongLink := len(v.Items) == 1 && v.Get("/").Kind == String && len(v.Items[0].Text) > longestCID
+	return isSpelled || mayBeLongLink || v.Kind == Link && len(v.Text) > longestLink || slices.ContainsFunc(v.Items, IsAmbiguousInDagJSON)
 }
 
 func linkOrBytesIn(v Value) (_ Value, ok bool) {
-	const longestCID = 256 // base58 takes quadratic time
 	if len(v.Items) != 1 {
 		return Value{}, false
 	}

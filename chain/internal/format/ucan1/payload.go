@@ -85,8 +85,8 @@ func setGrant(t *token.Token, terms value.Value) {
 	if t.Command.HasTerms = len(terms.Items) > 0; t.Command.HasTerms {
 		grant.Caveats = []token.Caveat{{JSON: value.DagJSON.Text(value.OfMap(terms))}}
 	}
-	if t.Grants = []token.Grant{grant}; value.MimicsDagJSON(terms) { // a verdict would show other terms than it judged
-		t.NewRuleError = fault.Malformed.Errorf(`a map in its %s has the one key "/", and would be read as a link or bytes in dag-json`, terms.Key)
+	if t.Grants = []token.Grant{grant}; value.IsAmbiguousInDagJSON(terms) { // a verdict would show other terms than it judged
+		t.NewRuleError = fault.Malformed.Errorf(`dag-json cannot state its %s: there is a map whose one key is "/", or a link of over 128 bytes`, terms.Key)
 	}
 }
 

@@ -111,6 +111,7 @@ export function drawVerdicts(verdicts, current, choose) {
   fill(part('verdicts'), ...verdicts.slice(0, most).map((verdict, index) => {
     const codes = [...new Set(verdict.problems.map((problem) => problem.code))].join(', ');
     const button = make('button', verdict.status, make('strong', '', `${index + 1}. ${verdict.status}`), verdict.issuer && brief(verdict.issuer), make('span', 'hint', codes));
+    button.classList.toggle('overdue', isOverdue(verdict));
     button.ariaCurrent = String(index === current);
     button.addEventListener('click', () => choose(index));
     return make('li', '', button);
