@@ -68,14 +68,8 @@ func (e *entry) links() []*entry {
 // that is a [Searcher], and the other options then say which to prefer.
 func Load(ctx context.Context, source Source, tip cid.Cid, options Options) (*Chain, error) {
 	c := newChain(tip, options)
-	err := c.load(ctx, source, everyEntry)
-	if e := c.entries[0]; !e.found || e.isDelegation() {
-		c.searchOptions = new(options)
-	}
-	if err != nil {
-		return c, err
-	}
-	return c, c.findParents(ctx, source)
+	c.searchOptions = &options
+	return c, c.load(ctx, source, everyEntry)
 }
 
 func newChain(tip cid.Cid, options Options) *Chain {
@@ -87,17 +81,17 @@ func newChain(tip cid.Cid, options Options) *Chain {
 // Fetch asks another source for what is missing. It follows only tokens whose signatures may hold, so
 // a forgery cannot make a node ask its peers for anything.
 func (c *Chain) Fetch(ctx context.Context, source Source) error {
-	if err := c.load(ctx, source, (*entry).mayBeAuthentic); err != nil {
-		return err
-	}
-	return c.findParents(ctx, source)
+	return c.load(ctx, source, (*entry).mayBeAuthentic)
 }
 
 func (c *Chain) load(ctx context.Context, source Source, follow func(*entry) bool) error {
 	if err := c.loadGenerations(ctx, source, follow); err != nil {
 		return err
 	}
-	return c.reloadFromProof(ctx, source)
+	if err := c.reloadFromProof(ctx, source); err != nil {
+		return err
+	}
+	return c.findParents(ctx, source)
 }
 
 // loadGenerations asks, a generation at a time, for what the tip reaches through the entries that pass follow.
