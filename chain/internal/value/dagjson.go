@@ -33,15 +33,17 @@ func IsAmbiguousInDagJSON(v Value) bool {
 }
 
 func linkOrBytesIn(v Value) (_ Value, ok bool) {
-	if len(v.Items) != 1 {
-		return Value{}, false
-	}
-	special := v.Get("/")
-	if special.Kind == String && len(special.Text) <= longestCID {
+	if special := v.Get("/"); len(v.Items) == 1 && special.Kind == String && len(special.Text) <= longestCID {
 		c, err := cid.Decode(special.Text)
 		return OfLink(c), err == nil
 	}
-	if encoded := special.Get("bytes"); len(special.Items) == 1 && encoded.Kind == String {
+	return BytesIn(v)
+}
+
+// BytesIn reads dag-json's {"/": {"bytes": …}}.
+func BytesIn(v Value) (_ Value, ok bool) {
+	special := v.Get("/")
+	if encoded := special.Get("bytes"); len(v.Items) == 1 && len(special.Items) == 1 && encoded.Kind == String {
 		data, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(encoded.Text, "="))
 		return OfBytes(data), err == nil
 	}

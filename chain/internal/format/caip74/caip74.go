@@ -2,9 +2,7 @@
 package caip74
 
 import (
-	"encoding/base64"
 	"strconv"
-	"strings"
 
 	"github.com/ipfs/go-cid"
 
@@ -149,11 +147,8 @@ func FromJSON(object value.Value) ([]byte, error) {
 
 // reviveBytes turns dag-json's {"/": {"bytes": …}} into bytes.
 func reviveBytes(v value.Value) value.Value {
-	slash := v.Get("/")
-	if encoded := slash.Get("bytes"); encoded.Kind == value.String && len(v.Items) == 1 && len(slash.Items) == 1 {
-		if data, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(encoded.Text, "=")); err == nil {
-			return value.OfBytes(data).As(v.Key)
-		}
+	if spelled, ok := value.BytesIn(v); ok {
+		return spelled.As(v.Key)
 	}
 	for i, item := range v.Items {
 		v.Items[i] = reviveBytes(item)
