@@ -80,11 +80,14 @@ func nearness(grant *token.Grant, need claim) int {
 
 func shortfall(grant *token.Grant, need claim) string {
 	_, below := restBelow(grant.Resource, need.grant.Resource)
+	_, inNamespace := restOfAbility(grant.Ability, need.grant.Ability)
 	switch {
 	case !reaches(grant, need) && below:
 		return "but the rest of the resource is unsafe: it could lead out of that folder"
 	case !reaches(grant, need):
 		return "whose resource does not cover this one"
+	case !coversAbility(grant.Ability, need.grant.Ability) && inNamespace:
+		return "but the rest of the ability is unsafe: it could lead out of that namespace"
 	case !coversAbility(grant.Ability, need.grant.Ability):
 		return "whose ability does not cover this one"
 	case len(grant.Caveats) == 0:

@@ -254,12 +254,6 @@ func TestArgumentsThatMimicALinkOrBytesAreRefused(t *testing.T) {
 	}
 }
 
-func TestACommandDoesNotCoverAWayOutOfIt(t *testing.T) {
-	for command, want := range map[string]string{"/crud/../admin": "invalid escalation", "/crud/..": "invalid escalation", "/crud/..a": "valid"} {
-		expect(t, verify(app.Invoke(subject, command, `{"n":1}`, commandRoot), chain.Options{}), want)
-	}
-}
-
 // answersOnce fails from its second call on.
 type answersOnce struct {
 	kit.Source

@@ -1,14 +1,11 @@
 package chain
 
 import (
-	"net/url"
 	"slices"
 	"strings"
-	"unicode"
 	"unicode/utf8"
 
-	"golang.org/x/text/unicode/norm"
-
+	"github.com/cacaonode/cacaonode/chain/internal/safepath"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
@@ -39,54 +36,26 @@ func restBelow(parent, child string) (rest string, below bool) {
 
 // IsSafePath reports whether the rest of a path stays below its folder however a server decodes and
 // normalises it (rule 8).
-func IsSafePath(rest string) bool {
-	decoded, err := url.PathUnescape(rest)
-	if err != nil || !utf8.ValidString(decoded) || !staysBelow(decoded) {
-		return false
-	}
-	folded := norm.NFKC.String(decoded) // which makes dots and slashes of their fullwidth forms
-	return folded == decoded || staysBelow(folded)
-}
-
-func staysBelow(decoded string) bool {
-	if strings.HasSuffix(decoded, " ") {
-		return false
-	}
-	segment := 0
-	for i, r := range decoded {
-		switch {
-		case r == '\\' || unicode.IsControl(r):
-			return false
-		case r == '%' && i+2 < len(decoded) && isHex(decoded[i+1]) && isHex(decoded[i+2]):
-			return false
-		case r == '/' || r == '?' || r == '#' || r == ';':
-			if isDots(decoded[segment:i]) {
-				return false
-			}
-			segment = i + 1
-		}
-	}
-	return !isDots(decoded[segment:])
-}
-
-// isDots passes over final spaces, as Windows does.
-func isDots(segment string) bool {
-	segment = strings.TrimRight(segment, " ")
-	return segment == "." || segment == ".."
-}
-
-func isHex(c byte) bool { return strings.IndexByte("0123456789abcdefABCDEF", c) >= 0 }
+func IsSafePath(rest string) bool { return safepath.IsSafe(rest) }
 
 // coversAbility applies rule 9.
 func coversAbility(parent, child string) bool {
 	if parent == "*" || parent == "*/*" {
 		return true
 	}
-	parent, child = value.LowerASCII(parent), value.LowerASCII(child)
-	if strings.HasSuffix(parent, "/*") {
-		return strings.HasPrefix(child, parent[:len(parent)-1])
+	if value.LowerASCII(parent) == value.LowerASCII(child) {
+		return true
 	}
-	return parent == child
+	rest, inNamespace := restOfAbility(parent, child)
+	return inNamespace && IsSafePath(rest) && utf8.ValidString(child) // lowering it has hidden any stray bytes
+}
+
+// restOfAbility returns what follows the namespace of a parent that ends in "/*".
+func restOfAbility(parent, child string) (rest string, inNamespace bool) {
+	if !strings.HasSuffix(parent, "/*") {
+		return "", false
+	}
+	return restBelow(value.LowerASCII(parent), value.LowerASCII(child))
 }
 
 // unmetField returns a field of the parent's alternative that the child's does not repeat, or nil if

@@ -46,6 +46,8 @@ func TestCoversAbility(t *testing.T) {
 		{"a/b/*", "a/b/c", true}, {"a/READ", "A/read", true},
 		{"a/*", "*", false}, {"a/*", "ab/c", false}, {"a/*", "a", false}, {"a/b", "a/*", false}, {"a/b", "a/b/c", false},
 		{"*/read", "a/read", false}, {"kv/get", "\u212av/get", false},
+		{"a/", "a/b", false}, {"a/*", "a/..b", true}, {"a/*", "a/../b", false}, {"a/*", "A/%2E%2E/b", false},
+		{"a/*", "a/\xc0\xae\xc0\xae/b", false},
 	} {
 		if got := coversAbility(c.parent, c.child); got != c.want {
 			t.Errorf("%q covers %q = %v", c.parent, c.child, got)

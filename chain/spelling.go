@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"golang.org/x/text/unicode/norm"
+
+	"github.com/cacaonode/cacaonode/chain/internal/safepath"
 )
 
 // A spelling is what is left of a resource when all is taken out that some server ignores: percent escapes,
@@ -30,7 +32,7 @@ func spell(resource string, dropsParametersFirst bool) spelling {
 	}
 	origin, rest := splitOrigin(strings.ReplaceAll(fold(place), `\`, "/"))
 	rest = path.Clean("/" + eachSegment(rest, func(segment string) string {
-		if segment = beforeAny(segment, ";?#\x00"); isDots(segment) {
+		if segment = beforeAny(segment, ";?#\x00"); safepath.IsDots(segment) {
 			return strings.TrimRight(segment, " ")
 		}
 		return strings.TrimRight(strings.TrimSuffix(segment, "::$data"), ". ")
@@ -51,7 +53,7 @@ func fold(text string) string {
 func unescape(text string) string {
 	decoded := make([]byte, 0, len(text))
 	for i := 0; i < len(text); i++ {
-		if text[i] == '%' && i+2 < len(text) && isHex(text[i+1]) && isHex(text[i+2]) {
+		if text[i] == '%' && i+2 < len(text) && safepath.IsHex(text[i+1]) && safepath.IsHex(text[i+2]) {
 			decoded, _ = hex.AppendDecode(decoded, []byte(text[i+1:i+3])) // both are digits
 			i += 2
 		} else {

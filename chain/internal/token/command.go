@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/cacaonode/cacaonode/chain/internal/policy"
+	"github.com/cacaonode/cacaonode/chain/internal/safepath"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
 
@@ -35,9 +36,15 @@ func IsCommand(text string) bool {
 	return text == "/" || strings.HasPrefix(text, "/") && !strings.HasSuffix(text, "/") && !strings.Contains(text, "//") && strings.ToLower(text) == text
 }
 
-// Covers reports whether a command is this one, or one below it. A service that maps commands to paths
-// would take a ".." for a way out.
+// Covers reports whether a command is this one, or one below it. A service may map commands to paths, so the
+// rest must be safe by rule 8. Only "/" has nothing outside it to lead to.
 func (c *Command) Covers(path string) bool {
-	rest, isBelow := strings.CutPrefix(path, c.Path)
-	return isBelow && (rest == "" || c.Path == "/" || rest[0] == '/' && !strings.Contains(rest+"/", "/../"))
+	rest, hasPrefix := strings.CutPrefix(path, c.Path)
+	if !hasPrefix {
+		return false
+	}
+	if rest == "" || c.Path == "/" {
+		return true
+	}
+	return rest[0] == '/' && safepath.IsSafe(rest)
 }
