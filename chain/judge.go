@@ -29,7 +29,7 @@ type judge struct {
 	checkedGrants      []*outcome // by entry
 	supports           map[supportKey]*outcome
 	checkedLinks       map[[2]*entry]*outcome
-	ownerships         map[string]*ownership
+	ownerships         map[string][]*ownership // by reason
 	lastResource       string
 	lastOwnership      *ownership
 	checkedRevocations map[*entry]*outcome

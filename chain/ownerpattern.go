@@ -27,34 +27,61 @@ func (o Owners) filledFor(resource string) Owners {
 			filled[pattern] = owners
 		}
 	}
-	named := make([]spelling, 0, len(filled))
-	for pattern := range filled {
-		s, _ := spellPattern(pattern)
-		named = append(named, s)
-	}
+	literals := literalsOf(filled)
 	for _, template := range templates {
 		for pattern, owners := range o.fill(template, resource) {
-			if _, isTaken := filled[pattern]; isTaken && !o.hasPattern(pattern) {
-				filled[pattern] = nil // two templates claim it
-			} else if !isTaken && !isSpelledAmong(pattern, named) { // a pattern that names the DID outranks the wildcard
-				filled[pattern] = owners
+			isNamed, isDisputed := compareWithLiterals(pattern, owners, literals)
+			if isNamed { // a pattern that names the DID outranks the wildcard
+				continue
 			}
+			if _, isTaken := filled[pattern]; isTaken || isDisputed { // two patterns claim it
+				owners = nil
+			}
+			filled[pattern] = owners
 		}
 	}
 	return filled
 }
 
-func (o Owners) hasPattern(pattern string) bool {
-	_, found := o[pattern]
-	return found
+// literal is a pattern without a wildcard.
+type literal struct {
+	place    string // less a final "*"
+	isFolder bool
+	spelling spelling
+	owners   []string
 }
 
-func isSpelledAmong(pattern string, spellings []spelling) bool {
-	if len(spellings) == 0 {
-		return false
+func literalOf(pattern string, owners []string) literal {
+	place, isFolder := folderOf(pattern)
+	return literal{place: place, isFolder: isFolder, spelling: spell(place, false), owners: owners}
+}
+
+func literalsOf(patterns Owners) []literal {
+	literals := make([]literal, 0, len(patterns))
+	for pattern, owners := range patterns {
+		literals = append(literals, literalOf(pattern, owners))
 	}
-	s, _ := spellPattern(pattern)
-	return slices.Contains(spellings, s)
+	return literals
+}
+
+// compareWithLiterals says whether a configured pattern covers just what a filled one does. Only then may the filled
+// one be dropped: otherwise what it covers would fall to a wider pattern's owners. It is disputed if a server could
+// take it for a configured pattern with other owners.
+func compareWithLiterals(pattern string, owners []string, literals []literal) (isNamed, isDisputed bool) {
+	if len(literals) == 0 {
+		return false, false
+	}
+	filled := literalOf(pattern, owners)
+	for _, other := range literals {
+		if other.place == filled.place {
+			return true, false
+		}
+		isAlike := other.spelling == filled.spelling && other.isFolder == filled.isFolder
+		if isAlike && !slices.Equal(principalsOf(other.owners), principalsOf(owners)) {
+			isDisputed = true
+		}
+	}
+	return false, isDisputed
 }
 
 // fill returns the patterns that a template gives for a resource. Where a server could see another DID in

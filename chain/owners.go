@@ -23,7 +23,7 @@ func (o Owners) Owns(id, resource string) bool {
 type ownership struct {
 	principals []string
 	isUnknown  bool   // nobody has said who owns it
-	reason     string // completes "…, but"; equal reasons mean equal owners
+	reason     string // completes "…, but"
 }
 
 var unknownOwner = ownership{isUnknown: true, reason: "nobody has said who owns it; name the owner with --owner or under [owners]"}
@@ -50,7 +50,7 @@ func ownersOf(resource string, givenOwners []string, patterns Owners) ownership 
 		if below && !IsSafePath(rest) {
 			return ownership{reason: "it has no owner: its path could lead out of the configured pattern that it begins with"}
 		}
-		if (below || pattern == resource) && (!found || len(pattern) > len(longest) || pattern == resource && len(pattern) == len(longest)) {
+		if (below || pattern == resource) && (!found || isNarrower(pattern, longest)) {
 			longest, found = pattern, true
 		}
 	}
@@ -61,6 +61,17 @@ func ownersOf(resource string, givenOwners []string, patterns Owners) ownership 
 		return ownedBy(patterns[longest])
 	}
 	return unknownOwner
+}
+
+// isNarrower orders two patterns that cover one resource. It leaves no tie, or a map's order would pick the owner.
+// A final "*" narrows nothing, so it counts only between two patterns for the same folder.
+func isNarrower(pattern, other string) bool {
+	place, _ := folderOf(pattern)
+	otherPlace, _ := folderOf(other)
+	if place == otherPlace {
+		return len(pattern) > len(other)
+	}
+	return len(place) > len(otherPlace)
 }
 
 // isAmbiguous reports whether a server could read a resource as being under a pattern with other owners,
@@ -110,14 +121,18 @@ func (j *judge) sharedOwnership(o ownership) *ownership {
 	if o.isUnknown {
 		return &unknownOwner
 	}
-	if known := j.ownerships[o.reason]; known != nil {
-		return known
+	// The reason only narrows the search. It quotes the resource, whose author can make it read like another's.
+	for _, known := range j.ownerships[o.reason] {
+		if slices.Equal(known.principals, o.principals) {
+			return known
+		}
 	}
 	if j.ownerships == nil {
-		j.ownerships = map[string]*ownership{}
+		j.ownerships = map[string][]*ownership{}
 	}
-	j.ownerships[o.reason] = new(o)
-	return j.ownerships[o.reason]
+	shared := new(o)
+	j.ownerships[o.reason] = append(j.ownerships[o.reason], shared)
+	return shared
 }
 
 func (o *ownership) refusal(e *entry, need claim) string {

@@ -1,6 +1,7 @@
 package chain_test
 
 import (
+	"maps"
 	"strings"
 	"testing"
 
@@ -74,4 +75,83 @@ func TestEachDIDOwnsTheFolderThatIsNamedAfterIt(t *testing.T) {
 	}
 	expect(t, verify(wallet.Give(app, "a/b "+site+"users/"+wallet.DID+"/"), chain.Options{Owners: owners}), "valid")
 	expect(t, verify(wallet.Give(app, "a/b "+site+"users/"+app.DID+"/"), chain.Options{Owners: owners}), "invalid untrusted_root")
+}
+
+func TestAnExactPatternHasNoSayOverTheFolderOfThatName(t *testing.T) {
+	const site = "https://x.example/"
+	home := site + "users/" + app.DID
+	for name, owners := range map[string]chain.Owners{
+		"a folder each":     {site + "users/{owner}/": {"{owner}"}},
+		"within a site":     {site: {job.DID}, site + "users/{owner}/*": {"{owner}"}},
+		"with an audit log": {site + "users/{owner}/": {"{owner}"}, site + "users/{owner}/audit/": {job.DID}},
+		"with a closed one": {site + "users/{owner}/": {"{owner}"}, site + "users/{owner}/audit/": {}},
+		"with no wildcard":  {site: {job.DID}, home + "/": {app.DID}, home + "/audit/": {job.DID}},
+	} {
+		for _, exact := range []string{home, home + "/audit", home + "/AUDIT", strings.ToLower(home), site + "users"} {
+			for _, given := range []string{app.DID, job.DID, stranger.DID} {
+				withExact := maps.Clone(owners)
+				withExact[exact] = []string{given}
+				if !withExact.Owns(given, exact) {
+					t.Errorf("%s: the pattern %s does not cover itself", name, exact)
+				}
+				for _, resource := range []string{home + "/x", home + "/audit/log", home + "/AUDIT/log"} {
+					for _, actor := range []string{app.DID, job.DID, stranger.DID} {
+						if withExact.Owns(actor, resource) != owners.Owns(actor, resource) {
+							t.Errorf("%s: the pattern %s changes whether %s owns %s", name, exact, actor, resource)
+						}
+					}
+				}
+			}
+		}
+	}
+}
+
+func TestAPatternThatIsOnlyLikeAWildcardsDoesNotHandItsFilesToAWiderOne(t *testing.T) {
+	const users = "https://x.example/users/"
+	home := users + app.DID
+	for _, c := range []struct{ name, template, literal, resource, want string }{
+		{"the same folder", "/audit/", "/audit/*", "/audit/log", stranger.DID},
+		{"the same file", "/audit", "/audit", "/audit", stranger.DID},
+		{"a folder beside a file", "/audit", "/audit/", "/audit", job.DID},
+		{"other letter case", "/audit/", "/AUDIT/", "/audit/log", ""},
+		{"a doubled slash", "/audit/", "//audit/", "/audit/log", ""},
+	} {
+		owners := chain.Owners{
+			users + "{owner}/":             {"{owner}"},
+			users + "{owner}" + c.template: {job.DID},
+			home + c.literal:               {stranger.DID},
+		}
+		for _, actor := range []string{app.DID, job.DID, stranger.DID} {
+			if got := owners.Owns(actor, home+c.resource); got != (actor == c.want) {
+				t.Errorf("%s: whether %s owns it is %v", c.name, actor, got)
+			}
+		}
+	}
+}
+
+func TestTheNarrowerOfTwoPatternsOfOneLengthDecides(t *testing.T) {
+	owners := chain.Owners{"app://a/*": {app.DID}, "app://a//": {job.DID}}
+	for range 64 { // a map's order differs from one time to the next
+		if !owners.Owns(job.DID, "app://a//x") {
+			t.Fatal("the wider pattern decided")
+		}
+	}
+}
+
+func TestAGrantDoesNotBorrowTheOwnersOfTheGrantBesideIt(t *testing.T) {
+	odd := app.DID + " or " + job.DID
+	for _, folder := range []string{"app://files/", "web://files/"} { // one sorts before the DID, and one after
+		options := chain.Options{Owners: chain.Owners{folder: {app.DID, job.DID}}}
+		alone := grantAsJWT(app, stranger, map[string]string{folder + "a": "a/b"})
+		expect(t, verify(alone, options), "valid")
+
+		both := grantAsJWT(app, stranger, map[string]string{folder + "a": "a/b", odd: "a/b"})
+		verdict := verify(both, options)
+		expect(t, verdict, "invalid untrusted_root")
+		for _, problem := range verdict.Problems {
+			if strings.Contains(problem.Message, folder) {
+				t.Errorf("the owner's own grant is refused: %s", problem.Message)
+			}
+		}
+	}
 }
