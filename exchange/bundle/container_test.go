@@ -35,7 +35,7 @@ func TestGzippedContainersAreReadUnderTheSpecificationsHeadersAndUcantones(t *te
 			}
 
 			input := kit.Must(bundle.Spool(strings.NewReader(text)))
-			defer input.Close()
+			defer func() { kit.Must(0, input.Close()) }()
 			if input.Weight() <= input.Size() {
 				t.Error("it is weighed as if it did not unpack")
 			}
