@@ -9,9 +9,9 @@ import (
 
 	"github.com/ipfs/go-cid"
 
-	"github.com/cacaonode/cacaonode/chain/internal/did"
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
 	"github.com/cacaonode/cacaonode/chain/internal/format/caip74"
+	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
 	"github.com/cacaonode/cacaonode/chain/internal/format/zcap"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
@@ -37,17 +37,29 @@ func parseJSON(text []byte, options Options) (Block, error) {
 		return Block{}, err
 	}
 	if body.Get("cacao").IsNil() {
+		dropped := caip74.Dropped(body) // before parseObject takes it out
 		block, err := parseObject(body, options)
-		return block, cmp.Or(err, checkNoOtherToken(body))
+		if err := cmp.Or(err, checkNoOtherToken(body)); err != nil || len(dropped) == 0 {
+			return block, err
+		}
+		return bindToWrapper(block, value.OfMap(dropped...), options)
+	}
+	unsigned := body.Without("cacao")
+	if dropped := caip74.Dropped(body.Get("cacao")); len(dropped) > 0 {
+		unsigned.Items = append(unsigned.Items, value.OfMap(dropped...).As("cacao"))
 	}
 	block, err := parseObject(body.Get("cacao"), options)
 	if err := cmp.Or(err, checkNoOtherToken(body, "cacao"), checkNoOtherToken(body.Get("cacao"))); err != nil {
 		return Block{}, err
 	}
-	if t, err := Decode(block, options.Limits); err == nil { // otherwise the verdict says why
-		return bindToWrapperText(block, t, body)
-	}
-	return block, nil
+	return bindToWrapper(block, unsigned, options)
+}
+
+// MentionsSignIn reports whether a JSON object has anything that [ParseJSON] would compare with a sign-in beside it: an
+// account, a nonce, a domain, a chain id or another sign-in. It is true of JSON that cannot be read.
+func MentionsSignIn(object []byte, limits Limits) bool {
+	body, err := value.DecodeJSON(object, limits.OrDefaults().Nesting)
+	return err != nil || wrapper.Mentions(body)
 }
 
 // checkNoOtherToken refuses a key, other than those that were read, from which a backend could take another token.
@@ -61,21 +73,36 @@ func checkNoOtherToken(object value.Value, read ...string) error {
 	return nil
 }
 
-var errTwoSignIns = fault.Malformed.Errorf("the JSON holds two sign-ins that differ")
-
-// bindToWrapperText makes the text beside a CACAO, as Reown AppKit posts it, the one that must have been signed.
-func bindToWrapperText(block Block, t *Token, body value.Value) (Block, error) {
-	texts, found := wrapper.Agreed(body)
-	if err := checkClaims(body, t.model.Issuer, t.model.Domain, t.model.Nonce); err != nil || !found {
-		return block, err
+// bindToWrapper holds the unsigned JSON around a token to it. A text there, as Reown AppKit posts beside a CACAO,
+// becomes the one that must have been signed.
+func bindToWrapper(block Block, unsigned value.Value, options Options) (Block, error) {
+	t, err := Decode(block, options.Limits)
+	if err != nil {
+		return block, nil //nolint:nilerr // The verdict says why.
 	}
-	for reading := range t.model.Readings {
-		if slices.Contains(texts, string(reading.Text)) && (block.signed == nil || bytes.Equal(block.signed, reading.Text)) {
-			block.signed = reading.Text
-			return block, nil
+	var signed wrapper.Signed
+	if original := t.model.SignIn; original != nil {
+		signed.Message = original.Message
+		signed.Signature = original.Signature
+	} else {
+		signed.Message = siwx.Message{Issuer: t.model.Issuer, Domain: t.model.Domain, Nonce: t.model.Nonce}
+	}
+	signed.Texts = func(yield func(string) bool) {
+		for reading := range t.model.Readings {
+			isPossible := block.signed == nil || bytes.Equal(block.signed, reading.Text)
+			if isPossible && !yield(string(reading.Text)) {
+				return
+			}
 		}
 	}
-	return Block{}, errTwoSignIns
+	texts, err := wrapper.Check(unsigned, signed)
+	if err != nil {
+		return Block{}, err
+	}
+	if len(texts) > 0 {
+		block.signed = []byte(texts[0])
+	}
+	return block, nil
 }
 
 func parseObject(object value.Value, options Options) (Block, error) {
@@ -92,11 +119,6 @@ func parseObject(object value.Value, options Options) (Block, error) {
 		err = errOtherJSON
 	}
 	return newBlock(cid.DagCBOR, data), err
-}
-
-func checkClaims(body value.Value, issuer, domain, nonce string) error {
-	account, _ := did.ParseAccount(issuer)
-	return wrapper.CheckClaims(body, wrapper.Signed{Account: account, Domain: domain, Nonce: nonce})
 }
 
 // BareBlock names a token that came without a CID: a JWT's text, a DagJWS or any other dag-cbor.

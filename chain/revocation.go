@@ -11,21 +11,21 @@ import (
 
 	"github.com/ipfs/go-cid"
 
+	"github.com/cacaonode/cacaonode/chain/internal/did"
 	"github.com/cacaonode/cacaonode/chain/internal/format/ucan1"
 	"github.com/cacaonode/cacaonode/chain/internal/token"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
 
 // SignedKey identifies what an issuer signed, whatever block it came in (rule 16). It is the SHA-256
-// of the issuer's length as a varint, the issuer as a [Principal], and the signed bytes.
+// of the issuer's length as a varint, the issuer, and the signed bytes. The issuer is as a [Principal], but for its
+// chain, which stays as the token spells it.
 type SignedKey [sha256.Size]byte
 
-// keyOf takes the issuer's chain as the signed text spells it, which stored revocations depend on.
+// keyOf must give the same key in every release, since stores and peers hold revocations under it.
 func (t *Token) keyOf(signed []byte) (key SignedKey) {
-	hash, principal := sha256.New(), t.issuer
-	if t.Issuer != t.model.Issuer {
-		principal = t.model.Issuer
-	}
+	hash := sha256.New()
+	principal := did.InRevocations(t.model.Issuer)
 	hash.Write(append(binary.AppendUvarint(make([]byte, 0, 96), uint64(len(principal))), principal...))
 	hash.Write(signed)
 	hash.Sum(key[:0])

@@ -48,10 +48,8 @@ func parseWrapped(body value.Value, options Options) (Block, error) {
 			s, isKnown = readable[at], true
 		}
 	}
-	if agreed, found := wrapper.Agreed(body); found && !slices.Contains(agreed, s.text) {
-		return Block{}, errTwoSignIns
-	}
-	if err := checkClaims(body, s.Issuer, s.Domain, s.Nonce); err != nil {
+	signed := wrapper.Signed{Message: s.Message, Signature: s.signature, Texts: slices.Values([]string{s.text})}
+	if _, err := wrapper.Check(body, signed); err != nil {
 		return Block{}, err
 	}
 	block, err := s.block(options.Contracts)
@@ -105,7 +103,7 @@ func (s *signedText) block(contracts Contracts) (Block, error) {
 		Message: s.Message, HeaderType: siwx.DefaultHeaderType(s.Account.Namespace), SignatureType: s.suite.Type, Signature: s.signature,
 	}
 	// With no contract to ask, a signature that a key could have made is taken for a key's, and fails as one.
-	canAsk := contracts != nil && contracts.Serves(s.Account.Chain)
+	canAsk := contracts != nil && contracts.Serves(s.Account.Reference())
 	if s.suite.Type == signin.EthereumKey && (!ethereum.IsKeySignature(s.signature) || canAsk && !s.isByOwnKey()) {
 		signed.SignatureType = signin.EthereumContract
 	}

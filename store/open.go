@@ -82,10 +82,15 @@ func (s *Store) start(ctx context.Context, w *witness, version int) error {
 	if err := s.crossCheckEffects(ctx, w); err != nil {
 		return err
 	}
-	if err := s.loadPending(ctx); err != nil || version == Version {
+	if err := s.loadPending(ctx); err != nil {
 		return err
 	}
-	return publishVersion(w.repo)
+	if version < Version {
+		if err := publishVersion(w.repo); err != nil {
+			return err
+		}
+	}
+	return s.reindexIfRoom(ctx)
 }
 
 // crossCheckEffects compares the journal of revocations and the database's copy with the digest in the totals, and

@@ -106,6 +106,9 @@ func (w *writer) putToken(t *chain.Token, cached bool) (isNew bool) {
 	for _, key := range indexKeys(t) {
 		w.put(key, nil)
 	}
+	if w.totals.Tokens == 0 { // so no earlier release has indexed any
+		w.totals.Index = byPrincipal
+	}
 	w.totals.Tokens++
 	w.added.Tokens = append(w.added.Tokens, t.CID)
 	if cached {

@@ -50,6 +50,9 @@ func OpenShared(ctx context.Context, repo, url string) (*Store, error) {
 	if s.isNew, err = db.Prepare(ctx); err == nil {
 		_, err = s.replica.syncs.Do(ctx) // which may take long, with many revocations
 	}
+	if err == nil {
+		err = s.reindexPrincipals(ctx)
+	}
 	if err != nil {
 		return nil, errors.Join(err, db.Close())
 	}

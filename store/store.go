@@ -104,6 +104,8 @@ type totals struct {
 	Unnamed int64 `json:"unnamed,omitempty"`
 	// Deletions counts a shared store's commits that deleted tokens.
 	Deletions int64 `json:"deletions,omitempty"`
+
+	Index indexState `json:"index,omitempty"`
 }
 
 func newStore(db engine) *Store {

@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/cacaonode/cacaonode/chain"
 )
 
 // names match in any letter case, with or without "_" and "-", as a wrapper's keys do.
@@ -25,6 +27,11 @@ var (
 func (n names) has(name string) bool {
 	name = separators.Replace(name)
 	return slices.ContainsFunc(n, func(known string) bool { return strings.EqualFold(known, name) })
+}
+
+// mentionsSignIn is true of a field that has a claim or a sign-in at any depth, under any name.
+func (r reader) mentionsSignIn(name string, value jsontext.Value) bool {
+	return chain.MentionsSignIn(objectOf(members{name: value}), r.options.Limits)
 }
 
 // cutAuths splits an object's "auths" from its other members. It returns nothing for any other text.
@@ -66,7 +73,9 @@ func (r reader) readAuths(auths jsontext.Value, rest members) (*Presentation, er
 	if auths.Kind() != '[' {
 		return nil, malformed(`"auths" is not a list`)
 	}
-	maps.DeleteFunc(rest, func(name string, _ jsontext.Value) bool { return !claimNames.has(name) && !claimObjectNames.has(name) })
+	maps.DeleteFunc(rest, func(name string, value jsontext.Value) bool {
+		return !claimNames.has(name) && !claimObjectNames.has(name) && !r.mentionsSignIn(name, value)
+	})
 	const longestClaims = 1 << 10 // they are copied for each item
 	if len(objectOf(rest)) > longestClaims {
 		return nil, tooLarge(`the size of the fields beside "auths"`, longestClaims, "leave them out")

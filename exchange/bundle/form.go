@@ -109,10 +109,13 @@ func (r reader) readForm(data []byte, boundary string) (*Presentation, error) {
 		case inPair(part) || !part.isFile && pairAt >= 0:
 			continue
 		case !part.isFile && (signInNames.has(part.baseName()) || claimObjectNames.has(part.baseName()) && claimNames.has(part.lastKey())):
-			return nil, malformed("the form's field %.64q can be checked only against the fields message and signature; leave it out", part.name)
+			return nil, uncheckedField(part)
 		default:
 			p, failure = c.read(inputOf(part.data))
 			if !part.isFile && failure != nil && !isProblem(failure) && !inputNames.has(part.baseName()) {
+				if r.mentionsSignIn(part.name, quote(string(part.data))) {
+					return nil, uncheckedField(part)
+				}
 				continue // such as a button's label
 			}
 		}
@@ -121,6 +124,11 @@ func (r reader) readForm(data []byte, boundary string) (*Presentation, error) {
 		}
 	}
 	return c.presentation("form")
+}
+
+func uncheckedField(p part) error {
+	return malformed(
+		"the form's field %.64q can be checked only against the fields message and signature; leave it out", p.name)
 }
 
 func isFileBeside(inPair func(part) bool) func(part) bool {
@@ -144,6 +152,10 @@ func (r reader) readSignIn(parts []part, inPair func(part) bool) (*Presentation,
 		}
 		if isChecked && (fields[part.name] != nil || !utf8.ValidString(text)) {
 			return nil, malformed("the form's field %.64q is given twice, or is not UTF-8", part.name)
+		}
+		// Only the last value of a repeated field is passed on, and a backend may read another.
+		if earlier := fields[part.name]; earlier != nil && r.mentionsSignIn(part.name, earlier) {
+			return nil, malformed("the form's field %.64q is given twice", part.name)
 		}
 		fields[part.name] = quote(text)
 	}

@@ -104,6 +104,7 @@ func TestContainers(t *testing.T) {
 	pretty := string(kit.Must(json.MarshalIndent(json.RawMessage(good), "", " ")))
 	var backup bytes.Buffer
 	kit.Must(0, bundle.WriteBackup(&backup, bundle.Text, []cid.Cid{tip.CID}, nil, bundle.Each([]chain.Block{tip.Block})))
+	stranger := "0x" + strings.Repeat("1", 40)
 	two := form("@a", car, "@b", jwt)
 	for _, c := range []struct{ name, input, want, says string }{
 		{"no roots", rootless(all[2], all[0], all[1]), "valid", ""},
@@ -132,6 +133,11 @@ func TestContainers(t *testing.T) {
 		{"auths and a true claim", `{"auths":[` + good + `],"Wallet_Address":` + asJSON(strings.Split(signIn.Message, "\n")[1]) + "}", "valid", ""},
 		{"auths and a claim in another spelling", `{"auths":[` + good + `],"Chain_ID":987}`, "malformed", "unsigned field"},
 		{"auths and a claim in an account", `{"auths":[` + good + `],"account":{"address":"0x1"}}`, "malformed", "unsigned field"},
+		{"auths and a deep claim", `{"auths":[` + good + `],"user":{"account":` + asJSON(stranger) + `}}`, "malformed", "another account"},
+		{"auths and a street", `{"auths":[` + asJSON(jwt) + `],"user":{"homeAddress":"1 High St"}}`, "valid", ""},
+		{"an account in brackets", form("message", signIn.Message, "signature", signIn.Signature, "user[account]", stranger), "malformed", "another account"},
+		{"an account that another hides", form("message", signIn.Message, "signature", signIn.Signature, "userAddress", stranger, "userAddress", "x"), "malformed", "twice"},
+		{"an account beside a file", form("@a", car, "userAddress", stranger), "malformed", "leave it out"},
 		{"auths and a Message", `{"auths":[` + good + `],"Message":"x"}`, "malformed", "unclear"},
 		{"auths and Auths", `{"auths":[` + good + `],"Auths":[1]}`, "malformed", "unclear"},
 		{"a sign-in and Auths", `{"Auths":[1],` + good[1:], "malformed", "unclear"},

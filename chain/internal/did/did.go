@@ -9,35 +9,6 @@ const (
 	EthereumPrefix = "did:pkh:eip155:"
 )
 
-// Principal is the form in which DIDs are compared (rule 7): no fragment, and an eip155 address in
-// lower case. Text that is no DID, such as a sign-in's URL, is returned unchanged.
-func Principal(did string) string {
-	if !strings.HasPrefix(did, "did:") {
-		return did
-	}
-	did, _, _ = strings.Cut(did, "#")
-	if account, ok := ParseAccount(did); ok && account.IsEthereum() {
-		return did[:len(did)-len(account.Address)] + strings.ToLower(account.Address)
-	}
-	return Plain(did)
-}
-
-// Plain names a Solana account's chain by its reference alone. Wallets also write "solana:" before it.
-func Plain(did string) string {
-	const solana = "did:pkh:solana:"
-	if !strings.HasPrefix(did, solana+"solana:") {
-		return did
-	}
-	account, ok := ParseAccount(did)
-	for ok && strings.HasPrefix(account.Chain, "solana:") {
-		account.Chain = account.Chain[len("solana:"):]
-	}
-	if !ok || account.Chain == "" {
-		return did
-	}
-	return account.String()
-}
-
 // Split separates a DID URL into the DID and the path, query and fragment after it.
 func Split(url string) (did, rest string) {
 	for i := range len(url) {

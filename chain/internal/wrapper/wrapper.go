@@ -83,7 +83,7 @@ func messageIn(v value.Value) value.Value {
 }
 
 func isSignIn(message value.Value) bool {
-	return strings.Contains(message.Text, " wants you to sign in with ") || len(everyAt(message, "address")) > 0
+	return strings.Contains(message.Text, greeting) || len(everyAt(message, "address")) > 0
 }
 
 func shapeOf(body value.Value) (shape, bool) {
@@ -128,26 +128,6 @@ func textsIn(schema *value.Schema, message value.Value) []string {
 		schema.Failf("the bytes of field %s are not UTF-8 text", fault.Quote(message.Key))
 	}
 	return []string{schema.Text(message)}
-}
-
-// Agreed returns the texts that every sign-in in a body could be, since a backend may read any of them.
-// found is false if there is none.
-func Agreed(body value.Value) (texts []string, found bool) {
-	for _, message := range messagesIn(body) {
-		if !isSignIn(message) {
-			continue
-		}
-		var schema value.Schema
-		own := textsIn(&schema, message)
-		if schema.Err != nil {
-			return nil, true
-		}
-		if !found {
-			texts, found = slices.Clone(own), true
-		}
-		texts = slices.DeleteFunc(texts, func(text string) bool { return !slices.Contains(own, text) })
-	}
-	return texts, found
 }
 
 func messagesIn(body value.Value) (messages []value.Value) {

@@ -2,6 +2,7 @@
 package caip74
 
 import (
+	"slices"
 	"strconv"
 
 	"github.com/ipfs/go-cid"
@@ -143,6 +144,18 @@ func FromJSON(object value.Value) ([]byte, error) {
 		}
 	}
 	return reviveBytes(object).CBOR()
+}
+
+// Dropped returns the entries that [FromJSON] leaves out of a CACAO.
+func Dropped(object value.Value) (entries []value.Value) {
+	if !Matches(object) {
+		return nil
+	}
+	entries = []value.Value{object.Get("p").Get("type"), object.Get("p").Get("chains")}
+	if meta := object.Get("s").Get("m"); meta.Kind == value.String {
+		entries = append(entries, meta)
+	}
+	return slices.DeleteFunc(entries, value.Value.IsNil)
 }
 
 // reviveBytes turns dag-json's {"/": {"bytes": …}} into bytes.

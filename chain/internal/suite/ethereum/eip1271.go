@@ -33,7 +33,7 @@ func Contract(account did.Account, signature []byte) (token.Verifier, error) {
 		if deployment != nil {
 			to, data = nil, deployment.deployAndAsk(wallet, data)
 		}
-		answer, err := call(ctx, account.Chain, to, data)
+		answer, err := call(ctx, account.Reference(), to, data)
 		if err != nil {
 			return err
 		}

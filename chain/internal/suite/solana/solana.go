@@ -46,12 +46,16 @@ func Verifier(account did.Account, signature []byte) (token.Verifier, error) {
 		return nil, fault.Malformed.Errorf("the Solana address %s is %v", fault.Quote(account.Address), err)
 	}
 	return token.Offline(func(text []byte) error {
-		fits := func(signed []byte) bool { return eddsa.Verify(key, signed, signature) }
-		if !fits(text) && !slices.ContainsFunc(envelopes(key, text), fits) {
+		if !holds(key, text, signature) {
 			return fault.BadSignature.Errorf("the signature was not made by %s over this text", account.Address)
 		}
 		return nil
 	}), nil
+}
+
+func holds(key, text, signature []byte) bool {
+	fits := func(signed []byte) bool { return eddsa.Verify(key, signed, signature) }
+	return fits(text) || slices.ContainsFunc(envelopes(key, text), fits)
 }
 
 // envelopes returns what a hardware wallet signs in place of the text: version 1, and version 0 if the text fits.
@@ -65,6 +69,16 @@ func envelopes(key, text []byte) [][]byte {
 		all = append(all, slices.Concat([]byte(envelopeOpening+"\x00"), domain, []byte{0, 1}, key, length, text))
 	}
 	return all
+}
+
+// IsEnvelope reports whether bytes begin as an envelope of any version does.
+func IsEnvelope(data []byte) bool { return bytes.HasPrefix(data, []byte(envelopeOpening)) }
+
+// SignedInstead reports whether [Verifier] accepts a signature for an envelope's text, though it was not made over
+// these very bytes.
+func SignedInstead(account did.Account, envelope, signature []byte) bool {
+	key, err := base58check.Plain(account.Address, keySize)
+	return err == nil && !eddsa.Verify(key, envelope, signature) && holds(key, Unwrap(envelope), signature)
 }
 
 // Unwrap returns the text inside an envelope, and any other bytes as they are. The envelope is not trusted:

@@ -56,6 +56,9 @@ func compactSize(n int) []byte {
 	}
 }
 
+// Addresses returns those of a compressed key, on each network.
+func Addresses(key []byte) []string { return []string{address(mainnet, key), address(testnet, key)} }
+
 // address is the c32check form of a key's hash.
 func address(version byte, key []byte) string {
 	inner, outer := sha256.Sum256(key), ripemd160.New()

@@ -42,6 +42,12 @@ func EncodeSignature(signed []byte) string {
 	return base58check.Encode(signaturePrefix, signed[:signatureSize]) + base58check.Encode(keyPrefix, signed[signatureSize:])
 }
 
+// ParseKey reads "edpk…".
+func ParseKey(text string) (key []byte, ok bool) {
+	key, err := base58check.Decode(text, keyPrefix, keySize)
+	return key, err == nil
+}
+
 // Address returns the tz1 address of a key.
 func Address(key []byte) string {
 	hash, _ := blake2b.New(20, nil) // fails only for a size past 64

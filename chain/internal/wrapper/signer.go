@@ -1,0 +1,196 @@
+package wrapper
+
+// Under a key that means the signer, a value is the signer, another account, or no account at all, such as a street.
+// Only the second does harm. Accounts are told by their shapes, on any network, since a backend may serve several.
+
+import (
+	"bytes"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/btcsuite/btcd/btcutil/bech32"
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/crypto"
+	"github.com/mr-tron/base58"
+
+	"github.com/cacaonode/cacaonode/chain/internal/base58check"
+	"github.com/cacaonode/cacaonode/chain/internal/did"
+	"github.com/cacaonode/cacaonode/chain/internal/fault"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/stacks"
+	"github.com/cacaonode/cacaonode/chain/internal/suite/tezos"
+	"github.com/cacaonode/cacaonode/chain/internal/value"
+)
+
+// identity is whom a value names. Of two readings of one text, the greater counts.
+type identity int
+
+const (
+	nobody identity = iota
+	another
+	signer
+)
+
+const (
+	ed25519KeySize = 32
+	longestAccount = 160 // a secp256k1 key in hex has 132 characters
+)
+
+var (
+	stacksAddress = regexp.MustCompile(`(?i)^S[PTMN][0-9A-HJKMNP-TV-Z]{37,39}$`)
+	accountName   = regexp.MustCompile(`(?i)^[^@/]+\.(eth|sol|tez|btc)$`)
+)
+
+func meansSigner(name string) bool {
+	return name == "account" || name == "publickey" || strings.HasSuffix(name, "address")
+}
+
+// checkSigner is for one value at or below a key that means the signer. Its error does not quote the value, since a
+// wallet's object may hold a secret key.
+func (c *checker) checkSigner(v value.Value, at place) error {
+	v = asBytes(v)
+	var named []identity
+	switch {
+	case v.Kind == value.Bytes && len(v.Text) == ed25519KeySize && strings.HasSuffix(at.name, "address"):
+		named = []identity{max(c.identifyBytes([]byte(v.Text)), another)}
+	case v.Kind == value.Bytes:
+		named = []identity{c.identifyBytes([]byte(v.Text))}
+	case v.Kind >= value.List || v.IsNil() || isJSON(v.Text): // what it holds is visited next
+	case c.mustBeSigner(v.Text, at):
+		named = []identity{max(c.identify(v.Text), another)}
+	default:
+		for word := range strings.FieldsFuncSeq(v.Text, separatesAccounts) {
+			if who := c.identify(word); who != nobody {
+				named = append(named, who)
+			}
+			if len(named) > mostRepeats {
+				break
+			}
+		}
+	}
+	for _, who := range named {
+		switch who {
+		case another:
+			return fault.Malformed.Errorf("the unsigned field %s names another account than the sign-in does",
+				fault.Quote(at.signerKey))
+		case signer:
+			if err := c.countRepeat(); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func separatesAccounts(r rune) bool {
+	return unicode.IsSpace(r) || !unicode.IsGraphic(r) || strings.ContainsRune(`,;"'<>()[]`, r)
+}
+
+// mustBeSigner is true of a word that a backend would take for an account by its key alone: any where login forms put
+// the address, and under another address key, 32 bytes or hex of any length, which some libraries pad.
+func (c *checker) mustBeSigner(text string, at place) bool {
+	if strings.ContainsFunc(text, separatesAccounts) {
+		return false
+	}
+	isSolanaKey := at.name == "publickey" && c.account.Namespace == "solana"
+	if at.depth == 1 && (at.name == "address" || at.name == "walletaddress" || isSolanaKey) {
+		return true
+	}
+	if !strings.HasSuffix(at.name, "address") {
+		return false
+	}
+	return strings.HasPrefix(text, "0x") || len(fromHex(text)) == ed25519KeySize || len(fromBase64(text)) == ed25519KeySize
+}
+
+// identify also takes an account in CAIP-10's spelling, or as a DID.
+func (c *checker) identify(word string) identity {
+	if !strings.Contains(word, ":") {
+		return c.identifyAddress(word)
+	}
+	id := word
+	isDID := strings.HasPrefix(word, "did:")
+	if !isDID {
+		id = "did:pkh:" + word
+	}
+	if !strings.Contains(id, "#") && did.Principal(id) == c.principal {
+		return signer
+	}
+	parts := strings.FieldsFunc(word, func(r rune) bool { return strings.ContainsRune(":@#?/", r) })
+	if isDID || slices.ContainsFunc(parts, func(part string) bool { return c.identifyAddress(part) != nobody }) {
+		return another // if only by its chain
+	}
+	return nobody
+}
+
+func (c *checker) identifyAddress(word string) identity {
+	switch {
+	case word == "" || len(word) > longestAccount:
+		return nobody
+	case word == c.account.Address:
+		return signer
+	}
+	who := c.identifyBytes(fromHex(word))
+	if data := fromBase64(word); len(data) != common.AddressLength { // many other names have that length
+		who = max(who, c.identifyBytes(data))
+	}
+	data := fromBase58(word)
+	if key, isKey := tezos.ParseKey(word); isKey {
+		who = max(who, c.identifyBytes(key))
+	}
+	_, _, _, notBech32 := bech32.DecodeGeneric(word)
+	isAccount := len(data) == ed25519KeySize || hasChecksum(data) || notBech32 == nil
+	if isAccount || stacksAddress.MatchString(word) || accountName.MatchString(word) {
+		who = max(who, another)
+	}
+	return who
+}
+
+// hasChecksum is true of Bitcoin's and Tezos's addresses and keys.
+func hasChecksum(data []byte) bool {
+	end := len(data) - 4
+	return end > 0 && bytes.Equal(data[end:], base58check.Checksum(data[:end]))
+}
+
+// identifyBytes takes an Ethereum address or a public key. Any 32 bytes could be an Ed25519 key, and a session's key or
+// a hash has that size too, so they count only beside a signer with such a key.
+func (c *checker) identifyBytes(data []byte) identity {
+	var addresses []string
+	switch {
+	case len(data) == common.AddressLength:
+		addresses = []string{common.Address(data).Hex()}
+	case len(data) == ed25519KeySize && (c.account.Namespace == "solana" || c.account.Namespace == "tezos"):
+		addresses = []string{base58.Encode(data), tezos.Address(data)}
+	default:
+		addresses = addressesOfSecp256k1(data)
+	}
+	for _, address := range addresses {
+		if address == c.account.Address || c.account.IsEthereum() && strings.EqualFold(address, c.account.Address) {
+			return signer
+		}
+	}
+	if addresses == nil {
+		return nobody
+	}
+	return another
+}
+
+// addressesOfSecp256k1 returns nil unless data is a point of that curve.
+func addressesOfSecp256k1(data []byte) []string {
+	const compressedSize, bareSize, uncompressedTag = 33, 64, 4
+	parse := crypto.UnmarshalPubkey
+	switch len(data) {
+	case compressedSize:
+		parse = crypto.DecompressPubkey
+	case bareSize:
+		data = append([]byte{uncompressedTag}, data...)
+	case bareSize + 1:
+	default:
+		return nil
+	}
+	key, err := parse(data)
+	if err != nil {
+		return nil
+	}
+	return append(stacks.Addresses(crypto.CompressPubkey(key)), crypto.PubkeyToAddress(*key).Hex())
+}
