@@ -22,3 +22,58 @@ func TestMigrationMovesASolanaAccountToItsOnePrincipal(t *testing.T) {
 	}
 	expectSound(t, s)
 }
+
+// writeAsEarlierRelease indexes a token under its audience's own spelling, and drops what the totals say of the index.
+func writeAsEarlierRelease(s *Store, audience string) {
+	token := app.Give(kit.Actor{DID: audience}, "a/b x:")
+	put(s, token)
+	tamper(s, func(w *writer) {
+		w.delete(cidKey(principalPrefix(audienceSpace, audience), token.CID))
+		w.put(cidKey(hashedPrefix(audienceSpace, audience), token.CID), nil)
+		w.totals.Index = ""
+	})
+}
+
+func TestEachWriteOfAnEarlierReleaseIsReindexedOnce(t *testing.T) {
+	s := open(t)
+	for i, audience := range []string{"did:pkh:stacks:01:SPA", "did:pkh:stacks:stacks:1:SPA"} {
+		writeAsEarlierRelease(s, audience)
+		kit.Must(0, s.reindexPrincipals(t.Context()))
+		if page := kit.Must(s.List(t.Context(), Query{Audience: "did:pkh:stacks:1:SPA"})); len(page.Tokens) != i+1 {
+			t.Errorf("%s: listed %v", audience, page.Tokens)
+		}
+		commits := s.totals.Load().Commits
+		kit.Must(0, s.reindexPrincipals(t.Context()))
+		if s.totals.Load().Commits != commits {
+			t.Error("the store was reindexed again")
+		}
+	}
+	expectSound(t, s)
+}
+
+func TestANewStoreIsNeverReindexed(t *testing.T) {
+	s := open(t)
+	put(s, wallet.Give(app, "a/b x:"))
+	if state := s.totals.Load().Index; state != byPrincipal {
+		t.Errorf("the index is %q", state)
+	}
+}
+
+type fullDisk struct{ engine }
+
+func (fullDisk) reserve(int) error { return ErrDiskFull }
+
+func TestAFullDiskPutsOffReindexing(t *testing.T) {
+	repo := t.TempDir()
+	s := openIn(t, repo)
+	writeAsEarlierRelease(s, "did:pkh:stacks:01:SPA")
+	s.db = fullDisk{s.db}
+	if err := s.reindexIfRoom(t.Context()); err != nil || len(s.Mended()) != 1 {
+		t.Errorf("got %v and the notes %q", err, s.Mended())
+	}
+	kit.Must(0, s.Close())
+	page := kit.Must(openIn(t, repo).List(t.Context(), Query{Audience: "did:pkh:stacks:1:SPA"}))
+	if len(page.Tokens) != 1 {
+		t.Errorf("listed %v", page.Tokens)
+	}
+}
