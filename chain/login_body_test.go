@@ -74,7 +74,8 @@ func TestABodyMayNameOnlyTheSignerAtAnyDepth(t *testing.T) {
 	foreign := []any{
 		addressIn(alice), alice.DID, alice.DID + "#key", "eip155:1:" + addressIn(alice), addressIn(alice)[2:],
 		" " + addressIn(alice) + "\n", []string{addressIn(alice)}, object{"id": addressIn(alice)}, "eip155:10:" + own,
-		"0x" + hex.EncodeToString(secp256k1Key("alice")), indexed(secp256k1Key("alice")), solanaAlice.Address, "alice.eth",
+		"0x" + hex.EncodeToString(secp256k1Key("alice")), indexed(secp256k1Key("alice")),
+		solanaAlice.Address, "alice.eth",
 		"tz1VSUr8wwNhLAzempoch5d6hLRiTh8Cjcjb", "SP2J6ZY48GV1EZ5V2V5RB9MP66SW86PYKKNRV9EJ7",
 		"bc1qw508d6qejxtdg4y5r3zarvary0c5xw7kv8f3t4",
 	}
@@ -91,7 +92,7 @@ func TestABodyMayNameOnlyTheSignerAtAnyDepth(t *testing.T) {
 	for _, body := range ethereumBodies() {
 		signers = append(signers, signer{
 			body,
-			[]any{own, strings.ToLower(own), wallet.DID, "eip155:01:" + own, hex.EncodeToString(secp256k1Key("wallet"))},
+			[]any{own, strings.ToLower(own), wallet.DID, "eip155:01:" + own, secp256k1Key("wallet")},
 			[]any{own + "," + addressIn(alice)},
 		})
 	}
@@ -121,9 +122,11 @@ func TestWhatIsNoClaimDoesNoHarm(t *testing.T) {
 	for _, body := range ethereumBodies() {
 		for _, field := range []object{
 			{"emailAddress": "alice@example.eth"}, {"ipAddress": "2001:db8::1"}, {"account": "personal"},
+			{"account": object{"ensName": "me.eth", "icon": "https://x/" + addressIn(kit.Wallet("art"))}},
 			{"referrer": addressIn(kit.Wallet("alice"))}, {"peer": object{"publicKey": strings.Repeat("0a", 32)}},
 			{"title": "example.com wants you to sign in with your Ethereum account"}, {"avatar": make([]byte, 1<<16)},
-			{"state": []byte(`{"nonce":"of the site's own making"}`)}, {"callbackUrl": "https%3A%2F%2Fexample.com%2Fa%2Fb"},
+			{"state": []byte(`{"nonce":"of the site's own making"}`)},
+			{"callbackUrl": "https%3A%2F%2Fexample.com%2Fa%2Fb"},
 		} {
 			expectBody(t, with(body, field), "valid", "")
 		}
@@ -210,7 +213,8 @@ func TestASolanaEnvelopeMustBeTheBytesThatWereSigned(t *testing.T) {
 			if envelope == signed {
 				want = "valid"
 			}
-			expectBody(t, object{"signedMessage": indexed([]byte(envelope)), "signature": signature}, want, "signedMessage")
+			asMessage := object{"signedMessage": indexed([]byte(envelope)), "signature": signature}
+			expectBody(t, asMessage, want, "signedMessage")
 			expectBody(t, object{"message": text, "signature": signature, "raw": []byte(envelope)}, want, "raw")
 		}
 	}

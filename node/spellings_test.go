@@ -66,7 +66,8 @@ func TestAnEarlierReleasesSpellingsAreStillFoundAndRevoked(t *testing.T) {
 			expect(t, summaryOf(n, revokedFromPadded, offline), revoked)
 			expect(t, summaryOf(n, paddedLine[2], offline), "valid")
 			for _, id := range []string{wallet.DID, padded.DID, wallet.Key.Account("001")} {
-				expectListed(t, n, node.Query{Issuer: id}, fromPadded, revokedFromPadded, paddedRevocation, paddedLine[0])
+				issued := []*kit.Token{fromPadded, revokedFromPadded, paddedRevocation, paddedLine[0]}
+				expectListed(t, n, node.Query{Issuer: id}, issued...)
 				expectListed(t, n, node.Query{Audience: id}, toPadded, paddedRevocation)
 			}
 			if report := kit.Must(n.Check(t.Context())); !report.OK || report.Repaired > 0 {

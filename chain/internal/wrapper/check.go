@@ -202,8 +202,8 @@ func isJSON(text string) bool {
 	return text != "" && strings.IndexByte(`{["`, text[0]) >= 0 && json.Valid([]byte(text))
 }
 
-// checkEnvelope holds an envelope to the signature. A block keeps only the text, and its check accepts a signature over
-// the bare text or over any envelope that it can rebuild, so it would pass an envelope that names another key.
+// checkEnvelope holds an envelope to the signature. A block keeps only the text, and its check accepts a signature
+// over the bare text or over any envelope that it can rebuild, so it would pass an envelope that names another key.
 func (c *checker) checkEnvelope(envelope []byte, at place) error {
 	if err := cmp.Or(c.countRepeat(), c.narrow(at.key, string(solana.Unwrap(envelope)))); err != nil {
 		return err

@@ -16,8 +16,8 @@ import (
 
 var separators = strings.NewReplacer("_", "", "-", "")
 
-// namesIn returns a key in lower case and without "_" and "-". A form's key, such as "user[wallets][0]" or "user.nonce",
-// is a path, and has a name for each step that is no index.
+// namesIn returns a key in lower case and without "_" and "-". A form's key, such as "user[wallets][0]" or
+// "user.nonce", is a path, and has a name for each step that is no index.
 func namesIn(key string) []string {
 	folded := strings.ToLower(strings.ToUpper(separators.Replace(key))) // as some decoders take "ſ" for "s"
 	names := strings.FieldsFunc(folded, func(r rune) bool { return r == '[' || r == ']' || r == '.' })

@@ -1,6 +1,6 @@
 package wrapper
 
-// The encodings in which a body may carry a sign-in or an account. Each is read as loosely as a backend's decoder might.
+// The encodings in which a body may carry a sign-in or an account. Each is read as loosely as a backend might.
 
 import (
 	"encoding/base64"

@@ -61,6 +61,9 @@ func (c *checker) checkSigner(v value.Value, at place) error {
 		named = []identity{max(c.identify(v.Text), another)}
 	default:
 		for word := range strings.FieldsFuncSeq(v.Text, separatesAccounts) {
+			if !meansSigner(at.name) && isLabel(word) {
+				continue
+			}
 			if who := c.identify(word); who != nobody {
 				named = append(named, who)
 			}
@@ -83,6 +86,12 @@ func (c *checker) checkSigner(v value.Value, at place) error {
 	return nil
 }
 
+// isLabel is true of what a wallet's account object shows beside the address: a name, or the link to a picture.
+func isLabel(word string) bool {
+	isLink := strings.Contains(word, ":") && strings.Contains(word, "/") && !strings.HasPrefix(word, "did:")
+	return isLink || accountName.MatchString(word)
+}
+
 func separatesAccounts(r rune) bool {
 	return unicode.IsSpace(r) || !unicode.IsGraphic(r) || strings.ContainsRune(`,;"'<>()[]`, r)
 }
@@ -100,7 +109,8 @@ func (c *checker) mustBeSigner(text string, at place) bool {
 	if !strings.HasSuffix(at.name, "address") {
 		return false
 	}
-	return strings.HasPrefix(text, "0x") || len(fromHex(text)) == ed25519KeySize || len(fromBase64(text)) == ed25519KeySize
+	return strings.HasPrefix(text, "0x") ||
+		len(fromHex(text)) == ed25519KeySize || len(fromBase64(text)) == ed25519KeySize
 }
 
 // identify also takes an account in CAIP-10's spelling, or as a DID.
