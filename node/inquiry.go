@@ -97,7 +97,7 @@ func (c *call) doubtOf(loaded *chain.Chain, q peerAnswers) doubt {
 		if i == 0 {
 			tip = t.CID.String()
 		}
-		if by := cmp.Or(c.pendingAgainst(t), q.Doubted[t.SignedKey()]); by.Defined() {
+		if by := cmp.Or(c.pendingAgainst(t.SignedKey(), t.CID), q.Doubted[t.SignedKey()]); by.Defined() {
 			d.problems = append(d.problems, unknown(t.CID.String(), "it is said to be revoked by %s, which this node could not get or check yet", by)...)
 		}
 	}
@@ -117,13 +117,13 @@ func (c *call) doubtOf(loaded *chain.Chain, q peerAnswers) doubt {
 	return d
 }
 
-func (n *Node) pendingAgainst(t *chain.Token) cid.Cid {
+func (n *Node) pendingAgainst(key chain.SignedKey, token cid.Cid) cid.Cid {
 	if network := n.network.Load(); network != nil {
-		if by := network.PendingAgainst(t.SignedKey(), t.CID); by.Defined() {
+		if by := network.PendingAgainst(key, token); by.Defined() {
 			return by
 		}
 	}
-	if pending := n.store.PendingAbout(t.SignedKey(), t.CID); len(pending) > 0 {
+	if pending := n.store.PendingAbout(key, token); len(pending) > 0 {
 		return pending[0].By
 	}
 	return cid.Undef

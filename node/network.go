@@ -33,7 +33,7 @@ func (n *Node) startNetwork(serve bool) (*exchange.Network, error) {
 	n.starting.Lock()
 	defer n.starting.Unlock()
 	switch running := n.network.Load(); {
-	case n.closed:
+	case n.closed.Load():
 		return nil, errors.New("the node is closed")
 	case running != nil && serve:
 		return nil, errors.New("the node's network has already started")

@@ -58,7 +58,7 @@ type Node struct {
 	starting sync.Mutex
 	network  atomic.Pointer[exchange.Network] // nil until it is needed
 	serving  atomic.Bool
-	closed   bool // under starting
+	closed   atomic.Bool // set under starting
 
 	fetchedBlocks, wholeFetches, shortFetches atomic.Int64
 }
@@ -107,10 +107,9 @@ func Open(ctx context.Context, repo string, settings config.Config, logger *slog
 func (n *Node) Close() error {
 	n.starting.Lock()
 	defer n.starting.Unlock()
-	if n.closed {
+	if wasClosed := n.closed.Swap(true); wasClosed {
 		return nil
 	}
-	n.closed = true
 	if n.stopFollowing != nil {
 		n.stopFollowing()
 	}
@@ -152,4 +151,9 @@ func CheckKeys(keys map[string][]string) error {
 func (n *Node) SetKeys(keys map[string][]string) { n.keys.Store(new(chain.Keys(keys))) }
 
 // Health returns the failure, if any, that keeps the node from storing anything until it is restarted.
-func (n *Node) Health() error { return n.store.Err() }
+func (n *Node) Health() error {
+	if n.closed.Load() {
+		return errors.New("the node is closed")
+	}
+	return n.store.Err()
+}

@@ -13,6 +13,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/chain/httpsig"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
+	"github.com/cacaonode/cacaonode/node/internal/permit"
 	"github.com/cacaonode/cacaonode/store"
 )
 
@@ -43,7 +44,9 @@ func (t timedContracts) Call(ctx context.Context, chainID string, to *[20]byte, 
 // SpendSignature returns nil once for a signer's nonce, and only while the signature has not expired.
 // A refusal is an [*httpsig.Error], [store.ErrNonceSpent] or [store.ErrNonceTooOld].
 func (n *Node) SpendSignature(ctx context.Context, s *httpsig.Signature) error {
-	table := store.NonceTable{Name: "requests", Lifetime: httpsig.LongestWindow, Capacity: n.nonceCapacity()}
+	table := store.NonceTable{
+		Name: "requests", Lifetime: httpsig.LongestWindow, Capacity: n.nonceCapacity(), Ahead: s.FurthestAhead(),
+	}
 	err := n.store.SpendNonce(ctx, table, s.Signer+" "+s.Nonce, s.Created)
 	// The time comes second: a nonce that was forgotten during a wait has then expired.
 	if late := s.CheckTime(time.Now()); late != nil {
@@ -59,6 +62,7 @@ func (n *Node) Owns(id, resource string) bool { return n.owners.Load().Owns(id, 
 // an Authorization header. It remembers the texts that were valid, though never their verdicts.
 func (n *Node) AuthorizeText(ctx context.Context, text string, request Request, options Options) (verdict *Verdict, err error) {
 	request.Audience = chain.ExpandAddress(request.Audience)
+	version := permitNode{n}.Version() // before the call reads what it stands for
 	c, err := n.newCall(ctx, options)
 	if err != nil {
 		return nil, err
@@ -67,6 +71,9 @@ func (n *Node) AuthorizeText(ctx context.Context, text string, request Request, 
 	var judged *chain.Chain
 	ask := func(loaded *chain.Chain) (*Verdict, error) {
 		judged = loaded
+		permit.Of(ctx).Note(permit.Basis{
+			Node: permitNode{n}, Version: version, Chain: loaded, JudgedAt: c.rules.At, Skew: c.rules.Skew,
+		})
 		verdict, err := loaded.Authorize(ctx, request, c.rules)
 		if err != nil && request.Validate(c.rules.Limits) != nil {
 			err = requestError{err}

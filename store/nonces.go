@@ -29,6 +29,9 @@ type NonceTable struct {
 	Lifetime time.Duration
 	// Capacity is how many are remembered. Past it the oldest are forgotten, and all as old are refused.
 	Capacity int
+	// Ahead is how far in the future this kind of nonce may be dated, if that is over five seconds. After a
+	// power cut, any nonce that is dated up to that far past the restart may have been spent.
+	Ahead time.Duration
 }
 
 // nonceKeeper is where an engine keeps spent nonces, and the secret behind those that it hands out.
@@ -69,6 +72,9 @@ func (f *nonceFiles) spend(_ context.Context, table NonceTable, key nonces.Key, 
 	log, err := f.log(table)
 	if err != nil {
 		return err
+	}
+	if log.MayHaveLost(second, table.Ahead) {
+		return ErrNonceTooOld
 	}
 	now := time.Now()
 	return log.Spend(key, second, nonces.Bounds{Now: now.Unix(), Horizon: now.Add(-table.Lifetime).Unix(), Capacity: table.Capacity})

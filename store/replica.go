@@ -231,7 +231,8 @@ func (s *Store) RestoreLost(ctx context.Context) (count int, err error) {
 type sharedNonces struct{ db *postgres.DB }
 
 func (n sharedNonces) spend(ctx context.Context, table NonceTable, key nonces.Key, second int64) error {
-	return n.db.Spend(ctx, postgres.NonceTable(table), key, second)
+	shared := postgres.NonceTable{Name: table.Name, Lifetime: table.Lifetime, Capacity: table.Capacity}
+	return n.db.Spend(ctx, shared, key, second)
 }
 
 func (n sharedNonces) secret(context.Context) ([]byte, error) { return n.db.Secret(secretSize) }

@@ -195,7 +195,7 @@ func TestASlowWriterIsWaitedForAndNotEvicted(t *testing.T) {
 
 func TestANonceIsSpentOnceAmongReplicasEvenOnceForgotten(t *testing.T) {
 	a, b, _ := twoReplicas(t)
-	table, start := NonceTable{"test", time.Minute, 5}, time.Now().Add(-40*time.Second)
+	table, start := NonceTable{Name: "test", Lifetime: time.Minute, Capacity: 5}, time.Now().Add(-40*time.Second)
 	var accepted atomic.Int64
 	spendAll := func() {
 		var spenders sync.WaitGroup

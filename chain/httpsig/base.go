@@ -17,8 +17,17 @@ const (
 	longestBase = 1 << 20
 )
 
-// base returns the text that is signed (RFC 9421, section 2.5). noQuery is the value of an absent @query.
-func (r Request) base(input httpsfv.InnerList, noQuery string) ([]byte, error) {
+// emptyQuery is how a signer spells a query that is absent or empty.
+type emptyQuery struct {
+	alone    string // the value of @query
+	inTarget string // what follows the path in @request-target and @target-uri
+}
+
+// usualEmptyQuery is RFC 9421's spelling for a URL with no "?".
+var usualEmptyQuery = emptyQuery{alone: "?"}
+
+// base returns the text that is signed (RFC 9421, section 2.5).
+func (r Request) base(input httpsfv.InnerList, noQuery emptyQuery) ([]byte, error) {
 	if len(input.Items) > mostComponents {
 		return nil, errorf(Malformed, "the signature covers over %d components", mostComponents)
 	}
@@ -53,7 +62,7 @@ func (r Request) base(input httpsfv.InnerList, noQuery string) ([]byte, error) {
 	return append(append(text, `"@signature-params": `...), parameters...), nil
 }
 
-func (r Request) component(name string, params *httpsfv.Params, noQuery string) (string, error) {
+func (r Request) component(name string, params *httpsfv.Params, noQuery emptyQuery) (string, error) {
 	if !strings.HasPrefix(name, "@") {
 		return r.field(name, params)
 	}
@@ -72,21 +81,21 @@ func (r Request) component(name string, params *httpsfv.Params, noQuery string) 
 			return r.Path, nil
 		case "@query":
 			if r.Query == "" {
-				return noQuery, nil
+				return noQuery.alone, nil
 			}
 			return "?" + r.Query, nil
 		case "@request-target":
-			return r.target(), nil
+			return r.target(noQuery), nil
 		case "@target-uri":
-			return r.Scheme + "://" + r.Authority + r.target(), nil
+			return r.Scheme + "://" + r.Authority + r.target(noQuery), nil
 		}
 	}
 	return "", errorf(Malformed, "%s, as it is written, is no component of a request", fault.Quote(name))
 }
 
-func (r Request) target() string {
+func (r Request) target(noQuery emptyQuery) string {
 	if r.Query == "" {
-		return r.Path
+		return r.Path + noQuery.inTarget
 	}
 	return r.Path + "?" + r.Query
 }

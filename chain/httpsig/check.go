@@ -9,6 +9,7 @@ import (
 	"github.com/dunglas/httpsfv"
 
 	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/chain/internal/did"
 )
 
 // longestField bounds what is parsed before any signature has been checked. A contract wallet's may be long.
@@ -22,6 +23,24 @@ type Signature struct {
 	Created, Expires time.Time
 	// Digest is nil if the request has no Content-Digest, and then vouches for no body.
 	Digest *Digest
+
+	// components has each one that is covered whole, between spaces. It is text so that signatures compare.
+	components string
+}
+
+// Covers reports whether the signature lists a header or component, by its name in lower case. Whatever is
+// not covered could have been changed on the way.
+func (s *Signature) Covers(name string) bool { return strings.Contains(s.components, " "+name+" ") }
+
+// IsWallet reports whether the signer is a wallet, and not a did:key.
+func (s *Signature) IsWallet() bool { return strings.HasPrefix(s.Signer, did.EthereumPrefix) }
+
+// FurthestAhead is how far this signer's clock may run ahead: 30 seconds for a wallet, and 5 for a key.
+func (s *Signature) FurthestAhead() time.Duration {
+	if s.IsWallet() {
+		return walletsFurthestAhead
+	}
+	return FurthestAhead
 }
 
 // Check verifies a request's signature at a time. Its error is an [*Error]. contracts may be nil.
@@ -35,12 +54,14 @@ func Check(ctx context.Context, r Request, now time.Time, contracts chain.Contra
 	if err != nil {
 		return nil, err
 	}
-	if missing := r.missingFrom(input, keyID); len(missing) > 0 {
+	components := wholeComponents(input)
+	if missing := r.missingFrom(input, components, keyID); len(missing) > 0 {
 		return nil, errorf(Narrow, "the signature lacks %s", strings.Join(missing, ", "))
 	}
 	created, _ := parameter[int64](input.Params, "created")
 	expires, _ := parameter[int64](input.Params, "expires")
 	s := &Signature{Signer: key.principal, Created: time.Unix(created, 0), Expires: time.Unix(expires, 0)}
+	s.components = " " + strings.Join(components, " ") + " "
 	s.Nonce, _ = parameter[string](input.Params, "nonce")
 	if err := s.CheckTime(now); err != nil {
 		return nil, err
@@ -48,7 +69,7 @@ func Check(ctx context.Context, r Request, now time.Time, contracts chain.Contra
 	if s.Digest, err = parseDigest(r.Header["Content-Digest"]); err != nil {
 		return nil, err
 	}
-	bases, err := r.bases(input, keyID)
+	bases, err := r.bases(input, s)
 	if err != nil {
 		return nil, err
 	}
@@ -61,8 +82,9 @@ func Check(ctx context.Context, r Request, now time.Time, contracts chain.Contra
 // CheckTime fails unless the signature's window is short enough and includes a time.
 func (s *Signature) CheckTime(now time.Time) error {
 	switch {
-	case s.Created.After(now.Add(FurthestAhead)):
-		return errorf(Stale, "created is over %s ahead of %d; it is in Unix seconds, by a clock that is right", FurthestAhead, now.Unix())
+	case s.Created.After(now.Add(s.FurthestAhead())):
+		return errorf(Stale, "created is over %s ahead of %d; it is in Unix seconds, by a clock that is right",
+			s.FurthestAhead(), now.Unix())
 	case !s.Expires.After(s.Created) || s.Expires.Sub(s.Created) > LongestWindow:
 		return errorf(Stale, "expires must be after created, by %.0f seconds at most", LongestWindow.Seconds())
 	case !now.Before(s.Expires):
@@ -86,6 +108,10 @@ func (r Request) findSignature() (input httpsfv.InnerList, signature []byte, err
 		return input, nil, err
 	}
 	labels := inputs.Names()
+	if slices.ContainsFunc(labels, func(label string) bool { return parameterOf(inputs, label, "tag") == delegatedTag }) {
+		return input, nil, errorf(Malformed, `tag="%s" (ERC-8395) is not supported; `+
+			`sign as the wallet itself, or send a chain in Authorization`, delegatedTag)
+	}
 	if len(labels) > 1 {
 		labels = slices.DeleteFunc(slices.Clone(labels), func(label string) bool { return !hasCallerKeyID(inputs, label) })
 	}
@@ -101,13 +127,19 @@ func (r Request) findSignature() (input httpsfv.InnerList, signature []byte, err
 	return input, signature, nil
 }
 
-func hasCallerKeyID(inputs *httpsfv.Dictionary, label string) bool {
+// parameterOf returns a text parameter of one signature, or nothing.
+func parameterOf(inputs *httpsfv.Dictionary, label, name string) string {
 	member, _ := inputs.Get(label)
 	input, isList := member.(httpsfv.InnerList)
 	if !isList {
-		return false
+		return ""
 	}
-	keyID, _ := parameter[string](input.Params, "keyid")
+	value, _ := parameter[string](input.Params, name)
+	return value
+}
+
+func hasCallerKeyID(inputs *httpsfv.Dictionary, label string) bool {
+	keyID := parameterOf(inputs, label, "keyid")
 	return slices.ContainsFunc([]string{keyPrefix, packagePrefix, draftPrefix}, func(prefix string) bool { return strings.HasPrefix(keyID, prefix) })
 }
 
@@ -139,18 +171,28 @@ var includes = map[string][]string{
 	"@request-target": {"@path", "@query"},
 }
 
+// wholeComponents leaves out a header of which only one member is covered.
+func wholeComponents(input httpsfv.InnerList) []string {
+	names := make([]string, 0, len(input.Items))
+	for _, item := range input.Items {
+		name, _ := item.Value.(string)
+		if _, isPartial := item.Params.Get("key"); !isPartial {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
 // missingFrom lists the components and parameters that a signature must have, and lacks.
-func (r Request) missingFrom(input httpsfv.InnerList, keyID string) (missing []string) {
-	names, isDraft := r.mustCover(), strings.HasPrefix(keyID, draftPrefix)
+func (r Request) missingFrom(input httpsfv.InnerList, components []string, keyID string) (missing []string) {
+	names := r.mustCover()
+	isDraft := strings.HasPrefix(keyID, draftPrefix)
 	if isDraft {
 		names = append(names, "@scheme")
 	}
 	for _, name := range names {
-		if !slices.ContainsFunc(input.Items, func(item httpsfv.Item) bool {
-			covered, _ := item.Value.(string)
-			_, isPartial := item.Params.Get("key")
-			return covered == name && !isPartial || slices.Contains(includes[covered], name)
-		}) {
+		holdsIt := func(covered string) bool { return covered == name || slices.Contains(includes[covered], name) }
+		if !slices.ContainsFunc(components, holdsIt) {
 			missing = append(missing, `the component "`+name+`"`)
 		}
 	}
@@ -168,15 +210,9 @@ func (r Request) missingFrom(input httpsfv.InnerList, keyID string) (missing []s
 	return missing
 }
 
-// bases returns each text that could have been signed, the likelier first. ERC-8128's package signs an
-// absent query as empty, where the RFC has "?".
-func (r Request) bases(input httpsfv.InnerList, keyID string) (bases [][]byte, _ error) {
-	spellings := []string{"?"}
-	listsQuery := slices.ContainsFunc(input.Items, func(item httpsfv.Item) bool { name, _ := item.Value.(string); return name == "@query" })
-	if r.Query == "" && listsQuery && !strings.HasPrefix(keyID, keyPrefix) {
-		spellings = []string{"", "?"}
-	}
-	for _, noQuery := range spellings {
+// bases returns each text that could have been signed, the likelier first.
+func (r Request) bases(input httpsfv.InnerList, s *Signature) (bases [][]byte, _ error) {
+	for _, noQuery := range r.emptyQuerySpellings(s) {
 		base, err := r.base(input, noQuery)
 		if err != nil {
 			return nil, err
@@ -184,4 +220,19 @@ func (r Request) bases(input httpsfv.InnerList, keyID string) (bases [][]byte, _
 		bases = append(bases, base)
 	}
 	return bases, nil
+}
+
+// emptyQuerySpellings has several only for a request with no query. They all mean the same request.
+func (r Request) emptyQuerySpellings(s *Signature) []emptyQuery {
+	spellings := []emptyQuery{usualEmptyQuery}
+	if r.Query != "" {
+		return spellings
+	}
+	if s.IsWallet() && s.Covers("@query") { // ERC-8128's package signs it as empty, where the RFC has "?"
+		spellings = []emptyQuery{{}, usualEmptyQuery}
+	}
+	if s.Covers("@target-uri") || s.Covers("@request-target") { // the URL may have ended in "?"
+		spellings = append(spellings, emptyQuery{alone: "?", inTarget: "?"})
+	}
+	return spellings
 }

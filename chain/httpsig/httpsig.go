@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 )
@@ -16,8 +17,10 @@ import (
 const (
 	// LongestWindow is the most that a signature's expires may be after its created.
 	LongestWindow = 5 * time.Minute
-	// FurthestAhead is how far a signer's clock may run ahead.
+	// FurthestAhead is how far a key's clock may run ahead.
 	FurthestAhead = 5 * time.Second
+	// walletsFurthestAhead is how far a wallet's may, by ERC-8128.
+	walletsFurthestAhead = 30 * time.Second
 )
 
 // The codes of an [Error].
@@ -80,7 +83,33 @@ func (r Request) mustCover() []string {
 	return names
 }
 
-// Wanted returns an Accept-Signature header that asks for what this request must cover.
+// shouldCover lists the request's headers that decide how its body is read, or what else it touches.
+func (r Request) shouldCover() (names []string) {
+	for _, name := range []string{"content-type", "destination", "overwrite"} {
+		if len(r.Header.Values(name)) > 0 {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+// Wanted returns an Accept-Signature header that asks for what this request must cover. It has one
+// member for keys, and one that is tagged for wallets. If the request's headers announce a body, both ask
+// for a digest.
 func (r Request) Wanted() string {
-	return `sig=("` + strings.Join(r.mustCover(), `" "`) + `");created;expires`
+	names := r.mustCover()
+	length := r.Header.Get("Content-Length")
+	hasBody := length != "" && length != "0" || r.Header["Transfer-Encoding"] != nil
+	if hasBody && !slices.Contains(names, "content-digest") {
+		names = append(names, "content-digest")
+	}
+	names = append(names, r.shouldCover()...)
+	forKeys := `sig=("` + strings.Join(names, `" "`) + `");created;expires`
+
+	names = slices.Insert(names, 0, "@scheme")
+	if r.Query == "" { // ERC-8128 covers even an absent query
+		names = slices.Insert(names, slices.Index(names, "@path")+1, "@query")
+	}
+	forWallets := `eth=("` + strings.Join(names, `" "`) + `");created;expires;tag="` + draftTag + `"`
+	return forKeys + ", " + forWallets
 }

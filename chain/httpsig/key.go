@@ -20,6 +20,8 @@ const (
 	packagePrefix = "erc8128:"
 	draftPrefix   = "eip155:"
 	draftTag      = "erc8128"
+	// delegatedTag marks a request by ERC-8395, whose signer acts for another by grants that are not read here.
+	delegatedTag = "erc8128-delegated"
 )
 
 // longestKeyID spares decoding base58, whose cost is quadratic, for what cannot be a key.

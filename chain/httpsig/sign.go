@@ -98,14 +98,14 @@ func (t *Transport) Sign(r *http.Request) error {
 	for _, name := range request.mustCover() {
 		input.Items = append(input.Items, httpsfv.NewItem(name))
 	}
-	if r.Header["Content-Type"] != nil { // it decides how the body is read
-		input.Items = append(input.Items, httpsfv.NewItem("content-type"))
+	for _, name := range request.shouldCover() {
+		input.Items = append(input.Items, httpsfv.NewItem(name))
 	}
 	input.Params.Add("created", now.Unix())
 	input.Params.Add("expires", now.Add(lifetime).Unix())
 	input.Params.Add("nonce", rand.Text())
 	input.Params.Add("keyid", t.Signer.KeyID)
-	base, err := request.base(input, "?")
+	base, err := request.base(input, usualEmptyQuery)
 	if err != nil {
 		return fmt.Errorf("httpsig: %w", err)
 	}

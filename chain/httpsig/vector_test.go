@@ -23,7 +23,7 @@ func TestThePublishedEd25519ExampleVerifies(t *testing.T) {
 		}}
 		input, signature, err := r.findSignature()
 		kit.Must(0, err)
-		if err := key.verify(t.Context(), kit.Must(r.bases(input, "")), signature, nil); (err == nil) != holds {
+		if err := key.verify(t.Context(), kit.Must(r.bases(input, &Signature{})), signature, nil); (err == nil) != holds {
 			t.Errorf("%s: %v", path, err)
 		}
 	}
@@ -43,7 +43,7 @@ func TestComponentsHaveThePublishedValues(t *testing.T) {
 		`"@status"`: "", `"@path";req`: "", `"example-dict";tr`: "", `"example-dict";key="z"`: "", `"absent"`: "", `"@signature-params"`: "",
 	} {
 		item := kit.Must(httpsfv.UnmarshalItem([]string{identifier}))
-		if got, err := r.component(item.Value.(string), item.Params, "?"); got != want || (err == nil) != (want != "") {
+		if got, err := r.component(item.Value.(string), item.Params, usualEmptyQuery); got != want || (err == nil) != (want != "") {
 			t.Errorf("%s is %q, %v", identifier, got, err)
 		}
 	}

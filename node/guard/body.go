@@ -10,8 +10,6 @@ import (
 	"os"
 	"sync"
 	"time"
-
-	"github.com/cacaonode/cacaonode/chain/httpsig"
 )
 
 const (
@@ -45,7 +43,7 @@ func (b *bufferedBody) Close() error {
 }
 
 func (v *visit) checkBodySize() error {
-	if v.seesBody && v.r.ContentLength > int64(v.settings.MaxBody) {
+	if v.seesBody && v.r.ContentLength > int64(v.guard.settings.MaxBody) {
 		return errBodyTooLarge()
 	}
 	return nil
@@ -56,59 +54,77 @@ func errBodyTooLarge() error {
 }
 
 // receiveBody writes the body to the signature's digest too. It waits no longer than the signature lasts.
-func (v *visit) receiveBody(ctx context.Context, signature *httpsig.Signature) error {
+func (v *visit) receiveBody(ctx context.Context) error {
 	if err := v.checkBodySize(); err != nil {
 		return err
 	}
-	arriving := v.arrivingBody(signature.Expires)
-	err := v.bufferBody(ctx, io.TeeReader(arriving, signature.Digest))
+	arriving := v.arrivingBody(v.signature.Expires)
+	err := v.bufferBody(ctx, io.TeeReader(arriving, v.signature.Digest), arriving.drop)
 	_, isTooLarge := errors.AsType[*http.MaxBytesError](arriving.failure)
-	switch late := signature.CheckTime(time.Now()); {
+	late := v.signature.CheckTime(time.Now())
+	switch {
 	case isTooLarge:
 		return errBodyTooLarge()
 	case late != nil:
 		return late
+	case arriving.isDropped:
+		return errNoRoom()
 	case arriving.failure != nil:
 		return refusef(brokenBody, "the body did not arrive whole").withCause(arriving.failure.Error())
 	}
 	return err
 }
 
-func (v *visit) bufferBody(ctx context.Context, body io.Reader) error {
-	var start bytes.Buffer
-	if v.r.ContentLength <= largestInMemory { // or it is not known
-		if err := v.budgets.smallBodies.take(ctx); err != nil {
-			return err
-		}
-		_, err := start.ReadFrom(io.LimitReader(body, largestInMemory+1))
-		if v.budgets.smallBodies.release(); err != nil || start.Len() <= largestInMemory {
-			v.body = &bufferedBody{&start, int64(start.Len()), func() {}}
-			return err
-		}
+// bufferBody moves a body to the disk if it is large, or if others have taken the memory.
+func (v *visit) bufferBody(ctx context.Context, body io.Reader, drop func()) error {
+	size := v.r.ContentLength
+	if size < 0 {
+		size = largestInMemory
 	}
-	return v.bufferOnDisk(ctx, io.MultiReader(&start, body))
-}
-
-// bufferOnDisk keeps its part of the budget for as long as it keeps the file, which bounds the disk.
-func (v *visit) bufferOnDisk(ctx context.Context, body io.Reader) error {
-	if err := v.budgets.largeBodies.take(ctx); err != nil {
+	memory := v.guard.budgets.memory
+	if size > largestInMemory || !memory.TryAcquire(size) {
+		return v.bufferOnDisk(ctx, body, drop)
+	}
+	defer memory.Release(size)
+	var start bytes.Buffer
+	if _, err := start.ReadFrom(io.LimitReader(body, largestInMemory+1)); err != nil {
 		return err
 	}
+	if start.Len() > largestInMemory {
+		return v.bufferOnDisk(ctx, io.MultiReader(&start, body), drop)
+	}
+	v.body = &bufferedBody{from: &start, left: int64(start.Len()), release: func() {}}
+	return nil
+}
+
+// bufferOnDisk keeps its share of the room for as long as it keeps the file, which bounds the disk.
+func (v *visit) bufferOnDisk(ctx context.Context, body io.Reader, drop func()) error {
 	file, err := os.CreateTemp("", "cacaonode-body-")
 	if err != nil {
-		v.budgets.largeBodies.release()
 		return err
 	}
 	isUnlinked := os.Remove(file.Name()) == nil // where that works, not even a kill leaves it behind
+	share := v.guard.budgets.disk.begin(drop)
+	defer share.arrived()
 	v.body = &bufferedBody{from: io.NewSectionReader(file, 0, math.MaxInt64), release: sync.OnceFunc(func() {
-		if _ = file.Close(); !isUnlinked {
+		_ = file.Close() // nothing will read it again
+		if !isUnlinked {
 			_ = os.Remove(file.Name())
 		}
-		v.budgets.largeBodies.release()
+		share.release()
 	})}
-	v.body.left, err = io.Copy(file, body)
+	v.body.left, err = io.Copy(writerFunc(func(data []byte) (int, error) {
+		if err := share.grow(ctx, int64(len(data))); err != nil {
+			return 0, err
+		}
+		return file.Write(data)
+	}), body)
 	return err
 }
+
+type writerFunc func([]byte) (int, error)
+
+func (write writerFunc) Write(data []byte) (int, error) { return write(data) }
 
 func (v *visit) releaseBody() {
 	if v.body != nil {
@@ -136,27 +152,64 @@ type arrivingBody struct {
 	control *http.ResponseController
 	until   time.Time // may be zero
 	failure error
-	isOver  bool
+
+	// mutex orders drop, which another request calls, with the deadlines that Read sets.
+	mutex     sync.Mutex
+	isOver    bool
+	isDropped bool
 }
 
 func (v *visit) arrivingBody(until time.Time) *arrivingBody {
-	return &arrivingBody{ReadCloser: http.MaxBytesReader(v.w, v.r.Body, int64(v.settings.MaxBody)), control: http.NewResponseController(v.w), until: until}
+	return &arrivingBody{
+		ReadCloser: http.MaxBytesReader(v.w, v.r.Body, int64(v.guard.settings.MaxBody)),
+		control:    http.NewResponseController(v.w),
+		until:      until,
+	}
 }
 
 func (b *arrivingBody) Read(into []byte) (int, error) {
+	if err := b.beginRead(); err != nil {
+		return 0, err
+	}
+	n, err := b.ReadCloser.Read(into)
+	if errors.Is(err, io.EOF) {
+		b.end()
+	} else if err != nil {
+		b.failure = err
+	}
+	return n, err
+}
+
+func (b *arrivingBody) beginRead() error {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	if b.isDropped {
+		return errNoRoom()
+	}
 	if b.isOver { // a deadline set now would end the request's context
-		return 0, io.EOF
+		return io.EOF
 	}
 	deadline := time.Now().Add(longestSilence)
 	if !b.until.IsZero() && b.until.Before(deadline) {
 		deadline = b.until
 	}
 	_ = b.control.SetReadDeadline(deadline) // a server without deadlines has its own limits
-	n, err := b.ReadCloser.Read(into)
-	if b.isOver = errors.Is(err, io.EOF); b.isOver {
-		_ = b.control.SetReadDeadline(time.Time{})
-	} else if err != nil {
-		b.failure = err
+	return nil
+}
+
+func (b *arrivingBody) end() {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	b.isOver = true
+	_ = b.control.SetReadDeadline(time.Time{})
+}
+
+// drop fails the read that is waiting, and all later ones.
+func (b *arrivingBody) drop() {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	if !b.isOver {
+		b.isDropped = true
+		_ = b.control.SetReadDeadline(time.Unix(1, 0))
 	}
-	return n, err
 }

@@ -3,20 +3,30 @@ package guard
 import (
 	"context"
 	"errors"
+	"math"
 	"sync"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/cacaonode/cacaonode/node/internal/caller"
 )
 
 // budgets are separate because anyone can make a key and spend any of them. A request that needs none of
 // them is never held up.
-type budgets struct{ contracts, fetches, smallBodies, largeBodies budget }
+type budgets struct {
+	contracts, fetches budget
+	// memory and disk count the bytes of the bodies that are held.
+	memory *semaphore.Weighted
+	disk   *diskRoom
+}
 
-func newBudgets() budgets {
+func newBudgets(maxBody int) budgets {
 	return budgets{
-		contracts: make(budget, 64), fetches: make(budget, 128),
-		smallBodies: make(budget, 1024), largeBodies: make(budget, 64),
+		contracts: make(budget, 64),
+		fetches:   make(budget, 128),
+		memory:    semaphore.NewWeighted(64 << 20),
+		disk:      newDiskRoom(64 * min(int64(maxBody), math.MaxInt64/64)),
 	}
 }
 

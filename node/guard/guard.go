@@ -11,7 +11,6 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
-	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -57,6 +56,7 @@ type Guard struct {
 	origins  origins
 	routes   *routes // nil if there are none
 	budgets  budgets
+	watcher  *watcher
 	logger   *slog.Logger
 	metrics  *metrics
 }
@@ -68,14 +68,19 @@ func New(n *node.Node, logger *slog.Logger) (*Guard, error) {
 		return nil, errors.New("the guard needs the service's public origin, such as https://files.example.com; give --origin or guard.origins")
 	}
 	g := &Guard{
-		node: n, settings: settings, options: node.Options{MaxStaleness: n.StalenessBound(), RootDomains: settings.RootDomains},
-		budgets: newBudgets(), logger: cmp.Or(logger, slog.New(slog.DiscardHandler)), metrics: newMetrics(),
+		node:     n,
+		settings: settings,
+		options:  node.Options{MaxStaleness: n.StalenessBound(), RootDomains: settings.RootDomains},
+		budgets:  newBudgets(settings.MaxBody),
+		logger:   cmp.Or(logger, slog.New(slog.DiscardHandler)),
+		metrics:  newMetrics(),
 	}
+	g.watcher = newWatcher(g)
 	var err error
 	if g.origins, err = parseOrigins(settings.Origins); err != nil {
 		return nil, err
 	}
-	if g.routes, err = parseRoutes(settings.Routes); err != nil {
+	if g.routes, err = parseRoutes(settings.Routes, g.origins); err != nil {
 		return nil, err
 	}
 	return g, nil
@@ -87,37 +92,30 @@ func (g *Guard) Metrics() prometheus.Collector { return g.metrics }
 // Middleware answers a refused request itself. next gets the others, with the whole body checked against
 // its digest, and with the headers Cacao-Caller, Cacao-Owner and Cacao-Chain set by the guard alone.
 //
+// If the caller's chain is revoked or expires while next is answering, the request's context ends, writes
+// fail and the connection is broken off. A guarded answer always leaves with "Cache-Control: private, no-store".
+//
 // next also gets CORS preflights, which nobody signs, so it must not act on an OPTIONS request. Only the
-// status and the CORS headers of that answer are passed on.
+// CORS headers of that answer are passed on.
 func (g *Guard) Middleware(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		v := g.newVisit(w, r, r.Method, r.Host, targetOf(r))
 		v.seesBody = true
 		defer v.releaseBody()
-		if !v.admit() {
-			return
+		switch {
+		case !v.admit():
+			v.boundLastWrite()
+		case v.isPreflight():
+			v.servePreflight(next)
+		default:
+			v.serveAnswer(next)
 		}
-		passed := r.Clone(context.WithValue(r.Context(), decisionKey{}, v.decision))
-		passed.Host, passed.URL.Scheme, passed.URL.Host, passed.Trailer = v.signed.Authority, "", "", nil
-		for name := range passed.Header {
-			if strings.HasPrefix(cgiName(name), "cacao-") {
-				delete(passed.Header, name)
-			}
-		}
-		v.decision.setIn(passed.Header)
-		v.handBodyTo(passed)
-		if v.isPreflight() {
-			reduced := &preflightWriter{to: w, header: http.Header{}}
-			next.ServeHTTP(reduced, passed)
-			reduced.WriteHeader(http.StatusOK)
-			return
-		}
-		next.ServeHTTP(w, passed)
 	})
 }
 
-// ForwardAuth answers a proxy that asks about the request in X-Forwarded-Method, -Uri and -Host. It sees no
-// body, so the service must check Content-Digest, and refuse a body without one.
+// ForwardAuth answers a proxy that asks about the request in X-Forwarded-Method, -Uri, -Host and
+// -Content-Length. It sees no body, so the service must check Content-Digest, and refuse a body without one.
+// It sees no answer either, and so cannot cut one off.
 func (g *Guard) ForwardAuth() http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		only := func(name string) string {
@@ -127,6 +125,10 @@ func (g *Guard) ForwardAuth() http.Handler {
 			return ""
 		}
 		v := g.newVisit(w, r, only("X-Forwarded-Method"), only("X-Forwarded-Host"), only("X-Forwarded-Uri"))
+		if length := only("X-Forwarded-Content-Length"); length != "" { // the question's own length is zero
+			v.signed.Header = r.Header.Clone()
+			v.signed.Header.Set("Content-Length", length)
+		}
 		if v.admit() {
 			v.decision.setIn(w.Header())
 			w.Header()["Cache-Control"] = noStore

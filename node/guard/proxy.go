@@ -12,34 +12,87 @@ import (
 	"time"
 )
 
+// longestAuthorization leaves room for other headers in the 8 KiB that many servers take.
+const longestAuthorization = 6 << 10
+
 // proxyTo passes on what the middleware lets through, with its path and query exactly as they were signed.
 func (g *Guard) proxyTo(upstream *url.URL) (_ http.Handler, closeIdle func()) {
-	transport := &http.Transport{
-		DialContext:         (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
-		TLSHandshakeTimeout: 10 * time.Second, IdleConnTimeout: 90 * time.Second, MaxIdleConnsPerHost: 256, DisableCompression: true,
-	}
-	prefix := strings.TrimSuffix(upstream.EscapedPath(), "/")
+	transport := newServiceTransport()
 	proxy := &httputil.ReverseProxy{
-		Transport: transport, BufferPool: &buffers{}, ErrorHandler: g.failUpstream,
-		ErrorLog: slog.NewLogLogger(g.logger.Handler(), slog.LevelDebug),
-		Rewrite: func(r *httputil.ProxyRequest) {
-			path, query, _ := strings.Cut(targetOf(r.In), "?")
-			r.Out.URL = &url.URL{Scheme: upstream.Scheme, Host: upstream.Host, Opaque: prefix + path, RawQuery: query}
-			for name := range r.Out.Header { // some services take a path or a host from these
-				if plain := cgiName(name); strings.HasPrefix(plain, "x-forwarded-") || plain == "x-original-uri" {
-					delete(r.Out.Header, name)
-				}
-			}
-			r.Out.Header["X-Forwarded-For"] = r.In.Header["X-Forwarded-For"]
-			r.SetXForwarded()
-			o, _ := g.origins.pick(r.In.Host) // the middleware has set it
-			r.Out.Header.Set("X-Forwarded-Proto", o.scheme)
-		},
+		Transport:      transport,
+		BufferPool:     &buffers{},
+		Rewrite:        func(r *httputil.ProxyRequest) { g.rewrite(r, upstream) },
+		ModifyResponse: giveType,
+		ErrorHandler:   g.failUpstream,
+		ErrorLog:       slog.NewLogLogger(g.logger.Handler(), slog.LevelDebug),
 	}
 	return g.Middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		r.Header.Del("Connection") // the proxy would drop each header that it names, signed or the guard's own
-		proxy.ServeHTTP(deadlineWriter{w}, r)
-	})), transport.CloseIdleConnections
+		proxy.ServeHTTP(w, r)
+	})), transport.pooled.CloseIdleConnections
+}
+
+func (g *Guard) rewrite(r *httputil.ProxyRequest, upstream *url.URL) {
+	o, _ := g.origins.pick(r.In.Host) // the middleware has set it
+	prefix := strings.TrimSuffix(upstream.EscapedPath(), "/")
+	path, query, hasQuery := strings.Cut(targetOf(r.In), "?")
+	r.Out.URL = &url.URL{
+		Scheme: upstream.Scheme, Host: upstream.Host, Opaque: prefix + path, RawQuery: query, ForceQuery: hasQuery,
+	}
+
+	header := r.Out.Header
+	if values := header[destinationHeader]; values != nil {
+		writtenOrigin, path, _ := splitDestination(values, o) // the middleware has checked it
+		header.Set(destinationHeader, writtenOrigin+prefix+path)
+	}
+	// A long chain would make the service refuse the request. Cacao-Chain names its tip.
+	if header["Signature-Input"] != nil && len(header.Get("Authorization")) > longestAuthorization {
+		delete(header, "Authorization")
+	}
+	for name := range header {
+		if isProxysHeader(name) {
+			delete(header, name)
+		}
+	}
+	header["X-Forwarded-For"] = r.In.Header["X-Forwarded-For"]
+	r.SetXForwarded()
+	header.Set("X-Forwarded-Proto", o.scheme)
+}
+
+// serviceTransport keeps a body from becoming a request. A service that answers without reading the body would
+// find it at the start of the connection's next request, which the guard has not judged. So a request with
+// a body gets a connection of its own, with "Connection: close", after which a service reads no further
+// request (RFC 9112, section 9.6).
+type serviceTransport struct{ pooled, singleUse *http.Transport }
+
+func newServiceTransport() serviceTransport {
+	newTransport := func(isSingleUse bool) *http.Transport {
+		return &http.Transport{
+			DialContext:         (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
+			TLSHandshakeTimeout: 10 * time.Second,
+			IdleConnTimeout:     90 * time.Second,
+			MaxIdleConnsPerHost: 256,
+			DisableCompression:  true,
+			DisableKeepAlives:   isSingleUse,
+		}
+	}
+	return serviceTransport{pooled: newTransport(false), singleUse: newTransport(true)}
+}
+
+func (t serviceTransport) RoundTrip(r *http.Request) (*http.Response, error) {
+	if r.Body == nil || r.Body == http.NoBody {
+		return t.pooled.RoundTrip(r)
+	}
+	return t.singleUse.RoundTrip(r)
+}
+
+// giveType keeps net/http, a further proxy or a browser from guessing that somebody's upload is HTML.
+func giveType(answer *http.Response) error {
+	hasBody := answer.ContentLength != 0 && answer.StatusCode != http.StatusNotModified
+	if hasBody && answer.Header.Get("Content-Type") == "" {
+		answer.Header.Set("Content-Type", "application/octet-stream")
+	}
+	return nil
 }
 
 func (g *Guard) failUpstream(w http.ResponseWriter, r *http.Request, err error) {
@@ -51,18 +104,6 @@ func (g *Guard) failUpstream(w http.ResponseWriter, r *http.Request, err error) 
 		g.logger.Warn("the guarded service did not answer", "error", err)
 	}
 	writeProblem(w, r, &refusal{status: http.StatusBadGateway, code: "service_failed", detail: "the request was allowed, but the service did not answer"})
-}
-
-// deadlineWriter gives up on a caller that has stopped reading, but not on a service that is slow.
-type deadlineWriter struct{ http.ResponseWriter }
-
-func (w deadlineWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
-
-func (w deadlineWriter) Write(data []byte) (int, error) {
-	control := http.NewResponseController(w.ResponseWriter)
-	_ = control.SetWriteDeadline(time.Now().Add(longestSilence)) // which fails only where the write does not wait
-	defer func() { _ = control.SetWriteDeadline(time.Time{}) }()
-	return w.ResponseWriter.Write(data)
 }
 
 // buffers spares allocating 32 KiB for each answer.

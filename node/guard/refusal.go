@@ -32,6 +32,8 @@ const (
 	bodyTooLarge    = "body_too_large"
 	overloaded      = "overloaded"
 	unavailable     = "unavailable"
+	// stalledReader is only logged and counted, since its caller reads nothing.
+	stalledReader = "stalled_reader"
 )
 
 // codesByStatus gives an ambiguous or unroutable request 403, since nginx passes on no 400.
@@ -136,11 +138,21 @@ func (v *visit) refuse(r *refusal) {
 	switch r.status {
 	case http.StatusUnauthorized:
 		header.Set("WWW-Authenticate", `Signature error="`+r.code+`"`)
-		header.Set("Accept-Signature", v.signed.Wanted())
+		header.Set("Accept-Signature", v.wantedSignature())
 	case http.StatusServiceUnavailable:
 		header.Set("Retry-After", "1")
 	}
 	writeProblem(v.w, v.r, r)
+}
+
+// wantedSignature puts back the header that announced a body in chunks, which net/http takes out.
+func (v *visit) wantedSignature() string {
+	request := v.signed
+	if v.r.ContentLength < 0 {
+		request.Header = request.Header.Clone()
+		request.Header.Set("Transfer-Encoding", "chunked")
+	}
+	return request.Wanted()
 }
 
 func writeProblem(w http.ResponseWriter, request *http.Request, r *refusal) {

@@ -41,7 +41,7 @@ type wildcard struct {
 // routes matches each request twice: as it is written, and as the most lenient service would read it.
 type routes struct{ exact, lenient *http.ServeMux }
 
-func parseRoutes(settings []config.Route) (*routes, error) {
+func parseRoutes(settings []config.Route, known origins) (*routes, error) {
 	if len(settings) == 0 {
 		return nil, nil
 	}
@@ -51,10 +51,18 @@ func parseRoutes(settings []config.Route) (*routes, error) {
 			return nil, fmt.Errorf("the guard's route %q: %w", setting.Match, err)
 		}
 	}
+	for _, setting := range settings { // only now, since a later route can hide an earlier one
+		if err := all.checkReachable(setting, settings, known); err != nil {
+			return nil, fmt.Errorf("the guard's route %q: %w", setting.Match, err)
+		}
+	}
 	return all, nil
 }
 
 func (all *routes) add(setting config.Route) error {
+	if err := checkPatternSyntax(setting.Match); err != nil {
+		return err
+	}
 	r := &route{Route: setting}
 	if err := register(all.exact, setting.Match, r); err != nil {
 		return err
@@ -138,9 +146,13 @@ func find(mux *http.ServeMux, r httpsig.Request, path, escapedPath string) *rout
 	return found
 }
 
+func (all *routes) findExact(r httpsig.Request) *route {
+	decoded, _ := url.PathUnescape(r.Path) // a broken escape has been refused
+	return find(all.exact, r, decoded, r.Path)
+}
+
 func (all *routes) match(r httpsig.Request) (*route, error) {
-	decoded, _ := url.PathUnescape(r.Path)
-	found := find(all.exact, r, decoded, r.Path)
+	found := all.findExact(r)
 	if found == nil {
 		return nil, refusef(noRoute, "the service has no route for this method and path")
 	}

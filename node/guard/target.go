@@ -59,34 +59,18 @@ func targetOf(r *http.Request) string {
 	return r.RequestURI
 }
 
-// overrideHeaders are the headers by which some services change what a request asks for.
-var overrideHeaders = []string{"upgrade", "x-http-method-override", "x-http-method", "x-method-override", "x-original-url", "x-rewrite-url"}
-
-// checkUnambiguous refuses what a service might read differently.
-func checkUnambiguous(target string, r httpsig.Request) error {
-	if !strings.HasPrefix(target, "/") || strings.ContainsFunc(target, func(c rune) bool { return c <= ' ' || c > '~' || c == '#' }) {
-		return refusef(unsafePath, `the path must begin with "/", and it and the query must have "#", spaces and all but ASCII escaped`)
+// checkTarget refuses a path and query that a service might read differently.
+func checkTarget(target string) error {
+	mustBeEscaped := func(c rune) bool { return c <= ' ' || c > '~' || c == '#' }
+	if !strings.HasPrefix(target, "/") || strings.ContainsFunc(target, mustBeEscaped) {
+		return refusef(unsafePath,
+			`the path must begin with "/", and it and the query must have "#", spaces and all but ASCII escaped`)
 	}
-	if strings.Contains(r.Path, "//") || strings.Contains(r.Path, "%2F") || strings.Contains(r.Path, "%2f") || !chain.IsSafePath(r.Path) {
-		return refusef(unsafePath, `the path may not have "//", an escaped "/", a dot segment, a backslash, a control character, a final space, or a broken or double escape`)
-	}
-	for name := range r.Header {
-		if first := name[0] | 0x20; (first == 'u' || first == 'x') && slices.ContainsFunc(overrideHeaders, func(refused string) bool { return len(name) == len(refused) && cgiName(name) == refused }) {
-			return refusef(unsafeHeader, "the header %s is not allowed, since it could change what the request does", name)
-		}
+	path, _, _ := strings.Cut(target, "?")
+	hasEscapedSlash := strings.Contains(path, "%2F") || strings.Contains(path, "%2f")
+	if hasEscapedSlash || strings.Contains(path, "//") || !chain.IsSafePath(path) {
+		return refusef(unsafePath, `the path may not have "//", an escaped "/", a dot segment, a backslash, `+
+			`a control character, a final space, or a broken or double escape`)
 	}
 	return nil
-}
-
-// cgiName spells a header's name as CGI-style servers see it, to which all punctuation is the same.
-func cgiName(name string) string {
-	return strings.Map(func(c rune) rune {
-		switch {
-		case 'A' <= c && c <= 'Z':
-			return c + 'a' - 'A'
-		case 'a' <= c && c <= 'z', '0' <= c && c <= '9':
-			return c
-		}
-		return '-'
-	}, name)
 }

@@ -5,8 +5,6 @@ import (
 	"net/url"
 	"strings"
 	"testing"
-
-	"github.com/cacaonode/cacaonode/chain/httpsig"
 )
 
 func FuzzTheGuardReadsATargetAsNetHTTPDoes(f *testing.F) {
@@ -20,7 +18,7 @@ func FuzzTheGuardReadsATargetAsNetHTTPDoes(f *testing.F) {
 		}
 		target := targetOf(&http.Request{RequestURI: sent, URL: parsed})
 		path, query, _ := strings.Cut(target, "?")
-		if decoded, _ := url.PathUnescape(path); checkUnambiguous(target, httpsig.Request{Path: path}) == nil && (decoded != parsed.Path || query != parsed.RawQuery) {
+		if decoded, _ := url.PathUnescape(path); checkTarget(target) == nil && (decoded != parsed.Path || query != parsed.RawQuery) {
 			t.Errorf("the guard reads %q, and net/http %q and %q", target, parsed.Path, parsed.RawQuery)
 		}
 	})

@@ -23,15 +23,23 @@ const (
 	recordsPerSegment = 1 << 16
 	// inUseFile is there while the log is in use, and names the boot that the machine was in.
 	inUseFile = "open"
-	// maxSecondsAhead is beyond the latest second that a spent nonce could have had.
+	// maxSecondsAhead is beyond the latest second that most spent nonces could have had. Whoever accepts
+	// later ones asks [Log.MayHaveLost].
 	maxSecondsAhead = 6
 )
+
+// lossKey is the key of the record that states Log.lostUntil. A release that does not know it reads a
+// spent nonce, which is harmless.
+var lossKey = Key{0: 1}
 
 // Log is safe for concurrent use. It writes each nonce before accepting it, but waits for no disk: the
 // kernel keeps what a killed process wrote. If the machine itself went down, or the log is damaged, it
 // refuses all that was made before it was opened.
 type Log struct {
 	folder string
+	// lostUntil is the last second at which the log was opened and found to lack nonces, perhaps. It does not
+	// change once the log is open.
+	lostUntil int64
 
 	mutex    sync.Mutex
 	table    table
@@ -62,6 +70,7 @@ func Open(folder, bootID string, now time.Time, capacity int) (*Log, error) {
 	marker := filepath.Join(folder, inUseFile)
 	if earlier, err := os.ReadFile(marker); !errors.Is(err, fs.ErrNotExist) && (bootID == "" || string(earlier) != bootID) || !isWhole {
 		l.table.floor = max(l.table.floor, now.Unix()+maxSecondsAhead)
+		l.lostUntil = max(l.lostUntil, now.Unix())
 	}
 	if err := l.rotate(); err != nil {
 		return nil, err
@@ -97,6 +106,8 @@ func (l *Log) load(now int64, capacity int) (isWhole bool, _ error) {
 				isWhole = false
 			case key == Key{}:
 				l.table.floor = max(l.table.floor, second)
+			case key == lossKey:
+				l.lostUntil = max(l.lostUntil, second)
 			default:
 				l.table.add(key, second)
 				s.latest = max(s.latest, second)
@@ -112,6 +123,12 @@ func encode(key Key, second int64) (record [recordSize]byte) {
 	body := binary.BigEndian.AppendUint64(append(record[:0], key[:]...), uint64(second))
 	binary.BigEndian.PutUint32(record[len(body):], crc32.ChecksumIEEE(body))
 	return record
+}
+
+// MayHaveLost reports whether a nonce could have been spent and then lost, given how far ahead its kind may
+// be dated.
+func (l *Log) MayHaveLost(second int64, ahead time.Duration) bool {
+	return l.lostUntil > 0 && second <= l.lostUntil+int64(ahead.Seconds())+1
 }
 
 // Spend accepts a nonce that was made in some second, unless it is spent or too old.
@@ -170,7 +187,11 @@ func (l *Log) rotate() error {
 		return err
 	}
 	l.file, l.records = file, 0
-	if err = l.write(Key{}, l.table.floor); err == nil {
+	err = l.write(Key{}, l.table.floor)
+	if err == nil && l.lostUntil > 0 {
+		err = l.write(lossKey, l.lostUntil)
+	}
+	if err == nil {
 		err = errors.Join(file.Sync(), durable.SyncFolder(l.folder))
 	}
 	if err != nil { // or a full disk would gain an empty file for each request

@@ -15,7 +15,7 @@ import (
 
 const pruneInterval = 10 * time.Second
 
-// NonceTable is store.NonceTable.
+// NonceTable is the part of store.NonceTable that bounds a table.
 type NonceTable struct {
 	Name     string
 	Lifetime time.Duration
