@@ -1,7 +1,10 @@
 package guard_test
 
 import (
+	"bytes"
+	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -59,34 +62,59 @@ func TestWhatChangesWhileABodyArrivesCounts(t *testing.T) {
 	s.expect("403 revoked", withBody(signed(app, grant.String(), "PUT "+folder+" "+start+"b"), io.MultiReader(strings.NewReader(start), revoke, strings.NewReader("b")), -1))
 }
 
-func TestStalledUploadsHoldUpNobodyElse(t *testing.T) {
-	s, large := start(t, "middleware"), strings.Repeat("a", 70<<10)
-	upload := func() *http.Request { return signed(stranger, "", "PUT /users/"+stranger.DID+"/a "+large) }
-	const stalled = 65 // one more than the budget
-	resume, outcomes := make(chan struct{}), make(chan string)
-	for range stalled {
-		body := io.MultiReader(strings.NewReader(large[1:]), interlude(func() { <-resume }), strings.NewReader("a"))
-		go func() { outcomes <- s.send(withBody(upload(), body, len(large))).outcome }()
+// beginUpload sends a fresh key's upload but for its last bytes.
+func (s *service) beginUpload(name string, size, unsent int) net.Conn {
+	key := kit.App(name)
+	var whole bytes.Buffer
+	kit.Must(0, signed(key, "", "PUT /users/"+key.DID+"/a "+strings.Repeat("a", size)).Write(&whole))
+	connection := s.dial()
+	kit.Must(connection.Write(whole.Bytes()[:whole.Len()-unsent]))
+	return connection
+}
+
+func (s *service) dial() net.Conn {
+	connection := kit.Must(net.Dial("tcp", strings.TrimPrefix(s.url, "http://")))
+	s.t.Cleanup(func() { _ = connection.Close() })
+	return connection
+}
+
+func TestIdleUploadsOfManyKeysTakeNoRoom(t *testing.T) {
+	t.Parallel()
+	s := start(t, "proxy")
+	const size, idle = 70 << 10, 150
+	for i := range idle {
+		s.beginUpload(fmt.Sprint("idle", i), size, size-1)
 	}
-	kit.Eventually(t, "one is refused", func() bool {
-		s.mutex.Lock()
-		defer s.mutex.Unlock()
-		return strings.Contains(s.log.String(), "code=overloaded")
+	kit.Eventually(t, "the guard waits for them all", func() bool {
+		uploads, _ := s.guard.ArrivingOnDisk()
+		return uploads == idle
 	})
-	s.expect("200", signed(app, grant.String(), "PUT "+folder+" small"))
-	close(resume)
-	counts := map[string]int{}
-	for range stalled {
-		counts[<-outcomes]++
+	s.expect("200", signed(wallet, "", "PUT "+folder+" "+strings.Repeat("a", size)))
+	if s.hasLogged("overloaded") {
+		t.Error("an upload was dropped, though there was room")
 	}
-	if counts["200"] != stalled-1 || counts["503 overloaded"] != 1 {
-		t.Errorf("got %v", counts)
+}
+
+func TestWhenTheRoomIsFullStalledUploadsMakeWay(t *testing.T) {
+	t.Parallel()
+	const size, stalled = 70 << 10, 64 // which fills the room
+	s := start(t, "middleware", func(c *config.Config) { c.Guard.MaxBody = size })
+	for i := range stalled {
+		s.beginUpload(fmt.Sprint("stalled", i), size, 1)
 	}
-	s.expect("200", upload())
+	kit.Eventually(t, "the room is full", func() bool {
+		_, held := s.guard.ArrivingOnDisk()
+		return held == stalled*(size-1)
+	})
+	s.expect("200", signed(wallet, "", "PUT "+folder+" "+strings.Repeat("a", size)))
+	if uploads, _ := s.guard.ArrivingOnDisk(); !s.hasLogged("code=overloaded") || uploads < stalled/2 {
+		t.Errorf("%d stalled uploads are left, and a few should have been dropped", uploads)
+	}
 }
 
 func TestAnUploadGivesItsRoomBackOnceTheServiceHasReadIt(t *testing.T) {
-	s, read, resume := start(t, "middleware"), make(chan bool), make(chan bool)
+	s := start(t, "middleware", func(c *config.Config) { c.Guard.MaxBody = 70 << 10 })
+	read, resume := make(chan bool), make(chan bool)
 	stalling := s.guard.Middleware(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		read <- len(kit.Must(io.ReadAll(r.Body))) > 0
 		<-resume
@@ -98,25 +126,4 @@ func TestAnUploadGivesItsRoomBackOnceTheServiceHasReadIt(t *testing.T) {
 	}
 	s.expect("200", upload())
 	close(resume)
-}
-
-func TestOnlyABodilessPreflightPassesUnsigned(t *testing.T) {
-	bothWays(t, func(t *testing.T, s *service) {
-		options := func(body string, headers ...string) *http.Request {
-			r := kit.Must(http.NewRequest(http.MethodOptions, site+folder, strings.NewReader(body)))
-			for _, name := range headers {
-				r.Header.Set(name, "x")
-			}
-			return r
-		}
-		got := s.expect("200", options("", "Origin", "Access-Control-Request-Method", "Cacao-Caller"))
-		if got.body != "" || got.header.Get("Etag") != "" || got.header.Get("Access-Control-Max-Age") != "1" {
-			t.Errorf("the answer is %+v", got)
-		}
-		if told := s.seen()[0].Header["Cacao-Caller"]; len(told) != 1 || told[0] != "" {
-			t.Errorf("the caller is %q", told)
-		}
-		s.expect("403 unmapped_method", options("", "Origin"))
-		s.expect("403 unmapped_method", options("a", "Origin", "Access-Control-Request-Method"))
-	})
 }

@@ -101,6 +101,7 @@ func (g *Guard) Middleware(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		v := g.newVisit(w, r, r.Method, r.Host, targetOf(r))
 		v.seesBody = true
+		v.canDropType = true
 		defer v.releaseBody()
 		switch {
 		case !v.admit():
@@ -116,6 +117,9 @@ func (g *Guard) Middleware(next http.Handler) http.Handler {
 // ForwardAuth answers a proxy that asks about the request in X-Forwarded-Method, -Uri, -Host and
 // -Content-Length. It sees no body, so the service must check Content-Digest, and refuse a body without one.
 // It sees no answer either, and so cannot cut one off.
+//
+// A proxy that asks with the query "drops=content-type" promises to drop that header when the answer has
+// "Cacao-Drop: content-type". Behind any other, a wallet must sign its Content-Type.
 func (g *Guard) ForwardAuth() http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		only := func(name string) string {
@@ -129,9 +133,14 @@ func (g *Guard) ForwardAuth() http.Handler {
 			v.signed.Header = r.Header.Clone()
 			v.signed.Header.Set("Content-Length", length)
 		}
-		if v.admit() {
-			v.decision.setIn(w.Header())
-			w.Header()["Cache-Control"] = noStore
+		v.canDropType = r.URL.RawQuery == "drops=content-type"
+		if !v.admit() {
+			return
+		}
+		v.decision.setIn(w.Header())
+		w.Header()["Cache-Control"] = noStore
+		if v.hasUnsignedType() {
+			w.Header().Set("Cacao-Drop", "content-type")
 		}
 	})
 }

@@ -73,3 +73,35 @@ func TestSettingsThatCannotWorkAreNamed(t *testing.T) {
 		}
 	}
 }
+
+func TestARouteThatCanNeverMatchStopsTheStart(t *testing.T) {
+	startWith := func(origin string, matches ...string) error {
+		settings := config.Guard{Origins: []string{origin}, Routes: []config.Route{{Match: "/", Public: true}}}
+		for _, match := range matches {
+			settings.Routes = append(settings.Routes, config.Route{Match: match, Ability: "site/admin"})
+		}
+		n := kit.Must(node.Open(t.Context(), t.TempDir(), settingsFor(func(c *config.Config) { c.Guard = settings }), nil))
+		defer func() { kit.Must(0, n.Close()) }()
+		_, err := guard.New(n, nil)
+		return err
+	}
+	for says, matches := range map[string][]string{
+		"not the host of an origin": {"files.example.com:8443/admin/", "Files.example.com/admin/", "other.example/", "admin/"},
+		"has a scheme":              {"https://files.example.com/admin/", "GET https://files.example.com/admin/"},
+		"would match only itself":   {"/admin/*", "/admin/**", "/*.pem", "/admin/:id", "/admin/<id>", "/admin?x=1", "GET /admin/ "},
+		"one method":                {"* /admin/", "GET|POST /admin/", "ANY /admin/"},
+		"its path is unsafe":        {"/admin//a", "/a/../admin", "/a%2Fb"},
+		"other routes take all":     {"files.example.com/"},
+	} {
+		for _, match := range matches {
+			if err := startWith(site+":8443", match); err == nil || !strings.Contains(err.Error(), says) {
+				t.Errorf("%q: got %v, want %q", match, err, says)
+			}
+		}
+	}
+	err := startWith(site+":8443", "files.example.com/admin/", "/a/", "/a/{$}", "/a/{b}", "/a/{b}/{c}", "PROPFIND /dav/{p...}",
+		"/users/did:key:z/", "/$metadata", "/%2A", "/é", "GET /a%20b")
+	if err != nil {
+		t.Error(err)
+	}
+}

@@ -35,6 +35,8 @@ type service struct {
 	t     *testing.T
 	guard *guard.Guard
 	url   string
+	// handler, if it is set, answers in the service's place.
+	handler http.HandlerFunc
 
 	mutex   sync.Mutex
 	reached []*http.Request
@@ -50,11 +52,30 @@ func (s *service) Write(line []byte) (int, error) {
 func (s *service) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	s.mutex.Lock()
 	s.reached = append(s.reached, r)
+	handler := s.handler
 	s.mutex.Unlock()
+	if handler != nil {
+		handler(w, r)
+		return
+	}
 	body, _ := io.ReadAll(r.Body)
 	w.Header()["Etag"], w.Header()["Access-Control-Max-Age"] = []string{"1"}, []string{"1"}
 	_, _ = fmt.Fprintf(w, "%s %s", r.RequestURI, body)
 }
+
+func (s *service) answerWith(handler http.HandlerFunc) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	s.handler = handler
+}
+
+func (s *service) hasLogged(text string) bool {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	return strings.Contains(s.log.String(), text)
+}
+
+func (s *service) lastSeen() *http.Request { return s.seen()[len(s.seen())-1] }
 
 func (s *service) seen() []*http.Request {
 	s.mutex.Lock()
@@ -75,8 +96,10 @@ func settingsFor(adjust ...func(*config.Config)) config.Config {
 // start puts a service behind "middleware" or a "proxy". With "check" there is only the guard.
 func start(t *testing.T, way string, adjust ...func(*config.Config)) *service {
 	s, settings := &service{t: t}, settingsFor(adjust...)
-	settings.Store.URL = kit.Database(t)
-	if way == "proxy" {
+	if settings.Store.URL == "" {
+		settings.Store.URL = kit.Database(t)
+	}
+	if way == "proxy" && settings.Guard.Upstream == "" {
 		upstream := httptest.NewServer(s)
 		t.Cleanup(upstream.Close)
 		settings.Guard.Upstream = upstream.URL
@@ -138,11 +161,15 @@ type answer struct {
 	header        http.Header
 }
 
-func (s *service) send(r *http.Request) answer {
+// open returns an answer as soon as its headers have come.
+func (s *service) open(r *http.Request) *http.Response {
 	r = r.Clone(s.t.Context())
 	r.URL.Scheme, r.URL.Host, _ = strings.Cut(s.url, "://")
-	response, err := http.DefaultTransport.RoundTrip(r)
-	kit.Must(0, err)
+	return kit.Must(http.DefaultTransport.RoundTrip(r))
+}
+
+func (s *service) send(r *http.Request) answer {
+	response := s.open(r)
 	defer func() { _ = response.Body.Close() }()
 	body := kit.Must(io.ReadAll(response.Body))
 	var problem struct{ Code string }

@@ -20,6 +20,8 @@ type visit struct {
 	target  string // the path and query, as sent
 	// seesBody is false when a proxy only asks about a request. The guard can then change nothing of it.
 	seesBody bool
+	// canDropType is true if an unsigned Content-Type will be kept from the service, by the guard or the proxy.
+	canDropType bool
 
 	// The rest is set as far as it is known.
 	origin    origin
@@ -145,7 +147,7 @@ func (v *visit) checkSignature(ctx context.Context) (err error) {
 	if v.seesBody && v.hasBody() && v.signature.Digest == nil {
 		return refusef(missingDigest, "a request with a body needs a Content-Digest header, which the signature covers")
 	}
-	if !v.seesBody && v.hasUnsignedType() { // the guard cannot drop it here
+	if v.hasUnsignedType() && !v.canDropType {
 		return refusef(httpsig.Narrow, `the signature lacks the component "content-type"`)
 	}
 	return nil

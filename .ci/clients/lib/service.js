@@ -12,7 +12,10 @@ export async function startService() {
     const arrival = { method: request.method, target: request.url, headers: request.headersDistinct, body: '' };
     arrivals.push(arrival);
     request.setEncoding('utf8').on('data', (chunk) => (arrival.body += chunk));
-    request.on('end', () => response.writeHead(Number(request.headers['x-status'] ?? 200)).end('the secret'));
+    // The caller says how to answer.
+    const status = Number(request.headers['x-status'] ?? 200);
+    const headers = JSON.parse(request.headersDistinct['x-answer-headers']?.[0] ?? '{}');
+    request.on('end', () => response.writeHead(status, headers).end('the secret'));
   });
   return { ...server, arrivals };
 }

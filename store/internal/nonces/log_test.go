@@ -122,3 +122,23 @@ func TestAFloodThatIsDatedAheadShutsNobodyOut(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestAfterAPowerCutNoncesThatWereDatedFarAheadStayRefused(t *testing.T) {
+	folder := t.TempDir()
+	if open(t, folder, "a", 100, 10).MayHaveLost(100, 30*time.Second) {
+		t.Error("a new log may have lost a nonce")
+	}
+	for _, now := range []int64{100, 110, 120} { // the power cut, and then two orderly restarts
+		l := open(t, folder, "b", now, 10)
+		for _, c := range []struct {
+			second int64
+			ahead  time.Duration
+			isLost bool
+		}{{131, 30 * time.Second, true}, {132, 30 * time.Second, false}, {107, 5 * time.Second, false}} {
+			if l.MayHaveLost(c.second, c.ahead) != c.isLost {
+				t.Errorf("opened at %d: wrong for %+v", now, c)
+			}
+		}
+		kit.Must(0, l.Close())
+	}
+}
