@@ -68,10 +68,15 @@ func startReference(t testing.TB, kind string) string {
 }
 
 func startGuard(t testing.TB, args ...string) (address string, pid int) {
+	return startGuardOf(t, binary, args...)
+}
+
+func startGuardOf(t testing.TB, program kit.Binary, args ...string) (address string, pid int) {
 	repo := t.TempDir()
-	run(t, repo, "import", fileOf(t, kit.CAR(guardedTip, kit.Wallet("other").Revoke(kit.Line("other", 1)))))
+	tokens := kit.CAR(guardedTip, kit.Wallet("other").Revoke(kit.Line("other", 1)))
+	kit.Must(0, program.Command(repo, "import", fileOf(t, tokens)).Run())
 	kit.Must(0, os.WriteFile(filepath.Join(repo, "config.toml"), fmt.Appendf(nil, "[owners]\n'https://files.example.com/' = [%q]", kit.Wallet("guarded").DID), 0o600))
-	command := binary.Command(repo, append([]string{"daemon", "--api", "127.0.0.1:0", "--listen", "/ip4/127.0.0.1/tcp/0", "--guard", "127.0.0.1:0", "--origin", "https://files.example.com"}, args...)...)
+	command := program.Command(repo, append([]string{"daemon", "--api", "127.0.0.1:0", "--listen", "/ip4/127.0.0.1/tcp/0", "--guard", "127.0.0.1:0", "--origin", "https://files.example.com"}, args...)...)
 	startServer(t, command)
 	return string(kit.Must(os.ReadFile(filepath.Join(repo, "guard")))), command.Process.Pid
 }
@@ -172,6 +177,30 @@ func BenchmarkGuardProxy(b *testing.B) {
 			}
 		})
 	}
+}
+
+// BenchmarkGuardAgainstRelease takes turns between this proxy and that of the binary which RELEASED names.
+func BenchmarkGuardAgainstRelease(b *testing.B) {
+	if os.Getenv("RELEASED") == "" {
+		b.Skip("set RELEASED to an earlier release's binary")
+	}
+	service := startReference(b, "service")
+	current, _ := startGuard(b, "--upstream", service)
+	released, _ := startGuardOf(b, kit.Binary(os.Getenv("RELEASED")), "--upstream", service)
+	rates, rounds := map[string]float64{}, 0.0
+	for b.Loop() {
+		for range 20 {
+			requests := signedRequests(5000, "/guarded/a", guardedTip.String())
+			for address := range map[string]bool{current: true, released: true} { // in either order
+				rate, _ := sendAll(address, requests, 64)
+				rates[address] += rate
+			}
+			rounds++
+		}
+	}
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(rates[current]/rounds, "requests/s")
+	b.ReportMetric(100*rates[current]/rates[released], "%-of-release")
 }
 
 // TestSoakOfTheGuard compares the most memory of the run's last third with that of its second. The table of

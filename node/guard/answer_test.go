@@ -120,8 +120,9 @@ func TestAnOpenAnswerEndsWithItsChain(t *testing.T) {
 		s.expectCut("revoked", byCID)
 		s.expectCut("revoked", onward)
 
-		expiring := wallet.Give(app, fmt.Sprintf("%s; exp=%d", read, time.Now().Unix()+3))
-		s.expectCut("expired", s.stream(app, inline(expiring)))
+		expiring := wallet.Draft(app, read)
+		expiring.Expires = new(time.Now().Add(4 * time.Second))
+		s.expectCut("expired", s.stream(app, inline(wallet.Sign(expiring))))
 		s.expectOpen(ofOwner, byTwoPaths)
 
 		s.store(wallet.Revoke(second))
