@@ -14,6 +14,9 @@ func (c *Chain) Admit(ctx context.Context, options Options) (verdict *Verdict, s
 		return nil, false, err
 	}
 	hasPermanentProblem := slices.ContainsFunc(verdict.Problems, func(p Problem) bool {
+		if p.Code == TooLarge && j.lacksLine && !j.isOverLimit() { // strangers can cause this, and its line would mend it
+			return false
+		}
 		return !slices.Contains([]Code{Expired, NotYetValid, MissingProof, Revoked, Escalation, PolicyFailed, UntrustedRoot}, p.Code)
 	})
 	return verdict, c.entries[0].isAuthentic() && !hasPermanentProblem && !j.hasNoEffect, nil

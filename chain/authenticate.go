@@ -10,6 +10,7 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
+	"github.com/cacaonode/cacaonode/chain/internal/format/ucan1"
 )
 
 // Contracts reaches the chains that contract wallets live on. It must be safe for concurrent use.
@@ -41,6 +42,7 @@ type authenticator struct {
 	cache            *Cache
 	interrupted      func() error
 	keys             Keys
+	budget           *Budget // nil once the chain is loaded, since the chain may outlive its input
 	lenient          bool
 	acceptedEarlier  bool // the search for a revoker may pass tokens that break a newer rule
 	calls            int
@@ -49,7 +51,7 @@ type authenticator struct {
 
 func newAuthenticator(options Options) authenticator {
 	return authenticator{
-		limits: options.Limits.OrDefaults(), contracts: options.Contracts, cache: options.Cache,
+		limits: options.Limits.OrDefaults(), contracts: options.Contracts, cache: options.Cache, budget: options.Budget,
 		interrupted: options.Interrupted, acceptedEarlier: options.AcceptedEarlier, keys: options.Keys, lenient: options.Lenient,
 	}
 }
@@ -71,6 +73,19 @@ func (a *authenticator) authenticate(ctx context.Context, block Block) (*Token, 
 	if err := block.checkContent(a.limits); err != nil {
 		return nil, err
 	}
+	if known, ok := a.budget.recall(block.CID); ok && known.isChecked && block.signed == nil {
+		return known.token, known.flaw
+	}
+	t, err := a.decodeAndVerify(ctx, block)
+	isCommand := t != nil && t.model.Command != nil
+	isAlwaysSo := t == nil || isCommand && t.model.SignedBy == nil // no option of one load had a say
+	if isAlwaysSo && block.signed == nil && checkInterrupted(a.interrupted) == nil {
+		a.budget.remember(memo{block: block, token: t, flaw: err, isChecked: true})
+	}
+	return t, err
+}
+
+func (a *authenticator) decodeAndVerify(ctx context.Context, block Block) (*Token, error) {
 	cacheable := a.cache != nil && block.signed == nil && len(block.Data) <= largestCached
 	if cacheable {
 		if t, ok := a.cache.tokens.Get(block.CID); ok {
@@ -78,7 +93,7 @@ func (a *authenticator) authenticate(ctx context.Context, block Block) (*Token, 
 		}
 		block.Data = bytes.Clone(block.Data) // it may be a slice of a whole presentation
 	}
-	t, err := decodeToken(block, a.limits)
+	t, err := decodeOutline(block, a.limits)
 	if err != nil {
 		return nil, err
 	}
@@ -88,12 +103,18 @@ func (a *authenticator) authenticate(ctx context.Context, block Block) (*Token, 
 	if t.model.SignedBy != nil || t.model.Nonstandard != nil {
 		a.dependsOnOptions, cacheable = true, false
 	}
-	refusal, callsBefore := t.model.NewRuleError, a.calls
+	callsBefore := a.calls
+	err = a.findSignedText(ctx, t, block.signed)
+	t.model.Readings, t.model.Verify = nil, nil // they hold the decoded tree, many times the block's size
+	if isWorthReading(t, err) {
+		if err := t.readRest(a.limits); err != nil {
+			return nil, err
+		}
+	}
+	refusal := t.model.NewRuleError
 	if !a.lenient {
 		refusal = cmp.Or(refusal, t.model.Nonstandard)
 	}
-	err = a.findSignedText(ctx, t, block.signed)
-	t.model.Readings, t.model.Verify = nil, nil // they hold the decoded tree, many times the block's size
 	if err != nil {
 		return t, cmp.Or(refusal, block.withHint(err))
 	}
@@ -102,6 +123,26 @@ func (a *authenticator) authenticate(ctx context.Context, block Block) (*Token, 
 	}
 	if cacheable && a.calls == callsBefore && t.size() <= largestCached {
 		a.cache.tokens.Add(block.CID, t)
+	}
+	return t, nil
+}
+
+// isWorthReading is false of a large delegation whose signature fails. A small one is read all the same, so that
+// a verdict can show its policy.
+func isWorthReading(t *Token, signatureErr error) bool {
+	_, isDelegation := t.Delegation()
+	return signatureErr == nil || !isDelegation || len(t.Data) <= largestCached
+}
+
+// decodeUnlessForged is Decode, but gives only the outline of a token that is not worth reading.
+func decodeUnlessForged(block Block, limits Limits) (*Token, error) {
+	if len(block.Data) <= largestCached || !ucan1.IsList(block.Data) {
+		return Decode(block, limits)
+	}
+	a := authenticator{limits: limits}
+	t, err := a.authenticate(context.Background(), block)
+	if t == nil {
+		return nil, err
 	}
 	return t, nil
 }
@@ -156,5 +197,12 @@ func (a *authenticator) call(ctx context.Context, chainID string, to *[20]byte, 
 	return answer, nil
 }
 
-// size is what a token counts for against Limits.ChainBytes.
-func (t *Token) size() int { return max(len(t.Data), len(t.signed)) }
+// size is what a token counts for against Limits.ChainBytes. A policy or arguments are held as dag-json, which
+// can be twenty times as long as their block.
+func (t *Token) size() int {
+	size := max(len(t.Data), len(t.signed))
+	if command := t.model.Command; command != nil && command.HasTerms {
+		size = max(size, len(t.Grants[0].Caveats[0]))
+	}
+	return size
+}

@@ -64,6 +64,7 @@ func (c *Chain) Authorize(ctx context.Context, request Request, options Options)
 	j.authorizing = true
 	return j.report(func(tip *entry) *outcome {
 		if tip.command() != nil {
+			j.charge(contextCost * len(request.Context))
 			o := j.judgeCommand(tip, request.asCommand(options.Limits.OrDefaults()))
 			j.expect(o, tip)
 			return o

@@ -52,6 +52,8 @@ type Options struct {
 	Contracts Contracts
 	// Cache, when set, spares checking a signature twice.
 	Cache *Cache
+	// Budget, when set, is shared by the tips of one input, and bounds the work on UCAN 1.0 for all of them together.
+	Budget *Budget
 	// Interrupted, when set, is asked now and then, and its error ends the work. A context's end does not,
 	// since that may only mean that a peer or a contract is no longer waited for.
 	Interrupted func() error

@@ -103,10 +103,12 @@ func (j *judge) lineAbove(o *outcome, request *commandRequest) (line []*entry, i
 	if tip.isRoot() {
 		return nil, true
 	}
-	line, _ = j.findLine(tip, request)
+	line = j.findLine(tip, request)
 	isWhole = line != nil
-	if j.links = j.chain.linksWith(line); !isWhole && j.chain.searchHitLimit {
-		o.faultf(TooLarge, tip, "the delegations that could lead to it are over limits.tokens or limits.chain_bytes; send its line with it")
+	j.links = j.chain.linksWith(line)
+	if !isWhole && j.chain.searchLimit != nil {
+		o.fault(*problemOf(tip.name, j.chain.searchLimit))
+		j.lacksLine = true
 	} else if !isWhole {
 		o.faultf(MissingProof, tip, "no line of delegations was found from %s to its issuer, %s, that covers %s",
 			cmp.Or(tip.command().Subject, "a subject"), tip.token.Issuer, fault.Quote(tip.command().Path))
@@ -161,11 +163,8 @@ func (j *judge) checkRequest(o *outcome, request *commandRequest, subject string
 	return false
 }
 
-// decodingCost is what a byte of a token is charged when its terms are read again.
-const decodingCost = 3
-
 func (j *judge) termsOf(e *entry) (policy.Policy, value.Value) {
-	if !e.command().HasTerms || !j.charge(decodingCost*len(e.token.Data)) {
+	if !e.command().HasTerms || !j.charge(e.command().TermsCost) {
 		return nil, value.Value{Kind: value.Map}
 	}
 	return e.command().Terms()
@@ -189,11 +188,14 @@ func (j *judge) unmetStatements(e *entry, args value.Value) []int {
 	return unmet
 }
 
+// quotingCost is what a byte of a policy is charged when a statement is quoted from it.
+const quotingCost = 4
+
 func (j *judge) checkPolicies(o *outcome, delegations []*entry, args value.Value) {
 	isCopied := false // verdicts share the chain's links, so copy them before writing
 	for _, e := range delegations {
 		unmet := j.unmetStatements(e, args)
-		if unmet == nil || j.isOverLimit() {
+		if unmet == nil || !j.charge(quotingCost*e.token.size()) {
 			continue
 		}
 		var caveat struct{ Policy []json.RawMessage }
@@ -212,11 +214,13 @@ func (j *judge) checkPolicies(o *outcome, delegations []*entry, args value.Value
 func (j *judge) traceLine(o *outcome, line []*entry, request *commandRequest) {
 	traced := TracedGrant{Grant: o.at.token.Grants[0], Path: make([]string, 0, len(line))}
 	var policies []string
+	policyBytes := 0
 	for step, i := o, len(line)-1; i >= 0; i-- {
 		traced.Root, traced.Resource, traced.Path = line[0].token.Issuer, line[0].command().Subject, append(traced.Path, line[i].name)
 		if o.at.isDelegation() && line[i].command().HasTerms {
 			caveat := line[i].token.model.Grants[0].Caveats[0].JSON
 			policies = append(policies, caveat[len(policyOpening):len(caveat)-len(policyEnding)])
+			policyBytes += len(caveat)
 		}
 		if i > 0 {
 			step.next = &outcome{at: line[i-1]}
@@ -225,6 +229,9 @@ func (j *judge) traceLine(o *outcome, line []*entry, request *commandRequest) {
 	}
 	if request != nil {
 		traced.Grant = Grant{request.subject, request.path, []json.RawMessage{json.RawMessage(value.DagJSON.Text(request.args))}}
+	} else if policyBytes > j.grantBytesLeft {
+		j.grantBytesLeft = -1
+		return
 	} else if policies != nil { // all of them bind the tip's audience
 		traced.Caveats = []json.RawMessage{json.RawMessage(policyOpening + strings.Join(policies, ",") + policyEnding)}
 	}

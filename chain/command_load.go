@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -26,40 +27,60 @@ func (c *Chain) findParents(ctx context.Context, source Source) error {
 		ctx: ctx, source: source, searcher: searcher, options: *options,
 		scratch: &Chain{entries: []*entry{tip}, auth: c.auth}, read: map[cid.Cid]*entry{tip.cid: nil},
 	}
-	if options.Request != nil {
+	s.judge = s.scratch.newJudge(ctx, *options)
+	s.judge.ignoresTime = options.At.IsZero()
+	if options.Request != nil && s.judge.charge(contextCost*len(options.Request.Context)) {
 		s.request = options.Request.asCommand(c.auth.limits)
 	}
 	s.run()
-	line, _ := s.bestLine()
-	for _, e := range line {
+	for _, e := range s.line {
 		tip.proofs = append(tip.proofs, c.adopt(ctx, e))
 	}
-	c.adoptSpares(ctx, s.scratch.candidates)
-	c.searchHitLimit, c.searchedBytes = s.hitLimit, s.inputBytes
+	c.searchLimit = s.limit()
+	if !s.isStopped() {
+		c.adoptSpares(ctx, s.judge)
+	}
 	c.finish()
-	return s.err
+	return cmp.Or(s.err, s.judge.err)
 }
 
 func (c *Chain) adopt(ctx context.Context, found *entry) *entry {
 	e := c.add(found.cid, 2)
-	if c.candidates = append(c.candidates, e); found.isUnchecked || found.flaw != nil {
+	switch {
+	case c.tooLarge != nil: // nothing more is worth reading
+	case found.isUnchecked || found.flaw != nil:
 		c.addBlock(ctx, e, found.block)
-	} else {
+	default:
 		c.record(ctx, e, found.block, found.token, nil)
+	}
+	if e.isDelegation() { // its outline was, but the rest may be malformed
+		c.candidates = append(c.candidates, e)
 	}
 	return e
 }
 
 // adoptSpares keeps some more delegations from the input, which may allow another request or last longer.
-func (c *Chain) adoptSpares(ctx context.Context, candidates []*entry) {
+func (c *Chain) adoptSpares(ctx context.Context, j *judge) {
 	const most = 32
+	c.account = account{} // the search pays for these, and running out only leaves some out
 	limits := c.auth.limits
 	room := min(most, limits.Tokens-len(c.entries))
-	for _, e := range candidates {
-		if room > 0 && c.byCID[e.cid] == nil && e.block.Origin == FromInput && c.bytes+len(e.block.Data) <= limits.ChainBytes {
-			c.adopt(ctx, e)
-			room--
+	for _, e := range j.chain.candidates {
+		if room <= 0 || c.tooLarge != nil {
+			return
 		}
+		if c.byCID[e.cid] != nil || e.block.Origin != FromInput || c.bytes+len(e.block.Data) > limits.ChainBytes {
+			continue
+		}
+		// The tip does not need it, so it must not make the chain too large. Reading it shows its size.
+		j.checkSignatureOnce(e)
+		if j.isOverLimit() {
+			return
+		}
+		if e.isAuthentic() && c.bytes+e.token.size() <= limits.ChainBytes && j.charge(loadingCost*e.token.size()) {
+			c.adopt(ctx, e)
+		}
+		room--
 	}
 }
 

@@ -6,6 +6,8 @@ import (
 	"slices"
 
 	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain/internal/fault"
 )
 
 // lineSearch looks for a line from a subject to the tip's issuer (rule 22). Anyone can address any number of
@@ -20,12 +22,19 @@ type lineSearch struct {
 	err      error
 
 	// scratch has the tip, and then each delegation that could be on its line. A signature is checked only
-	// when a line would rest on it.
-	scratch    *Chain
-	read       map[cid.Cid]*entry // nil for a block that cannot be on the line
-	inputBytes int
-	hitLimit   bool
+	// when the subject's side has come to it, and a policy is read only after that.
+	scratch *Chain
+	read    map[cid.Cid]*entry // nil for a block that cannot be on the line
+	// judge lasts for the whole search, so that no round pays for a policy again or has a budget of its own.
+	judge    *judge
+	hitLimit bool
+
+	line    []*entry // nil until a good one is found, or the search ends
+	weighed int      // how many entries scratch had when a line was last looked for
 }
+
+// narrowWidth is how many delegations a principal may have for the first round to go past it.
+const narrowWidth = 16
 
 // frontier is one end of a search.
 type frontier struct {
@@ -66,8 +75,23 @@ func (f *frontier) nextPrincipals(delegations []*entry) (principals []string) {
 	return principals
 }
 
-// run tries a powerline under the subjects that the caller would accept, and only then under any.
+// run takes the narrow ways in every pool before any wide one. If those exhaust either end in the whole store
+// there is no more to find, which is how a tip without a line comes cheap however many others lead to it.
 func (s *lineSearch) run() {
+	most := s.scratch.auth.limits.Tokens
+	if s.searchPools(min(narrowWidth, most)) && s.hitLimit {
+		s.hitLimit = false
+		s.searchPools(most)
+	}
+	// Only now may strangers' tokens be weighed, since no good line can be lost to what they cost.
+	if s.line == nil && !s.isStopped() {
+		s.take(s.judge.findLine(s.scratch.entries[0], s.request))
+	}
+}
+
+// searchPools tries a powerline under the subjects that the caller would accept, and only then under any. It
+// reports whether the search may go on.
+func (s *lineSearch) searchPools(mostWidth int) bool {
 	subjects := []string{s.scratch.entries[0].token.subject}
 	if subjects[0] == "" && s.request != nil {
 		subjects = []string{s.request.subject, ""}
@@ -79,38 +103,38 @@ func (s *lineSearch) run() {
 			if subject == "" && len(subjects) > 1 && among == AllDelegations { // a line from any other subject would be refused
 				break
 			}
-			if s.searchPool(among, subject) {
-				return
+			if s.searchPool(among, subject, mostWidth) {
+				return false
 			}
 		}
 	}
+	return true
 }
 
 // searchPool reports whether the search is over: a good line was found, or it failed.
-func (s *lineSearch) searchPool(among Pool, subject string) bool {
+func (s *lineSearch) searchPool(among Pool, subject string, mostWidth int) bool {
 	frontiers := []*frontier{s.newFrontier(among, subject, true)}
 	if among == AllDelegations && subject != "" { // a stranger cannot add to this end, so it goes first
 		frontiers = slices.Insert(frontiers, 0, s.newFrontier(among, subject, false))
 	}
-	most := s.scratch.auth.limits.Tokens
-	for width := min(16, most); ; width = min(4*width, most) {
+	for width := min(narrowWidth, mostWidth); ; width = min(4*width, mostWidth) {
 		for _, f := range frontiers {
 			s.advance(f, width)
-			if isDone := s.hasGoodLine(); isDone || len(f.queue) == 0 {
-				return isDone
+			if isOver := s.isOver(); isOver || len(f.queue) == 0 {
+				return isOver
 			}
 		}
-		if width == most {
+		if width == mostWidth {
 			break
 		}
 	}
 	if among == AllDelegations {
 		s.hitLimit = true
 	}
-	if len(frontiers) == 2 {
+	if len(frontiers) == 2 && mostWidth == s.scratch.auth.limits.Tokens {
 		s.bridge(frontiers[0], frontiers[1])
 	}
-	return s.hasGoodLine()
+	return s.isOver()
 }
 
 // advance goes depth first, past the principals that have no more than so many delegations, and leaves the
@@ -118,7 +142,7 @@ func (s *lineSearch) searchPool(among Pool, subject string) bool {
 func (s *lineSearch) advance(f *frontier, width int) {
 	const bytesEach, principalsEach = 16 << 10, 4
 	var wider []string
-	for room := principalsEach * width; len(f.queue) > 0 && room > 0 && f.tokens > 0 && f.bytes > 0; {
+	for room := principalsEach * width; len(f.queue) > 0 && room > 0 && f.tokens > 0 && f.bytes > 0 && !s.isStopped(); {
 		principal := f.queue[0]
 		listed := s.list(f.query(principal), width+1)
 		isWhole := len(listed) <= width
@@ -144,55 +168,7 @@ func (s *lineSearch) bridge(down, up *frontier) {
 	}
 }
 
-func (s *lineSearch) list(query DelegationQuery, limit int) (listed []cid.Cid) {
-	if s.err = cmp.Or(s.err, checkInterrupted(s.options.Interrupted)); s.err == nil {
-		listed, s.err = s.searcher.Delegations(s.ctx, query, limit)
-	}
-	return listed[:min(len(listed), limit)]
-}
-
-// readListed returns the listed delegations that could be on the tip's line, and whether it read them all within so many bytes.
-func (s *lineSearch) readListed(f *frontier, listed []cid.Cid, bytes int) (useful []*entry, isRead bool) {
-	const atOnce = 8
-	unread := slices.DeleteFunc(slices.Clone(listed), func(c cid.Cid) bool { _, isKnown := s.read[c]; return isKnown })
-	for len(unread) > 0 && s.err == nil && min(bytes, f.bytes, f.tokens) > 0 {
-		part := unread[:min(len(unread), atOnce, f.tokens)]
-		var blocks []Block
-		blocks, s.err = s.source.Blocks(s.ctx, part)
-		for _, block := range blocks {
-			if min(bytes, f.bytes) <= 0 {
-				break
-			}
-			if _, isKnown := s.read[block.CID]; !isKnown && slices.Contains(part, block.CID) {
-				s.read[block.CID], bytes, f.bytes, f.tokens = s.addCandidate(block), bytes-len(block.Data), f.bytes-len(block.Data), f.tokens-1
-			}
-		}
-		if min(bytes, f.bytes) > 0 {
-			unread = unread[len(part):]
-		}
-	}
-	for _, c := range listed {
-		if e := s.read[c]; e != nil && (f.subject == "" || e.token.subject == "" || e.token.subject == f.subject) {
-			useful = append(useful, e)
-		}
-	}
-	return useful, len(unread) == 0
-}
-
-func (s *lineSearch) addCandidate(block Block) *entry {
-	if block.Origin = cmp.Or(block.Origin, FromInput); block.Origin == FromInput {
-		s.inputBytes += len(block.Data)
-	}
-	e := &entry{cid: block.CID, name: nameOf(block.CID), index: len(s.scratch.entries), block: block, found: true, isUnchecked: true}
-	e.token, _ = Decode(block, s.scratch.auth.limits) // nil if it does not decode
-	if !e.isDelegation() || !e.command().Covers(s.scratch.entries[0].command().Path) {
-		return nil
-	}
-	s.scratch.entries = append(s.scratch.entries, e)
-	return e
-}
-
-// connected leaves out what no root leads to, or what does not lead to the tip. So no stranger's signature is checked.
+// connected leaves out what does not lead to the tip, and what nothing that claims to be a root leads to.
 func (s *lineSearch) connected() []*entry {
 	tip, byIssuer, byAudience := s.scratch.entries[0].token, map[string][]*entry{}, map[string][]*entry{}
 	down, up := &frontier{seen: map[string]bool{}}, s.newFrontier(AllDelegations, "", true)
@@ -212,17 +188,39 @@ func (s *lineSearch) connected() []*entry {
 	return slices.DeleteFunc(slices.Clone(s.scratch.entries[1:]), func(e *entry) bool { return !down.seen[e.token.issuer] || !up.seen[e.token.audience] })
 }
 
-// bestLine returns nil if there is none.
-func (s *lineSearch) bestLine() (line []*entry, isGood bool) {
-	s.scratch.candidates = s.connected()
-	j := s.scratch.newJudge(s.ctx, s.options)
-	j.ignoresTime = j.At.IsZero()
-	line, isGood = j.findLine(s.scratch.entries[0], s.request)
-	s.err = cmp.Or(s.err, j.err)
-	return line, isGood
+// isOver looks for a good line among what has been read, and reports whether the search ends here.
+func (s *lineSearch) isOver() bool {
+	if count := len(s.scratch.entries); count > s.weighed && !s.isStopped() {
+		s.weighed = count
+		s.spend(candidateCost * count)
+		s.scratch.candidates = s.connected()
+		s.take(s.judge.findGoodLine(s.scratch.entries[0], s.request))
+	}
+	return s.line != nil || s.isStopped()
 }
 
-func (s *lineSearch) hasGoodLine() bool {
-	_, isGood := s.bestLine()
-	return isGood || s.err != nil
+// take keeps a line, unless the judge failed or ran out of budget. Its answer then means nothing.
+func (s *lineSearch) take(line []*entry) {
+	s.err = cmp.Or(s.err, s.judge.err)
+	if !s.isStopped() {
+		s.line = line
+	}
+}
+
+func (s *lineSearch) isStopped() bool { return s.err != nil || s.judge.isOverLimit() }
+
+var errSearchLimit = fault.TooLarge.Errorf(
+	"the delegations that could lead to it are over limits.tokens or limits.chain_bytes; send its line with it")
+
+// limit says what ended the search before it had seen all that there is, or returns nil.
+func (s *lineSearch) limit() error {
+	switch {
+	case s.scratch.tooLarge != nil:
+		return errSearchLimit
+	case s.judge.isOverLimit():
+		return s.judge.spentError()
+	case s.hitLimit:
+		return errSearchLimit
+	}
+	return nil
 }

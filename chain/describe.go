@@ -78,12 +78,12 @@ func (c *Chain) IsSettled() bool {
 	return len(c.links) == len(c.entries) && !c.auth.dependsOnOptions && !c.isSearched
 }
 
-// Size is the bytes of the chain's tokens, as [Limits] counts them, or of the input that was searched for them.
+// Size is the bytes of the chain's tokens, as [Limits] counts them.
 func (c *Chain) Size() int {
 	if tip := c.entries[0]; len(tip.targets) > 0 {
 		return c.bytes + tip.token.size()
 	}
-	return max(c.bytes, c.searchedBytes)
+	return c.bytes
 }
 
 func (c *Chain) foundEntries() []*entry {

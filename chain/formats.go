@@ -40,7 +40,7 @@ func decodeFormat(b Block, limits token.Limits) (*token.Token, error) {
 	default:
 		return nil, fault.Unsupported.Errorf("the block's codec is %#x; tokens are dag-cbor, dag-jose or raw", codec)
 	}
-	block, err := value.DecodeCBOR(b.Data, limits.Nesting)
+	block, err := decodeTree(b.Data, limits)
 	if err != nil {
 		return nil, err
 	}
@@ -53,4 +53,11 @@ func decodeFormat(b Block, limits token.Limits) (*token.Token, error) {
 		return ucan1.Decode(b.Data, block, limits)
 	}
 	return nil, fault.Malformed.Errorf("the block is no CACAO, UCAN or DagJWS")
+}
+
+func decodeTree(data []byte, limits token.Limits) (value.Value, error) {
+	if ucan1.IsList(data) {
+		return ucan1.Skim(data, limits)
+	}
+	return value.DecodeCBOR(data, limits.Nesting)
 }

@@ -20,8 +20,10 @@ type judge struct {
 	authorizing bool // rule 14: an owner must be known
 	ignoresTime bool // ask only which parents are needed, whatever the time
 	hasNoEffect bool // the tip is a revocation that revokes nothing
+	lacksLine   bool // the search for the tip's line was cut short
 
 	budget             int
+	account            account // in the input's budget
 	charges            int
 	grantBytesLeft     int        // for the tip's traced grants
 	faultless          outcome    // shared by the tokens that pass checkToken
@@ -42,10 +44,14 @@ type judge struct {
 func (c *Chain) newJudge(ctx context.Context, options Options) *judge {
 	byEntry := make([]*outcome, 2*len(c.entries))
 	limits := options.Limits.OrDefaults()
-	return &judge{
+	j := &judge{
 		Options: options, ctx: ctx, chain: c, links: c.links, budget: limits.ComparedBytes, grantBytesLeft: tracedPerBlock * min(limits.Block, math.MaxInt/tracedPerBlock),
-		checkedTokens: byEntry[:len(c.entries)], checkedGrants: byEntry[len(c.entries):],
+		checkedTokens: slices.Clip(byEntry[:len(c.entries)]), checkedGrants: byEntry[len(c.entries):],
 	}
+	if c.entries[0].command() != nil { // so never a revocation
+		j.account = options.Budget.newAccount()
+	}
+	return j
 }
 
 // charge counts work, and reports whether there is any left.
@@ -56,7 +62,18 @@ func (j *judge) charge(bytes int) bool {
 			j.err, j.budget = err, -1
 		}
 	}
+	if j.budget >= 0 && !j.account.spend(bytes) {
+		j.budget = -1
+	}
 	return j.budget >= 0
+}
+
+// spentError says which budget a verdict has run out of.
+func (j *judge) spentError() error {
+	if j.account.isSpent {
+		return errBudgetSpent
+	}
+	return fault.Over("the size of the grants compared", j.Limits.OrDefaults().ComparedBytes, "compared_bytes")
 }
 
 // isOverLimit is true once the verdict can only be that a limit was passed.

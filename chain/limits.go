@@ -62,6 +62,16 @@ const (
 	memoryCost     = 200 // about the size of one remembered outcome
 )
 
+// What the work on UCAN 1.0 is charged, in the same unit.
+const (
+	loadingCost   = 4       // a byte of a chain, which is hashed, listed and printed
+	contextCost   = 8       // a byte of a request's context
+	candidateCost = 256     // looking at a delegation that has been read
+	listingCost   = 2 << 10 // a query of a store's index; one of the input's counts as a candidate
+	readingCost   = 4 << 10 // reading a delegation, beyond its bytes
+	signatureCost = 8 << 10 // checking its signature
+)
+
 // A verdict can have a problem for every caveat of every token. Past these counts it leaves out
 // hints, and then problems that repeat a code for the same token.
 const (

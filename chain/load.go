@@ -21,12 +21,13 @@ type Chain struct {
 	round    int // counts calls to load
 	tooLarge *Problem
 	links    []Link
+	account  account // for loading and searching
 
 	// These are for a tip that names no parents, which are then searched for.
-	searchOptions              *Options // nil once the search is done
-	isSearched, searchHitLimit bool
-	searchedBytes              int // of the input
-	candidates                 []*entry
+	searchOptions *Options // nil once the search is done
+	isSearched    bool
+	searchLimit   error // what ended the search before it was complete
+	candidates    []*entry
 }
 
 // entry is one CID that the chain names, found or not.
@@ -41,6 +42,7 @@ type entry struct {
 	token         *Token   // nil unless it decodes
 	flaw          *Problem // why it is absent or breaks rules 1 to 4
 	isUnchecked   bool     // a search has not checked its signature yet
+	isMalformed   bool     // a search could read its outline, but not the rest
 	breaksNewRule bool     // that is its only flaw
 	proofs        []*entry
 	targets       []*entry
@@ -64,12 +66,16 @@ func (e *entry) links() []*entry {
 }
 
 // Load reads a tip and all that it links to from source. Of options it uses Limits, Contracts, Cache,
-// Lenient, Keys, AcceptedEarlier and Interrupted. The parents of a UCAN 1.0 delegation are sought in a source
-// that is a [Searcher], and the other options then say which to prefer.
+// Lenient, Keys, AcceptedEarlier, Budget and Interrupted. The parents of a UCAN 1.0 delegation are sought in a
+// source that is a [Searcher], and the other options then say which to prefer.
 func Load(ctx context.Context, source Source, tip cid.Cid, options Options) (*Chain, error) {
 	c := newChain(tip, options)
 	c.searchOptions = &options
-	return c, c.load(ctx, source, everyEntry)
+	c.account = options.Budget.newAccount()
+	err := c.load(ctx, source, everyEntry)
+	c.account = account{} // the chain may be kept, and must not keep what the budget remembers
+	c.auth.budget = nil
+	return c, err
 }
 
 func newChain(tip cid.Cid, options Options) *Chain {
@@ -197,6 +203,12 @@ func (c *Chain) add(id cid.Cid, depth int) *entry {
 func (c *Chain) countBytes(bytes int) {
 	if c.bytes += bytes; c.bytes > c.auth.limits.ChainBytes {
 		c.markTooLarge(fault.Over("the size of the chain", c.auth.limits.ChainBytes, "chain_bytes"))
+	}
+	// Nothing is stored of a chain that is too large. So the budget never stops a revocation, which is no
+	// command, or what a backup holds.
+	mayStop := c.entries[0].command() != nil && !c.auth.acceptedEarlier
+	if mayStop && !c.account.spend(loadingCost*bytes) {
+		c.markTooLarge(errBudgetSpent)
 	}
 }
 

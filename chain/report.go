@@ -29,8 +29,7 @@ func (j *judge) report(question func(tip *entry) *outcome) (*Verdict, error) {
 		return r.reportTooLarge(problemOf(tip.name, fault.Over("an eighth of the size of the tip's grants with their paths", j.Limits.OrDefaults().Block, "block")))
 	}
 	if j.budget < 0 {
-		limit := j.Limits.OrDefaults().ComparedBytes
-		return r.reportTooLarge(problemOf(tip.name, fault.Over("the size of the grants compared", limit, "compared_bytes")))
+		return r.reportTooLarge(problemOf(tip.name, j.spentError()))
 	}
 	r.Tokens = j.links
 	r.listProblems(o)

@@ -16,6 +16,25 @@ func (t *Token) Delegation() (d Delegation, ok bool) {
 	return Delegation{t.subject, t.issuer, t.audience}, t.model.Command != nil && t.model.Command.Role == token.Delegation
 }
 
+// DelegationIn is for a [Searcher]'s index. It reads no more of a block than its principals need, so the rest
+// may yet be malformed.
+func DelegationIn(block Block, limits Limits) (d Delegation, ok bool) {
+	t := outlineOf(block, limits.OrDefaults())
+	if t == nil {
+		return Delegation{}, false
+	}
+	return t.Delegation()
+}
+
+// outlineOf returns nil for a block that is no token.
+func outlineOf(block Block, limits Limits) *Token {
+	if block.checkContent(limits) != nil {
+		return nil
+	}
+	t, _ := decodeOutline(block, limits)
+	return t
+}
+
 // DelegationQuery selects by the principals that are set, of which Issuer or Audience always is. A Subject
 // selects powerlines too.
 type DelegationQuery struct {

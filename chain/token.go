@@ -46,38 +46,79 @@ func Decode(block Block, limits Limits) (*Token, error) {
 }
 
 func decodeToken(block Block, limits Limits) (*Token, error) {
+	t, err := decodeOutline(block, limits)
+	if err != nil {
+		return nil, err
+	}
+	if err := t.readRest(limits); err != nil {
+		return nil, err
+	}
+	return t, nil
+}
+
+// decodeOutline reads enough of a block to check its signature. Of UCAN 1.0 that leaves out the policy, the
+// arguments and the proofs, until [Token.readRest]. Any other token is read whole.
+func decodeOutline(block Block, limits Limits) (*Token, error) {
 	model, err := decodeFormat(block, limits.forToken())
 	if err != nil {
 		return nil, err
 	}
-	if err := limits.forToken().Check(model); err != nil {
+	t := &Token{
+		CID: block.CID, Data: block.Data, Format: model.Format, Audience: model.Audience,
+		NotBefore: clampTime(model.NotBefore), Expires: clampTime(model.Expires), Payload: model.Payload, model: model,
+	}
+	if err := t.takeGrantsAndLinks(limits); err != nil { // first, since it bounds the DIDs
 		return nil, err
 	}
-	for _, proof := range model.Proofs {
-		if err := token.CheckCID(proof.KeyString()); err != nil {
-			return nil, err
-		}
-	}
-	t := &Token{
-		CID: block.CID, Data: block.Data, Format: model.Format, Issuer: did.Plain(model.Issuer), Audience: model.Audience,
-		NotBefore: clampTime(model.NotBefore), Expires: clampTime(model.Expires),
-		Grants: make([]Grant, len(model.Grants)), Proofs: distinct(model.Proofs), Payload: model.Payload,
-		model: model, issuer: Principal(model.Issuer), audience: Principal(model.Audience), index: indexGrants(model.Grants),
-	}
+	t.Issuer = did.Plain(model.Issuer)
+	t.issuer = Principal(model.Issuer)
+	t.audience = Principal(model.Audience)
 	if model.Command != nil {
 		t.subject = Principal(model.Command.Subject)
 	}
+	model.NewRuleError = cmp.Or(model.NewRuleError, checkForgeable(t))
+	return t, nil
+}
+
+// readRest completes a token from decodeOutline, which nobody may share yet.
+func (t *Token) readRest(limits Limits) error {
+	read := t.model.ReadRest
+	if read == nil {
+		return nil
+	}
+	t.model.ReadRest = nil
+	if err := read(); err != nil {
+		return err
+	}
+	return t.takeGrantsAndLinks(limits)
+}
+
+// takeGrantsAndLinks holds the model to the limits, and copies its grants, proofs and targets.
+func (t *Token) takeGrantsAndLinks(limits Limits) error {
+	model := t.model
+	if err := limits.forToken().Check(model); err != nil {
+		return err
+	}
+	for _, proof := range model.Proofs {
+		if err := token.CheckCID(proof.KeyString()); err != nil {
+			return err
+		}
+	}
+	t.Proofs = distinct(model.Proofs)
+	t.Grants = make([]Grant, len(model.Grants))
+	t.index = indexGrants(model.Grants)
+	var targets []cid.Cid
 	for i, grant := range model.Grants {
 		t.Grants[i] = Grant{grant.Resource, grant.Ability, make([]json.RawMessage, len(grant.Caveats))}
 		for k, caveat := range grant.Caveats {
 			t.Grants[i].Caveats[k] = json.RawMessage(caveat.JSON)
 		}
 		if target, ok := revocationTarget(&grant); ok && len(t.Proofs) == 0 {
-			t.Revokes = append(t.Revokes, target)
+			targets = append(targets, target)
 		}
 	}
-	t.Revokes, model.NewRuleError = distinct(t.Revokes), cmp.Or(model.NewRuleError, checkForgeable(t))
-	return t, limits.forToken().CheckProofs(len(t.Revokes))
+	t.Revokes = distinct(targets)
+	return limits.forToken().CheckProofs(len(t.Revokes))
 }
 
 // Links returns the tokens that must travel with this one: its proofs, or a revocation's targets.

@@ -31,6 +31,7 @@ type call struct {
 	loadsLeniently bool
 	timedOut       atomic.Bool
 	resultBytes    atomic.Int64 // bytes in the chains of the results so far
+	newLines       newLines     // only the goroutine that commits an import uses it
 
 	mutex   sync.RWMutex
 	revoked map[chain.SignedKey]cid.Cid // met during the call, whether or not they were stored
@@ -68,6 +69,9 @@ func (c *call) read(ctx context.Context, input io.Reader) (*bundle.Presentation,
 		return nil, err
 	}
 	c.addInput(p)
+	if others, _ := p.Backup(); len(p.Roots())+len(others) > 1 {
+		c.rules.Budget = chain.NewBudget(p.Size(), c.rules.Limits)
+	}
 	if err := c.noteRevocationsIn(ctx, p); err != nil {
 		return nil, errors.Join(err, p.Close())
 	}

@@ -28,7 +28,8 @@ type Imported struct {
 type admission struct {
 	Imported
 	entry        store.Entry
-	foundParents []cid.Cid // the parents that were found for a delegation, which nothing links to
+	foundParents []cid.Cid                 // the parents that were found for a delegation, which nothing links to
+	proven       map[string][]*chain.Token // by subject
 	pending      []store.Pending
 	doubt        doubt
 	unconfirmed  *chain.Chain // if its verdict waits for an inquiry
@@ -46,6 +47,7 @@ func (n *Node) Import(ctx context.Context, input io.Reader, options Options, tak
 	return n.withInput(ctx, input, options, func(c *call, p *bundle.Presentation) error {
 		others, isBackup := p.Backup()
 		total, done := len(p.Roots()), 0
+		defer c.proveStored(ctx)
 		c.loadsLeniently = true // any tip may turn out to be a revocation
 		if isBackup {
 			if err := caller.Of(ctx).MayRestore(); err != nil {
@@ -108,8 +110,8 @@ func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admiss
 		return a, err
 	}
 	a.entry = store.Entry{Root: tip, Tokens: tokens, Revocations: revocations}
-	if len(a.Grants) > 0 && a.Status == Valid && !isRevocation {
-		a.entry.Subject = chain.Principal(a.Grants[0].Root)
+	if a.proven, err = r.Proven(ctx, c.rules); err != nil {
+		return a, err
 	}
 	if _, isDelegation := tokens[len(tokens)-1].Delegation(); isDelegation && !restoring {
 		for _, parent := range tokens[:len(tokens)-1] {
@@ -164,6 +166,9 @@ func (c *call) commit(ctx context.Context, group []admission) ([]Imported, error
 		for _, parent := range a.foundParents {
 			entries = append(entries, store.Entry{Root: parent})
 		}
+		for subject, tokens := range a.proven {
+			entries = append(entries, provenEntry(subject, tokens))
+		}
 		for _, effect := range a.entry.Revocations {
 			revocations = append(revocations, effect.By)
 		}
@@ -176,9 +181,11 @@ func (c *call) commit(ctx context.Context, group []admission) ([]Imported, error
 	if len(entries) == 0 {
 		return results, nil
 	}
-	if _, err := c.put(ctx, true, entries...); err != nil {
+	added, err := c.put(ctx, true, entries...)
+	if err != nil {
 		return nil, err
 	}
+	c.newLines.note(entries, added.Tokens)
 	handover := c.handOver(ctx, slices.Compact(revocations))
 	for i, a := range group {
 		if len(a.entry.Revocations) > 0 {

@@ -88,6 +88,7 @@ func (l ledger) Bundle(ctx context.Context, revocation cid.Cid) ([]byte, error) 
 
 func (l ledger) Trace(ctx context.Context, tips []cid.Cid, limit int) (tokens []cid.Cid, keys []chain.SignedKey, err error) {
 	c, err := l.newCall(ctx, Options{Offline: true, Lenient: new(true)})
+	c.rules.Budget = chain.NewBudget(0, c.rules.Limits) // any peer may ask about any tips
 	listed, read := cid.NewSet(), 0
 	for i := 0; i < len(tips) && err == nil && read < limit; i++ {
 		if listed.Has(tips[i]) {

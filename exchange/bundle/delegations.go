@@ -72,11 +72,7 @@ func (x *delegationIndex) add(block chain.Block, seen *cid.Set) {
 	if !bytes.HasPrefix(block.Data, envelopeOpening) || !seen.Visit(block.CID) {
 		return
 	}
-	t, err := chain.Decode(block, x.limits)
-	if err != nil {
-		return
-	}
-	if d, ok := t.Delegation(); ok {
+	if d, ok := chain.DelegationIn(block, x.limits); ok {
 		d.Subject = cmp.Or(d.Subject, powerline)
 		for _, query := range []chain.Delegation{d, {Subject: d.Subject, Issuer: d.Issuer}, {Subject: d.Subject, Audience: d.Audience}, {Audience: d.Audience}} {
 			x.byQuery[query] = append(x.byQuery[query], block.CID)

@@ -1,9 +1,7 @@
 package policy
 
 import (
-	"cmp"
 	"math/big"
-	"strconv"
 
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 )
@@ -30,52 +28,59 @@ const stepCost = 16
 // Meter counts work in bytes, and reports whether there is any left.
 type Meter func(bytes int) bool
 
+// evaluation is the state of one question.
+type evaluation struct {
+	meter   Meter
+	numbers map[string]*big.Float // those read so far, by their text
+}
+
 // Unmet returns the place of each statement that is not true of some arguments. Once the meter has run out,
 // the answer means nothing.
 func (p Policy) Unmet(args value.Value, meter Meter) (places []int) {
+	e := &evaluation{meter: meter}
 	for i := range p {
-		if p[i].evaluate(args, meter) != yes {
+		if p[i].evaluate(args, e) != yes {
 			places = append(places, i)
 		}
 	}
 	return places
 }
 
-func (s *statement) evaluate(subject value.Value, meter Meter) truth {
-	if !meter(stepCost) {
+func (s *statement) evaluate(subject value.Value, e *evaluation) truth {
+	if !e.meter(stepCost) {
 		return unknown
 	}
 	switch s.operator {
 	case "not":
-		return -s.inner[0].evaluate(subject, meter)
+		return -s.inner[0].evaluate(subject, e)
 	case "and", "or":
 		if len(s.inner) == 0 {
 			return yes
 		}
-		return combine(s.operator == "and", len(s.inner), func(i int) truth { return s.inner[i].evaluate(subject, meter) })
+		return combine(s.operator == "and", len(s.inner), func(i int) truth { return s.inner[i].evaluate(subject, e) })
 	}
-	selected, found := s.selector.apply(subject, meter)
+	selected, found := s.selector.apply(subject, e.meter)
 	if !found {
 		return unknown
 	}
 	switch s.operator {
 	case "==", "!=":
-		return truthOf(Equal(selected, s.operand, meter) == (s.operator == "=="))
+		return truthOf(e.equal(selected, s.operand) == (s.operator == "=="))
 	case "like":
-		return truthOf(selected.Kind == value.String && s.pattern.matches(selected.Text, meter))
+		return truthOf(selected.Kind == value.String && s.pattern.matches(selected.Text, e.meter))
 	case "all", "any":
 		if selected.Kind != value.List && selected.Kind != value.Map {
 			return no
 		}
-		if !meter(len(selected.Items)) {
+		if !e.meter(len(selected.Items)) {
 			return unknown
 		}
-		return combine(s.operator == "all", len(selected.Items), func(i int) truth { return s.inner[0].evaluate(selected.Items[i], meter) })
+		return combine(s.operator == "all", len(selected.Items), func(i int) truth { return s.inner[0].evaluate(selected.Items[i], e) })
 	}
 	if selected.Kind != value.Number {
 		return no
 	}
-	order := compareNumbers(selected, s.operand, meter)
+	order := e.compareNumbers(selected, s.operand)
 	return truthOf(order < 0 && s.operator[0] == '<' || order > 0 && s.operator[0] == '>' || order == 0 && len(s.operator) == 2)
 }
 
@@ -93,19 +98,23 @@ func combine(needsAll bool, count int, part func(int) truth) truth {
 
 // Equal is deep, ignores the order of a map's keys, and takes 1 for 1.0.
 func Equal(a, b value.Value, meter Meter) bool {
+	return (&evaluation{meter: meter}).equal(a, b)
+}
+
+func (e *evaluation) equal(a, b value.Value) bool {
 	switch {
-	case !meter(stepCost+min(len(a.Text), len(b.Text))) || a.Kind != b.Kind || len(a.Items) != len(b.Items):
+	case !e.meter(stepCost+min(len(a.Text), len(b.Text))) || a.Kind != b.Kind || len(a.Items) != len(b.Items):
 		return false
 	case a.Kind == value.Number:
-		return compareNumbers(a, b, meter) == 0
+		return e.compareNumbers(a, b) == 0
 	case a.Kind == value.Map:
-		if !meter(sortingCost(a) + sortingCost(b)) {
+		if !e.meter(sortingCost(a) + sortingCost(b)) {
 			return false
 		}
 		a.Items, b.Items = value.DagJSON.Sorted(a), value.DagJSON.Sorted(b)
 	}
 	for i := range a.Items {
-		if a.Kind == value.Map && a.Items[i].Key != b.Items[i].Key || !Equal(a.Items[i], b.Items[i], meter) {
+		if a.Kind == value.Map && a.Items[i].Key != b.Items[i].Key || !e.equal(a.Items[i], b.Items[i]) {
 			return false
 		}
 	}
@@ -117,28 +126,4 @@ func sortingCost(entries value.Value) (cost int) {
 		cost += 8*stepCost + len(entries.Items[i].Key)
 	}
 	return cost
-}
-
-// compareNumbers never rounds an integer to a float, which would make neighbours above 2^53 equal.
-func compareNumbers(a, b value.Value, meter Meter) int {
-	const longestSmall = 18 // digits that fit 64 bits
-	if len(a.Text) <= longestSmall && len(b.Text) <= longestSmall && a.IsInt() && b.IsInt() {
-		x, _ := strconv.ParseInt(a.Text, 10, 64)
-		y, _ := strconv.ParseInt(b.Text, 10, 64)
-		return cmp.Compare(x, y)
-	}
-	if !meter(16*stepCost + stepCost*(len(a.Text)+len(b.Text))) {
-		return 0
-	}
-	return toBigFloat(a).Cmp(toBigFloat(b))
-}
-
-func toBigFloat(number value.Value) *big.Float {
-	const longestInt = 400 // beyond any float, and short enough to convert
-	if number.IsInt() && len(number.Text) <= longestInt {
-		integer, _ := new(big.Int).SetString(number.Text, 10)
-		return new(big.Float).SetInt(integer)
-	}
-	float, _ := strconv.ParseFloat(number.Text, 64) // out of range, it is infinite
-	return big.NewFloat(float)
 }

@@ -25,6 +25,14 @@ func Parse(list value.Value, mostStatements int) (Policy, error) {
 	return policy, p.Err
 }
 
+// Parts counts the statements at all levels, their selectors' segments and their patterns' runs.
+func (p Policy) Parts() (count int) {
+	for i := range p {
+		count += 1 + len(p[i].selector) + len(p[i].pattern) + Policy(p[i].inner).Parts()
+	}
+	return count
+}
+
 type parser struct {
 	value.Schema
 	count, most int

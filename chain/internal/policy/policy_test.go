@@ -39,7 +39,7 @@ func judge(statement, args string) string {
 	if err != nil {
 		return string(fault.Of(err))
 	}
-	return map[truth]string{yes: "true", no: "false", unknown: "unknown"}[p[0].evaluate(read(args), unlimited)]
+	return map[truth]string{yes: "true", no: "false", unknown: "unknown"}[p[0].evaluate(read(args), &evaluation{meter: unlimited})]
 }
 
 func TestTheEdgesOnWhichLibrariesDisagree(t *testing.T) {

@@ -29,6 +29,8 @@ type Command struct {
 	Terms func() (policy.Policy, value.Value)
 	// HasTerms is false if they are empty.
 	HasTerms bool
+	// TermsCost is what a call of Terms is charged.
+	TermsCost int
 }
 
 // IsCommand reports whether text is "/", or segments in lower case that each follow a slash.

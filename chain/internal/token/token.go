@@ -29,6 +29,9 @@ type Token struct {
 	SignsBytes  bool // what it signs is not text
 	HasNoWindow bool // it lives as long as its parent, and earns no warning for that
 
+	// ReadRest, if set, reads what only an authentic token is worth: a policy, arguments and "meta". Until it
+	// has returned nil the token may be malformed, and its grants have no caveats, so they allow nothing.
+	ReadRest func() error
 	// Readings yields each text that the issuer may have signed, likeliest first.
 	Readings iter.Seq[Reading]
 	// Verify checks the signature over one reading.

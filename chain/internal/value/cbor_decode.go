@@ -31,9 +31,14 @@ const (
 // go-ipld-prime's decoder copies every string and takes a seventh of a signature check; this one slices
 // a single copy of the block. FuzzCBOR holds it to that decoder.
 func DecodeCBOR(data []byte, nesting int) (Value, error) {
-	d := decoder{rest: string(data), nesting: nesting, unclaimed: len(data)}
+	d := decoder{rest: string(data), nesting: nesting, unclaimed: len(data), levels: math.MaxInt}
+	return d.all()
+}
+
+func (d *decoder) all() (Value, error) {
 	var v Value
-	if d.value(&v, 0); d.rest != "" {
+	d.value(&v, 0)
+	if d.rest != "" {
 		d.fail("more bytes follow the first value")
 	}
 	if d.err != nil {
@@ -50,6 +55,8 @@ type decoder struct {
 	// so lengths that lie cannot allocate more than the block could hold.
 	unclaimed int
 	err       error
+
+	levels int // of lists and maps whose items are read
 }
 
 func tooDeep(nesting int) error { return fault.Over("the nesting", nesting, "nesting") }
@@ -121,12 +128,12 @@ func (d *decoder) value(v *Value, depth int) {
 	case majorText:
 		v.Kind, v.Text = String, d.text(argument)
 	case majorList:
-		v.Kind, v.Items = List, d.items(argument, depth)
+		v.Kind, v.Items = List, d.items(major, argument, depth)
 		for i := 0; i < len(v.Items) && d.err == nil; i++ {
 			d.value(&v.Items[i], depth+1)
 		}
 	case majorMap:
-		v.Kind, v.Items = Map, d.items(argument, depth)
+		v.Kind, v.Items = Map, d.items(major, argument, depth)
 		d.entries(v.Items, depth+1)
 	case majorTag:
 		v.Kind, v.Text = Link, d.link(argument)
@@ -135,10 +142,12 @@ func (d *decoder) value(v *Value, depth int) {
 	}
 }
 
-func (d *decoder) items(count uint64, depth int) []Value {
+func (d *decoder) items(major byte, count uint64, depth int) []Value {
 	switch {
 	case depth >= d.nesting:
 		d.stop(tooDeep(d.nesting))
+	case depth >= d.levels:
+		d.skip(d.itemsIn(major, count))
 	case count > uint64(d.unclaimed):
 		d.fail("they end too early")
 	case count > 0:

@@ -46,7 +46,19 @@ func tagOf(block value.Value) string {
 	return ""
 }
 
-// Decode reads an envelope, whose bytes are data.
+// IsList reports whether a block is a CBOR list, which no token but an envelope is.
+func IsList(data []byte) bool {
+	const majorList = 4
+	return len(data) > 0 && data[0]>>5 == majorList
+}
+
+// Skim reads an envelope down to its payload's fields, and leaves the lists and maps among those empty.
+func Skim(data []byte, limits token.Limits) (value.Value, error) {
+	const levels = 3 // the envelope, the signed map and the payload
+	return value.SkimCBOR(data, limits.Nesting, levels)
+}
+
+// Decode reads an envelope from its bytes and what [Skim] made of them. It leaves the rest to the token's ReadRest.
 func Decode(data []byte, block value.Value, limits token.Limits) (*token.Token, error) {
 	if block.Kind == value.Map {
 		return nil, fault.Malformed.Errorf("a container is no token, and may have no key but %q", containerKey)
@@ -65,13 +77,12 @@ func Decode(data []byte, block value.Value, limits token.Limits) (*token.Token, 
 	if kind += "@"; kind != delegationTag && kind != invocationTag || version != "1.0.0" && version != "1.0.0-rc.1" {
 		return nil, fault.Unsupported.Errorf("the tag %s is not that of a delegation or an invocation of UCAN 1.0", fault.Quote(tag))
 	}
-	t, err := readPayload(signed.Get(tag), kind == invocationTag, limits)
+	_, _, afterHead, _ := cutHead(data[1:])
+	r := &reader{limits: limits, tag: tag, signed: afterHead[len(signature):]}
+	t, err := r.readPayload(signed.Get(tag), kind == invocationTag)
 	if err != nil {
 		return nil, err
 	}
-	_, _, afterHead, _ := cutHead(data[1:])
-	text := afterHead[len(signature):] // as it arrived
-	t.Readings, t.SignsBytes, t.Command.Terms = token.Only(text), true, termsIn(text, tag, limits)
 	return t, attach(t, header, signature, limits)
 }
 

@@ -17,13 +17,16 @@ import (
 // RevokeCommand makes an invocation a revocation.
 const RevokeCommand = "/ucan/revoke"
 
+// reader reads a payload in two steps: first its plain fields, and on demand its lists and maps. Those can take
+// many times the block's time and memory, which a forgery is not worth.
 type reader struct {
 	value.Schema
 	limits token.Limits
+	tag    string
+	signed []byte // the signed map, as it arrived
 }
 
-func readPayload(payload value.Value, isInvocation bool, limits token.Limits) (*token.Token, error) {
-	r := &reader{limits: limits}
+func (r *reader) readPayload(payload value.Value, isInvocation bool) (*token.Token, error) {
 	if isInvocation {
 		r.Only(payload, "iss", "sub", "cmd", "nonce", "exp", "meta", "nbf", "aud", "args", "prf", "iat", "cause")
 	} else {
@@ -45,7 +48,53 @@ func readPayload(payload value.Value, isInvocation bool, limits token.Limits) (*
 	} else {
 		r.delegation(t, payload)
 	}
-	return t, r.Err
+	if r.Err != nil {
+		return nil, r.Err
+	}
+	t.Readings = token.Only(r.signed)
+	t.SignsBytes = true
+	t.Grants = []token.Grant{{Resource: cmp.Or(t.Command.Subject, token.AllHeld), Ability: t.Command.Path}}
+	t.Command.Terms = r.terms
+	t.ReadRest = func() error { return r.readRest(t) }
+	return t, nil
+}
+
+// wholePayload decodes the payload with all that it holds.
+func (r *reader) wholePayload() (value.Value, error) {
+	tree, err := value.DecodeCBOR(r.signed, r.limits.Nesting-1) // the envelope is one level
+	if fault.Of(err) == fault.TooLarge {
+		err = fault.Over("the nesting", r.limits.Nesting, "nesting")
+	}
+	return tree.Get(r.tag), err
+}
+
+// What reading the terms again is charged for each byte, for each value and for each part of a policy.
+const byteCost, valueCost, partCost = 3, 16, 64
+
+func (r *reader) readRest(t *token.Token) error {
+	payload, err := r.wholePayload()
+	if err != nil {
+		return err
+	}
+	t.Command.TermsCost = byteCost*len(r.signed) + valueCost*payload.Count()
+	if t.Command.Role != token.Delegation {
+		r.proofsAndArgs(t, payload)
+		return r.Err
+	}
+	statements, err := policy.Parse(payload.Get("pol"), r.limits.Caveats)
+	if err != nil {
+		return err
+	}
+	t.Command.TermsCost += partCost * statements.Parts()
+	setCaveat(t, payload.Get("pol").As("policy"))
+	return nil
+}
+
+// terms must follow a readRest that succeeded, so it cannot fail.
+func (r *reader) terms() (policy.Policy, value.Value) {
+	payload, _ := r.wholePayload()
+	statements, _ := policy.Parse(value.Value{Kind: value.List, Items: payload.Get("pol").Items}, r.limits.Caveats)
+	return statements, payload.Get("args")
 }
 
 func (r *reader) delegation(t *token.Token, payload value.Value) {
@@ -53,10 +102,7 @@ func (r *reader) delegation(t *token.Token, payload value.Value) {
 	if subject := payload.Get("sub"); subject.Kind != value.Null {
 		t.Command.Subject = r.did(subject)
 	}
-	statements := r.Need(payload.Get("pol"), value.List)
-	_, err := policy.Parse(statements, r.limits.Caveats)
-	r.Fail(err)
-	setGrant(t, statements.As("policy"))
+	r.Need(payload.Get("pol"), value.List)
 }
 
 func (r *reader) invocation(t *token.Token, payload value.Value) {
@@ -65,27 +111,35 @@ func (r *reader) invocation(t *token.Token, payload value.Value) {
 		t.Audience = r.did(payload.Get("aud"))
 	}
 	r.optional(payload.Get("cause"), value.Link)
-	links := r.Each(r.Need(payload.Get("prf"), value.List), value.Link)
+	r.Need(payload.Get("prf"), value.List)
+	r.Need(payload.Get("args"), value.Map)
+	if t.Command.Path == RevokeCommand {
+		t.Command.Role = token.Revocation
+	}
+}
+
+func (r *reader) proofsAndArgs(t *token.Token, payload value.Value) {
+	links := r.Each(payload.Get("prf"), value.Link)
 	r.Fail(r.limits.CheckProofs(len(links)))
 	for i := 0; i < len(links) && r.Err == nil; i++ {
 		t.Proofs = append(t.Proofs, links[i].CID())
 	}
-	args := r.Need(payload.Get("args"), value.Map)
-	if t.Command.Path == RevokeCommand {
-		t.Command.Role, t.Grants = token.Revocation, []token.Grant{token.RevocationGrant(r.target(args))}
-	} else {
-		setGrant(t, args.As("args"))
+	if t.Command.Role == token.Revocation {
+		t.Grants = []token.Grant{token.RevocationGrant(r.target(payload.Get("args")))}
+	} else if r.Err == nil {
+		setCaveat(t, payload.Get("args"))
 	}
 }
 
-// setGrant puts the terms into the grant's caveat, so that a program which reads only grants does not take
+// setCaveat puts the terms into the grant's caveat, so that a program which reads only grants does not take
 // it for unconditional.
-func setGrant(t *token.Token, terms value.Value) {
-	grant := token.Grant{Resource: cmp.Or(t.Command.Subject, token.AllHeld), Ability: t.Command.Path, Caveats: token.Unrestricted}
-	if t.Command.HasTerms = len(terms.Items) > 0; t.Command.HasTerms {
-		grant.Caveats = []token.Caveat{{JSON: value.DagJSON.Text(value.OfMap(terms))}}
+func setCaveat(t *token.Token, terms value.Value) {
+	t.Command.HasTerms = len(terms.Items) > 0
+	t.Grants[0].Caveats = token.Unrestricted
+	if t.Command.HasTerms {
+		t.Grants[0].Caveats = []token.Caveat{{JSON: value.DagJSON.Text(value.OfMap(terms))}}
 	}
-	if t.Grants = []token.Grant{grant}; value.IsAmbiguousInDagJSON(terms) { // a verdict would show other terms than it judged
+	if value.IsAmbiguousInDagJSON(terms) { // a verdict would show other terms than it judged
 		t.NewRuleError = fault.Malformed.Errorf(`dag-json cannot state its %s: there is a map whose one key is "/", or a link of over 128 bytes`, terms.Key)
 	}
 }
@@ -125,12 +179,4 @@ func (r *reader) time(field value.Value) *time.Time {
 		r.Failf("field %q is %d, which is beyond 53 bits", field.Key, seconds)
 	}
 	return new(time.Unix(seconds, 0).UTC())
-}
-
-func termsIn(signed []byte, tag string, limits token.Limits) func() (policy.Policy, value.Value) {
-	return func() (policy.Policy, value.Value) {
-		tree, _ := value.DecodeCBOR(signed, limits.Nesting) // both have been read before
-		statements, _ := policy.Parse(value.Value{Kind: value.List, Items: tree.Get(tag).Get("pol").Items}, limits.Caveats)
-		return statements, tree.Get(tag).Get("args")
-	}
 }
