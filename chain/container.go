@@ -57,7 +57,7 @@ type contents struct {
 }
 
 func (c *contents) add(block Block, limits Limits) {
-	t, err := Decode(block, limits)
+	t, err := decodeUnlessForged(block, limits)
 	if err != nil || t.model.Command == nil {
 		c.addByTag(block, limits)
 		return

@@ -13,8 +13,8 @@ import (
 	"github.com/cacaonode/cacaonode/store"
 )
 
-// holder is a principal that a subject's root leads to.
-type holder struct{ subject, principal string }
+// delegate is a principal that a subject's root leads to.
+type delegate struct{ subject, principal string }
 
 // provenToken is a delegation that a subject's root leads to.
 type provenToken struct {
@@ -25,19 +25,19 @@ type provenToken struct {
 // newLines is what an import has added to the subjects' lines.
 type newLines struct {
 	tokens  map[provenToken]bool
-	holders map[holder]bool
-	queue   []holder // those whose stored delegations are yet to be looked at
+	delegates map[delegate]bool
+	queue   []delegate // those whose stored delegations are yet to be looked at
 }
 
 func (l *newLines) add(subject string, t *chain.Token) {
 	if l.tokens == nil {
 		l.tokens = map[provenToken]bool{}
-		l.holders = map[holder]bool{}
+		l.delegates = map[delegate]bool{}
 	}
 	l.tokens[provenToken{subject, t.CID}] = true
 	d, _ := t.Delegation()
-	if next := (holder{subject, d.Audience}); !l.holders[next] {
-		l.holders[next] = true
+	if next := (delegate{subject, d.Audience}); !l.delegates[next] {
+		l.delegates[next] = true
 		l.queue = append(l.queue, next)
 	}
 }
@@ -108,7 +108,7 @@ func (c *call) findNewlyProven(ctx context.Context) (entries []store.Entry, _ er
 }
 
 // isIssuedBy checks what the store's index says, since that has only short hashes of the principals.
-func isIssuedBy(t *chain.Token, from holder) bool {
+func isIssuedBy(t *chain.Token, from delegate) bool {
 	d, ok := t.Delegation()
 	return ok && d.Issuer == from.principal && (d.Subject == "" || d.Subject == from.subject)
 }
