@@ -32,8 +32,7 @@ const (
 )
 
 var errBudgetSpent = fault.TooLarge.Errorf(
-	"the input's tips together cost more than limits.compared_bytes and %d times its size; ask about fewer at a time",
-	budgetPerByte)
+	"the input's tips together cost more than an input of its size may (limits.compared_bytes); ask about fewer at a time")
 
 // NewBudget returns the budget for an input of so many bytes.
 func NewBudget(inputBytes int64, limits Limits) *Budget {

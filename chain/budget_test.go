@@ -59,7 +59,9 @@ func manyOf(count int, each func(i int) *kit.Token) (tokens []*kit.Token) {
 
 func numbered(i int) string { return fmt.Sprintf(`{"meta":{"n":%d}}`, i) }
 
-func listOf(count int, item string) string { return "[" + strings.Repeat(item+",", count-1) + item + "]" }
+func listOf(count int, item string) string {
+	return "[" + strings.Repeat(item+",", count-1) + item + "]"
+}
 
 // bulkyPolicy takes a byte for each item in CBOR, 19 in dag-json and 64 in a tree.
 func bulkyPolicy(items int) string {

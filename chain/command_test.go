@@ -18,6 +18,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
 	"github.com/cacaonode/cacaonode/testdata/kit"
+	"github.com/cacaonode/cacaonode/testdata/kit/cost"
 )
 
 var (
@@ -197,6 +198,7 @@ func FuzzEnvelope(f *testing.F) {
 		f.Add(seed.Data)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
+		cost.Watch(t, len(data))
 		tip := &kit.Token{Block: chain.BareBlock(data)}
 		isSeed := slices.ContainsFunc(seeds, func(seed *kit.Token) bool { return bytes.Equal(seed.Data, data) })
 		if len(load(tip).Details()) == 0 || verify(tip, chain.Options{}).Status == chain.Valid && !isSeed {
@@ -213,10 +215,12 @@ func FuzzContainer(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, input []byte) {
+		bound := cost.Watch(t, len(input))
 		p, err := bundle.Read(bytes.NewReader(input), chain.Options{})
 		if err != nil {
 			return
 		}
+		bound.Add(int(p.Size()) - len(input))
 		for _, tip := range p.Roots() {
 			verdict := kit.Must(chain.Verify(t.Context(), p, tip, atNow(chain.Options{})))
 			if verdict.Status == chain.Valid && !slices.ContainsFunc(tokens, func(known *kit.Token) bool { return known.CID == tip }) {

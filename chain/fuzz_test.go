@@ -19,6 +19,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain/internal/multidid"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
 	"github.com/cacaonode/cacaonode/testdata/kit"
+	"github.com/cacaonode/cacaonode/testdata/kit/cost"
 )
 
 // exercise runs all that can be asked of one block. None of it may panic or fail to print, and the work and
@@ -55,7 +56,10 @@ func FuzzBlock(f *testing.F) {
 	}
 	wrapped := slices.Concat(make([]byte, 63), []byte{96}, make([]byte, 31), []byte{128}, make([]byte, 64), bytes.Repeat([]byte{0x64, 0x92}, 16))
 	f.Add(kit.Must((&siwx.Signed{Message: parsed(signInText("Hi", "")), HeaderType: "eip4361", SignatureType: "eip1271", Signature: wrapped}).CACAO()))
-	f.Fuzz(func(t *testing.T, data []byte) { exercise(t, chain.BareBlock(data)) })
+	f.Fuzz(func(t *testing.T, data []byte) {
+		cost.Watch(t, len(data))
+		exercise(t, chain.BareBlock(data))
+	})
 }
 
 func parsed(text string) siwx.Message {
@@ -76,6 +80,7 @@ func FuzzJWT(f *testing.F) {
 	f.Add(`{"alg":"EdDSA","typ":"JWT","ucv":"0.8.1"}`, `{"att":[{"with":"prf:*","can":"ucan/delegate"}],`+principals+`,"exp":9,"prf":[]}`)
 	f.Add(`{"alg":"EdDSA","typ":"JWT","ucv":"0.10.0"}`, `{"att":{`+echoing(2000, 200)+`},`+principals+`}`)
 	f.Fuzz(func(t *testing.T, header, payload string) {
+		cost.Watch(t, len(header)+len(payload))
 		if loaded := exercise(t, app.JWT(header, payload).Block); loaded.Details()[0].Problem == nil {
 			convertAll(t, loaded)
 		}
@@ -90,6 +95,7 @@ func FuzzJSON(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {
+		cost.Watch(t, len(text))
 		if block, err := chain.ParseJSON(text, chain.Options{}); err == nil {
 			exercise(t, block)
 		}
@@ -102,6 +108,7 @@ func FuzzSignIn(f *testing.F) {
 	f.Add(signInText("Authorize action (a, b): c", "\nRequest ID: r\nResources:\n- x:"))
 	f.Add(signInText("", "\nResources:"))
 	f.Fuzz(func(t *testing.T, text string) {
+		cost.Watch(t, len(text))
 		message, account, err := siwx.Parse(text)
 		if err != nil {
 			return
@@ -122,6 +129,7 @@ func FuzzSignIn(f *testing.F) {
 func FuzzReCap(f *testing.F) {
 	f.Add([]byte(`{"att":{"y:":{"b/Z":[{"n":1.50}],"a/z":[],"c/a":[{}]},"x:":{}},"prf":["` + app.Give(job, "").String() + `"]}`))
 	f.Fuzz(func(t *testing.T, object []byte) {
+		cost.Watch(t, len(object))
 		r, err := recap.Parse("urn:recap:"+base64.StdEncoding.EncodeToString(object), tokenLimits)
 		if err != nil {
 			return
@@ -141,6 +149,7 @@ func FuzzMultidid(f *testing.F) {
 	}
 	f.Add([]byte("\x9d\x1a\xca\x01\x03\x01a\x01b\x00"))
 	f.Fuzz(func(t *testing.T, data []byte) {
+		cost.Watch(t, len(data))
 		if id, err := multidid.Decode(data); err == nil && kit.Must(multidid.Decode(kit.Must(multidid.Encode(id)))) != id {
 			t.Fatalf("%q does not survive encoding", id)
 		}
@@ -152,6 +161,7 @@ func FuzzValue(f *testing.F) {
 	f.Add([]byte(`{"😀":[1,-0.10e+2,"\u2028<",null,true],"\uffee":{"/":{"bytes":"AA"}},"":1e999999999999999999}`))
 	f.Add(app.Give(job, `a/b x: {"n":[1.5,18446744073709551615]}`).Data)
 	f.Fuzz(func(t *testing.T, data []byte) {
+		cost.Watch(t, len(data))
 		v, err := value.DecodeJSON(data, 64)
 		if err == nil && !json.Valid(data) {
 			t.Fatalf("%q was read as JSON", data)
@@ -181,9 +191,15 @@ func FuzzCBOR(f *testing.F) {
 		f.Add([]byte(refused))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
+		cost.Watch(t, len(data))
+		top, skimErr := value.SkimCBOR(data, 64, 1)
 		v, err := value.DecodeCBOR(data, 64)
 		if err != nil {
 			return
+		}
+		isSame := func(a, b value.Value) bool { return a.Kind == b.Kind && a.Key == b.Key && a.Text == b.Text }
+		if skimErr != nil || !slices.EqualFunc(top.Items, v.Items, isSame) {
+			t.Fatalf("%x is skimmed as %v: %v", data, top, skimErr)
 		}
 		// Negative zero is read as zero, since dag-json spells them alike.
 		want := kit.Must(ipld.Decode(data, dagcbor.Decode))

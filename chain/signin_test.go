@@ -16,6 +16,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain/internal/format/recap"
 	"github.com/cacaonode/cacaonode/chain/internal/format/signin"
 	"github.com/cacaonode/cacaonode/testdata/kit"
+	"github.com/cacaonode/cacaonode/testdata/kit/cost"
 )
 
 var phantom = kit.SolanaWallet("phantom")
@@ -192,6 +193,7 @@ func FuzzSignInText(f *testing.F) {
 	f.Add("example.com", "Solana", "\n\nHi\n\n"+allFields+"\nResources:\n- ceramic://*")
 	f.Add("https://a", "Solana Devnet", "\n\nChain ID: solana:x\nVersion: 1\nResources\n- x:\n")
 	f.Fuzz(func(t *testing.T, domain, network, rest string) {
+		cost.Watch(t, len(domain)+len(network)+len(rest))
 		text := domain + " wants you to sign in with your " + network + " account:\n" + phantom.Address + rest
 		if text == strings.ToValidUTF8(text, "") {
 			oneMeaning(t, text)

@@ -13,6 +13,7 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/testdata/kit"
+	"github.com/cacaonode/cacaonode/testdata/kit/cost"
 )
 
 type object = map[string]any
@@ -170,5 +171,8 @@ func FuzzWrapper(f *testing.F) {
 		f.Add(kit.Must(json.Marshal(body)))
 	}
 	known := knownMeanings()
-	f.Fuzz(func(t *testing.T, body []byte) { refusedOrKnown(t, body, known) })
+	f.Fuzz(func(t *testing.T, body []byte) {
+		cost.Watch(t, len(body))
+		refusedOrKnown(t, body, known)
+	})
 }

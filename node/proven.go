@@ -24,9 +24,9 @@ type provenToken struct {
 
 // newLines is what an import has added to the subjects' lines.
 type newLines struct {
-	tokens  map[provenToken]bool
+	tokens    map[provenToken]bool
 	delegates map[delegate]bool
-	queue   []delegate // those whose stored delegations are yet to be looked at
+	queue     []delegate // those whose stored delegations are yet to be looked at
 }
 
 func (l *newLines) add(subject string, t *chain.Token) {

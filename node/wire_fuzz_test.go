@@ -12,6 +12,7 @@ import (
 
 	"github.com/cacaonode/cacaonode/node"
 	"github.com/cacaonode/cacaonode/testdata/kit"
+	"github.com/cacaonode/cacaonode/testdata/kit/cost"
 )
 
 // fuzzTarget is a node with one chain that is revoked and one that is not. check fails if either has changed.
@@ -43,6 +44,7 @@ func FuzzAStrangersQuestion(f *testing.F) {
 	}
 	stranger := startHost(f)
 	f.Fuzz(func(t *testing.T, question []byte) {
+		cost.Watch(t, len(question))
 		if answer, err := askAs(t, stranger, n, question); err == nil && !json.Valid(answer) {
 			t.Errorf("the answer is %q", answer)
 		}
@@ -72,6 +74,7 @@ func FuzzAStrangersAnswer(f *testing.F) {
 	})
 	options, unrevoked := node.Options{Timeout: time.Second, Peers: []string{addressOfHost(newer), addressOfHost(older)}}, kit.Line("asked", 2)
 	f.Fuzz(func(t *testing.T, reply []byte) {
+		cost.Watch(t, len(reply))
 		answer.Store(new(append([]byte{}, reply...)))
 		kit.Must(askAs(t, newer, n, []byte(seeds.Replace(`{"notice":[EFFECT],"compare":true}`))))
 		kit.Must(askAs(t, older, n, []byte(`{"compare":true}`)))

@@ -13,6 +13,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/chain/httpsig"
 	"github.com/cacaonode/cacaonode/testdata/kit"
+	"github.com/cacaonode/cacaonode/testdata/kit/cost"
 )
 
 var (
@@ -163,6 +164,7 @@ func FuzzCheck(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, input, signature, query, digest, other string) {
+		cost.Watch(t, len(input)+len(signature)+len(query)+len(digest)+len(other))
 		r := httpsig.Request{Method: "GET", Scheme: "https", Authority: "x.example", Path: "/a", Query: query,
 			Header: http.Header{"Signature-Input": strings.Split(input, "\n"), "Signature": {signature}, "X": {other}}}
 		if digest != "" {

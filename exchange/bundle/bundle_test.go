@@ -24,6 +24,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
 	"github.com/cacaonode/cacaonode/testdata/kit"
+	"github.com/cacaonode/cacaonode/testdata/kit/cost"
 )
 
 var tip = kit.Line("bundle", 3)
@@ -265,6 +266,7 @@ func FuzzRead(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, input []byte) {
+		bound := cost.Watch(t, len(input))
 		p, err := read(input)
 		if err != nil {
 			if !errors.Is(err, bundle.ErrUnreadable) {
@@ -272,6 +274,7 @@ func FuzzRead(f *testing.F) {
 			}
 			return
 		}
+		bound.Add(int(p.Size()) - len(input))
 		if reader, err := car.NewBlockReader(bytes.NewReader(input)); err == nil && reader.Version == 1 {
 			for block, err := reader.Next(); !errors.Is(err, io.EOF); block, err = reader.Next() {
 				if err != nil || !bytes.Equal(kit.Must(p.Blocks(t.Context(), []cid.Cid{block.Cid()}))[0].Data, block.RawData()) {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
 	"github.com/cacaonode/cacaonode/chain/internal/value"
+	"github.com/cacaonode/cacaonode/testdata/kit/cost"
 )
 
 func read[T string | json.RawMessage](text T) value.Value {
@@ -135,6 +136,7 @@ func FuzzSelector(f *testing.F) {
 	}
 	subject := read(`{"a":{"b\"]":[[1,2]]},"l":[{"a":1},"s",null],"b":{"/":{"bytes":"AQID"}}}`)
 	f.Fuzz(func(t *testing.T, text string) {
+		cost.Watch(t, len(text))
 		s, err := parseSelector(text)
 		if err != nil {
 			return
