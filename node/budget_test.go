@@ -2,11 +2,13 @@ package node_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/config"
 	"github.com/cacaonode/cacaonode/node"
 	"github.com/cacaonode/cacaonode/testdata/kit"
@@ -118,6 +120,19 @@ func TestUCAN1DelegationsAreStoredThoughTheirSearchIsCutShort(t *testing.T) {
 	}
 	if cutShort < len(powerlines)/2 {
 		t.Errorf("only %d searches were cut short", cutShort)
+	}
+}
+
+func TestALargeContextCountsOnceForEachTip(t *testing.T) {
+	n := open(t, func(c *config.Config) { c.Limits.ChainBytes = 1 << 20 })
+	tips := tokensOf(40, func(i int) *kit.Token { return subject.Delegate(app, subject, "/", numbered(i)) })
+	context := []byte(`{"a":"` + strings.Repeat("a", 100<<10) + `"}`)
+	request := node.Request{Audience: app.DID, Resource: subject.DID, Ability: "/a", Context: context}
+	var verdicts []*node.Verdict
+	kit.Must(0, n.Authorize(t.Context(), bytes.NewReader(kit.CAR(tips[:4]...)), request, offline, gather(&verdicts)))
+	err := n.Authorize(t.Context(), bytes.NewReader(kit.CAR(tips...)), request, offline, gather(&verdicts))
+	if problem, ok := errors.AsType[*node.Problem](err); !ok || problem.Code != chain.TooLarge {
+		t.Errorf("got %v", err)
 	}
 }
 

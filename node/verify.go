@@ -74,7 +74,7 @@ func eachTip[T any](ctx context.Context, p *bundle.Presentation, take func(Batch
 }
 
 // checkResultSize ends a call whose tips share so much that its answer would be out of all proportion.
-// Each tip's result lists its whole chain.
+// Each tip's result lists its whole chain, and the request's context.
 func (c *call) checkResultSize(p *bundle.Presentation, loaded *chain.Chain) error {
 	const timesOver = 64
 	fromInput := 0
@@ -83,10 +83,17 @@ func (c *call) checkResultSize(p *bundle.Presentation, loaded *chain.Chain) erro
 			fromInput++
 		}
 	}
-	if len(p.Roots()) == 1 || fromInput < 2 { // the size of stored chains does not count against the input
+	if len(p.Roots()) == 1 {
 		return nil
 	}
-	if c.resultBytes.Add(int64(loaded.Size())) <= timesOver*p.Size()+int64(c.rules.Limits.OrDefaults().ChainBytes) {
+	size := 0
+	if fromInput > 1 { // the size of stored chains does not count against the input
+		size = loaded.Size()
+	}
+	if request := c.rules.Request; request != nil {
+		size += len(request.Context)
+	}
+	if c.resultBytes.Add(int64(size)) <= timesOver*p.Size()+int64(c.rules.Limits.OrDefaults().ChainBytes) {
 		return nil
 	}
 	return &Problem{Code: chain.TooLarge, Message: fmt.Sprintf(
