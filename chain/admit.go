@@ -14,7 +14,8 @@ func (c *Chain) Admit(ctx context.Context, options Options) (verdict *Verdict, s
 		return nil, false, err
 	}
 	hasPermanentProblem := slices.ContainsFunc(verdict.Problems, func(p Problem) bool {
-		if p.Code == TooLarge && j.lacksLine && !j.isOverLimit() { // strangers can cause this, and its line would mend it
+		// Strangers can cut a search short, and the tip's line would mend that.
+		if p.Code == TooLarge && j.lacksLine && !j.isOverLimit() {
 			return false
 		}
 		return !slices.Contains([]Code{Expired, NotYetValid, MissingProof, Revoked, Escalation, PolicyFailed, UntrustedRoot}, p.Code)

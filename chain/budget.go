@@ -32,7 +32,7 @@ const (
 )
 
 var errBudgetSpent = fault.TooLarge.Errorf(
-	"the input's tips together cost more than an input of its size may (limits.compared_bytes); ask about fewer at a time")
+	"the input's tips together cost too much for its size (limits.compared_bytes); ask about fewer at a time")
 
 // NewBudget returns the budget for an input of so many bytes.
 func NewBudget(inputBytes int64, limits Limits) *Budget {

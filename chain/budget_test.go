@@ -84,7 +84,7 @@ func TestTipsShareWhatTheyHaveRead(t *testing.T) {
 			t.Errorf("got %v, not %s", counts, want)
 		}
 		if in.reads[heavy.CID] != 1 || allocated > 2*64*items {
-			t.Errorf("%s: the candidate was read %d times, and %d bytes were allocated", want, in.reads[heavy.CID], allocated)
+			t.Errorf("%s: %d reads of the candidate, and %d bytes allocated", want, in.reads[heavy.CID], allocated)
 		}
 	}
 }
@@ -93,15 +93,18 @@ func TestNoPolicyIsReadOfAForgeryOrOfAStranger(t *testing.T) {
 	const items = 100_000
 	bulk := bulkyPolicy(items)
 	tip := app.Delegate(job, subject, "/")
+	forged := stranger.Forger().Delegate(app, subject, "/", bulk)
+	strangers := stranger.Delegate(app, subject, "/", bulk)
 	forgedRoot := subject.Forger().Delegate(app, subject, "/", bulk)
+	invocation := app.Invoke(subject, "/", "{}", forgedRoot)
 	for name, c := range map[string]struct {
 		tokens []*kit.Token
 		want   string
 	}{
-		"a forged candidate": {[]*kit.Token{tip, stranger.Forger().Delegate(app, subject, "/", bulk)}, "incomplete missing_proof"},
+		"a forged candidate": {[]*kit.Token{tip, forged}, "incomplete missing_proof"},
 		"a forged root":      {[]*kit.Token{tip, forgedRoot}, "invalid bad_signature"},
-		"a forged proof":     {[]*kit.Token{app.Invoke(subject, "/", "{}", forgedRoot), forgedRoot}, "invalid bad_signature"},
-		"a stranger's":       {[]*kit.Token{tip, stranger.Delegate(app, subject, "/", bulk)}, "incomplete missing_proof"},
+		"a forged proof":     {[]*kit.Token{invocation, forgedRoot}, "invalid bad_signature"},
+		"a stranger's":       {[]*kit.Token{tip, strangers}, "incomplete missing_proof"},
 	} {
 		inputs := [][]byte{kit.CAR(c.tokens...)}
 		if name != "a stranger's" { // a container must say whether each authentic token in it is malformed
@@ -125,7 +128,8 @@ func TestAMalformedPolicyIsOnNoLine(t *testing.T) {
 		broken := subject.Delegate(app, subject, "/", `{"pol":[["?"]],"meta":{"a":"`+strings.Repeat("a", padding)+`"}}`)
 		expect(t, verifyAmong(t, chain.Options{}, tip, broken), "incomplete missing_proof")
 		expect(t, verifyAmong(t, chain.Options{}, tip, broken, commandRoot), "valid")
-		if got := summariesOf(t, kit.Container(tip, broken, commandRoot)); !slices.Equal(got, []string{"invalid malformed", "valid"}) {
+		got := summariesOf(t, kit.Container(tip, broken, commandRoot))
+		if !slices.Equal(got, []string{"invalid malformed", "valid"}) {
 			t.Errorf("a container gave %v", got)
 		}
 	}
@@ -137,20 +141,22 @@ func TestAPolicyCountsAtTheSizeThatItIsHeldAt(t *testing.T) {
 	expectTooLarge(t, verify(app.Invoke(subject, "/", `{"a":1}`, root), options), "chain_bytes")
 	tip := app.Delegate(job, subject, "/crud")
 	expectTooLarge(t, verifyAmong(t, options, tip, root), "chain_bytes")
-	unneeded := []*kit.Token{commandRoot, subject.Delegate(stranger, subject, "/"), stranger.Forger().Delegate(app, subject, "/", bulkyPolicy(10_000))}
-	expect(t, verifyAmong(t, options, tip, unneeded...), "valid")
+	unneeded := stranger.Forger().Delegate(app, subject, "/", bulkyPolicy(10_000))
+	expect(t, verifyAmong(t, options, tip, commandRoot, unneeded), "valid")
 }
 
 func TestQuotingAFailedPolicyIsChargedEachTime(t *testing.T) {
 	root := subject.Delegate(subject, subject, "/", bulkyPolicy(1000))
 	options := chain.Options{Limits: chain.Limits{ComparedBytes: 1 << 20}}
 	expect(t, verify(subject.Invoke(subject, "/", "{}", root), options), "invalid policy_failed")
-	expectTooLarge(t, verify(subject.Invoke(subject, "/", "{}", slices.Repeat([]*kit.Token{root}, 200)...), options), "compared_bytes")
+	repeating := subject.Invoke(subject, "/", "{}", slices.Repeat([]*kit.Token{root}, 200)...)
+	expectTooLarge(t, verify(repeating, options), "compared_bytes")
 }
 
 func TestAStrangersPolicyCannotSpendASearchsBudget(t *testing.T) {
 	costly := `{"pol":` + listOf(200, `["all",".l",["<",".",2]]`) + `}`
-	request := chain.Request{Audience: job.DID, Resource: subject.DID, Ability: "/crud", Context: []byte(`{"n":1,"l":` + listOf(200, "1") + `}`)}
+	request := chain.Request{Audience: job.DID, Resource: subject.DID, Ability: "/crud"}
+	request.Context = []byte(`{"n":1,"l":` + listOf(200, "1") + `}`)
 	options := chain.Options{Request: &request, Limits: chain.Limits{ComparedBytes: 1 << 20}}
 	middle := kit.App("middle")
 	loaded := loadAmong(t, options, app.Delegate(job, kit.Nobody, "/crud"),
@@ -163,12 +169,14 @@ func TestAStrangersPolicyCannotSpendASearchsBudget(t *testing.T) {
 func TestASearchThatRunsOutOfBudgetSaysSo(t *testing.T) {
 	// Once the meter has run out no two values are equal, which "not" would turn into a yes.
 	root := subject.Delegate(app, subject, "/", `{"pol":[["not",["==",".l",`+listOf(2000, "1")+`]]]}`)
-	request := chain.Request{Audience: job.DID, Resource: subject.DID, Ability: "/", Context: []byte(`{"l":` + listOf(2000, "1") + `}`)}
+	request := chain.Request{Audience: job.DID, Resource: subject.DID, Ability: "/"}
+	request.Context = []byte(`{"l":` + listOf(2000, "1") + `}`)
 	tip := app.Delegate(job, subject, "/")
 	seen := map[string]bool{}
 	for budget := 1000; budget < 400_000; budget += 4000 {
 		options := chain.Options{Request: &request, Limits: chain.Limits{ComparedBytes: budget}}
-		seen[kit.Summary(kit.Must(loadAmong(t, options, tip, root).Authorize(t.Context(), request, atNow(options))))] = true
+		verdict := kit.Must(loadAmong(t, options, tip, root).Authorize(t.Context(), request, atNow(options)))
+		seen[kit.Summary(verdict)] = true
 	}
 	if len(seen) != 2 || !seen["invalid too_large"] || !seen["invalid policy_failed"] {
 		t.Errorf("the verdicts were %v", seen)

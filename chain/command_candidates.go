@@ -32,7 +32,8 @@ func (s *lineSearch) spend(cost int) {
 	}
 }
 
-// readListed returns the listed delegations that could be on the tip's line, and whether it read them all within so many bytes.
+// readListed returns the listed delegations that could be on the tip's line, and whether it read them all
+// within so many bytes.
 func (s *lineSearch) readListed(f *frontier, listed []cid.Cid, bytes int) (useful []*entry, isRead bool) {
 	const atOnce = 8
 	unread := slices.DeleteFunc(slices.Clone(listed), func(c cid.Cid) bool { _, isKnown := s.read[c]; return isKnown })
@@ -93,11 +94,12 @@ func (s *lineSearch) outlines(want []cid.Cid) (found []memo) {
 
 func (s *lineSearch) addCandidate(found memo) *entry {
 	id := found.block.CID
-	e := &entry{cid: id, index: len(s.scratch.entries), block: found.block, found: true, token: found.token, isUnchecked: true}
+	e := &entry{cid: id, block: found.block, found: true, token: found.token, isUnchecked: true}
 	if !e.isDelegation() || !e.command().Covers(s.scratch.entries[0].command().Path) {
 		return nil
 	}
 	e.name = nameOf(id)
+	e.index = len(s.scratch.entries)
 	s.scratch.entries = append(s.scratch.entries, e)
 	s.judge.checkedTokens = append(s.judge.checkedTokens, nil)
 	return e

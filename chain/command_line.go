@@ -55,7 +55,9 @@ func (j *judge) findGoodLine(tip *entry, request *commandRequest) []*entry {
 	return j.lineFromAny(tip, accepted, indexCandidates(j.chain.candidates), allowsRequest, request)
 }
 
-func (j *judge) lineFromAny(tip *entry, subjects []string, x candidateIndex, wanted preference, request *commandRequest) []*entry {
+func (j *judge) lineFromAny(
+	tip *entry, subjects []string, x candidateIndex, wanted preference, request *commandRequest,
+) []*entry {
 	for _, subject := range subjects {
 		if line := j.shortestLine(tip, subject, x, j.filterFor(wanted, subject, x, request)); line != nil {
 			return line

@@ -216,7 +216,8 @@ var errSearchLimit = fault.TooLarge.Errorf(
 func (s *lineSearch) limit() error {
 	switch {
 	case s.scratch.tooLarge != nil:
-		return fault.Over("the size of the policies that could lead to it", s.scratch.auth.limits.ChainBytes, "chain_bytes")
+		limit := s.scratch.auth.limits.ChainBytes
+		return fault.Over("the size of the policies that could lead to it", limit, "chain_bytes")
 	case s.judge.isOverLimit():
 		return s.judge.spentError()
 	case s.hitLimit:

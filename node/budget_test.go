@@ -40,16 +40,18 @@ func TestUCAN1NoStrangerCrowdsOutAStoredLine(t *testing.T) {
 			junk = append(junk, t)
 		}
 	}
+	whole := beside(tip, root, middle)
+	forged := subject.Forger().Delegate(mallory, subject, "/")
 	former := subject.Delegate(mallory, subject, "/")
 	for name, c := range map[string]struct {
 		imports []*kit.Token
 		root    *kit.Token // that the junk comes with
 	}{
-		"a forged root":           {[]*kit.Token{beside(tip, root, middle)}, subject.Forger().Delegate(mallory, subject, "/")},
-		"the stranger's own root": {[]*kit.Token{beside(tip, root, middle)}, mallory.Delegate(mallory, mallory, "/")},
-		"an expired root":         {[]*kit.Token{beside(tip, root, middle)}, subject.Delegate(mallory, subject, "/", `{"exp":1}`)},
-		"a revoked root":          {[]*kit.Token{beside(tip, root, middle), subject.Revoke(former)}, former},
-		"a line stored tip first": {[]*kit.Token{tip, middle, root}, subject.Forger().Delegate(mallory, subject, "/")},
+		"a forged root":           {[]*kit.Token{whole}, forged},
+		"the stranger's own root": {[]*kit.Token{whole}, mallory.Delegate(mallory, mallory, "/")},
+		"an expired root":         {[]*kit.Token{whole}, subject.Delegate(mallory, subject, "/", `{"exp":1}`)},
+		"a revoked root":          {[]*kit.Token{whole, subject.Revoke(former)}, former},
+		"a line stored tip first": {[]*kit.Token{tip, middle, root}, forged},
 	} {
 		t.Run(name, func(t *testing.T) {
 			n := open(t, func(c *config.Config) { c.Limits.Tokens = limit })
@@ -107,7 +109,9 @@ func TestUCAN1AnInputHasOneBudgetWhichStopsNoRevocationOrRestore(t *testing.T) {
 
 func TestUCAN1DelegationsAreStoredThoughTheirSearchIsCutShort(t *testing.T) {
 	ring := []kit.Actor{app, job}
-	powerlines := tokensOf(600, func(i int) *kit.Token { return ring[i%2].Delegate(ring[1-i%2], kit.Nobody, "/", numbered(i)) })
+	powerlines := tokensOf(600, func(i int) *kit.Token {
+		return ring[i%2].Delegate(ring[1-i%2], kit.Nobody, "/", numbered(i))
+	})
 	n := open(t, func(c *config.Config) { c.Limits.ComparedBytes = 1 << 20 })
 	cutShort := 0
 	for _, result := range importBytes(n, kit.CAR(powerlines...), offline) {

@@ -75,7 +75,8 @@ func (s *statement) evaluate(subject value.Value, e *evaluation) truth {
 		if !e.meter(len(selected.Items)) {
 			return unknown
 		}
-		return combine(s.operator == "all", len(selected.Items), func(i int) truth { return s.inner[0].evaluate(selected.Items[i], e) })
+		ofItem := func(i int) truth { return s.inner[0].evaluate(selected.Items[i], e) }
+		return combine(s.operator == "all", len(selected.Items), ofItem)
 	}
 	if selected.Kind != value.Number {
 		return no

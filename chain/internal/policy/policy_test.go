@@ -40,7 +40,8 @@ func judge(statement, args string) string {
 	if err != nil {
 		return string(fault.Of(err))
 	}
-	return map[truth]string{yes: "true", no: "false", unknown: "unknown"}[p[0].evaluate(read(args), &evaluation{meter: unlimited})]
+	result := p[0].evaluate(read(args), &evaluation{meter: unlimited})
+	return map[truth]string{yes: "true", no: "false", unknown: "unknown"}[result]
 }
 
 func TestTheEdgesOnWhichLibrariesDisagree(t *testing.T) {
