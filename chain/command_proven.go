@@ -9,7 +9,7 @@ import (
 // that are authentic, and neither expired nor revoked. No stranger can have issued one of those, so they are what
 // a store may list as [ProvenDelegations].
 func (c *Chain) Proven(ctx context.Context, options Options) (map[string][]*Token, error) {
-	if c.tooLarge != nil || c.entries[0].command() == nil {
+	if isWithinLimits := c.tooLarge == nil; !isWithinLimits || c.entries[0].command() == nil {
 		return nil, nil
 	}
 	options.Budget = nil // this walk costs less than loading did

@@ -5,6 +5,8 @@ import (
 	"net/url"
 	"strings"
 	"testing"
+
+	"github.com/cacaonode/cacaonode/testdata/kit/cost"
 )
 
 func FuzzTheGuardReadsATargetAsNetHTTPDoes(f *testing.F) {
@@ -12,6 +14,7 @@ func FuzzTheGuardReadsATargetAsNetHTTPDoes(f *testing.F) {
 		f.Add(target)
 	}
 	f.Fuzz(func(t *testing.T, sent string) {
+		cost.Watch(t, len(sent))
 		parsed, err := url.ParseRequestURI(sent)
 		if err != nil {
 			return
