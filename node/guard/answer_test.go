@@ -107,7 +107,7 @@ func (s *service) expectOpen(streams ...<-chan error) {
 
 func TestAnOpenAnswerEndsWithItsChain(t *testing.T) {
 	t.Parallel()
-	bothWays(t, func(t *testing.T, s *service) {
+	bothWays(t, func(_ *testing.T, s *service) {
 		s.answerWithStreams()
 		read := "crud/read " + site + folder
 		second := wallet.Give(app, read)
@@ -150,7 +150,7 @@ func TestAnOpenAnswerEndsOverHTTP2Too(t *testing.T) {
 	t.Cleanup(server.Close)
 	r := signed(app, grant.String(), "GET "+folder)
 	r.URL.Host = server.Listener.Addr().String()
-	response := kit.Must(server.Client().Do(r))
+	response := kit.Must(server.Client().Do(r)) //nolint:bodyclose // it is closed below
 	defer func() { _ = response.Body.Close() }()
 	s.store(wallet.Revoke(grant))
 	if _, err := io.ReadAll(response.Body); err == nil || response.ProtoMajor != 2 {
