@@ -40,6 +40,9 @@ type Options struct {
 	MaxAge time.Duration
 	// RootDomains, when set, are the sites that sign-ins may be for. Every path must then pass a sign-in.
 	RootDomains []string
+	// ContextHasNames says that a request's context holds parts of a path. A policy that excludes a name
+	// then also excludes the spellings that a server may take for it, such as those in other letter case.
+	ContextHasNames bool
 	// Lenient accepts the sign-in texts that some libraries write outside the standards.
 	Lenient bool
 	// Keys sign for the issuers that are no did:key or did:pkh. Without one, such a token is [Unsupported].

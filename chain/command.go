@@ -180,7 +180,12 @@ func (j *judge) unmetStatements(e *entry, args value.Value) []int {
 	unmet, isKnown := j.unmetByEntry[e]
 	if !isKnown && e.command().HasTerms {
 		statements, _ := j.termsOf(e)
-		if unmet = statements.Unmet(args, j.charge); j.unmetByEntry == nil {
+		var names *policy.Names
+		if j.ContextHasNames {
+			names = &namesInPaths
+		}
+		unmet = statements.Unmet(args, names, j.charge)
+		if j.unmetByEntry == nil {
 			j.unmetByEntry = map[*entry][]int{}
 		}
 		j.unmetByEntry[e] = unmet

@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/text/unicode/norm"
 
+	"github.com/cacaonode/cacaonode/chain/internal/policy"
 	"github.com/cacaonode/cacaonode/chain/internal/safepath"
 )
 
@@ -39,6 +40,11 @@ func spell(resource string, dropsParametersFirst bool) spelling {
 	}))
 	return spelling{origin + strings.TrimSuffix(rest, "/") + "/", fold(query)}
 }
+
+// namesInPaths respells a part of a path as [spell] does a resource.
+var namesInPaths = policy.Names{Fold: fold, Plain: func(name string) string {
+	return strings.Trim(spell("/"+name, false).place, "/")
+}}
 
 // fold decodes as many layers of escapes as a few proxies in a row might.
 func fold(text string) string {

@@ -59,7 +59,8 @@ func (n *Node) SpendSignature(ctx context.Context, s *httpsig.Signature) error {
 func (n *Node) Owns(id, resource string) bool { return n.owners.Load().Owns(id, resource) }
 
 // AuthorizeText is [Node.Authorize] for a CID or a presentation in text that has exactly one tip, as in
-// an Authorization header. It remembers the texts that were valid, though never their verdicts.
+// an Authorization header. It takes the request's context for parts of a path, as with
+// [chain.Options.ContextHasNames]. It remembers the texts that were valid, though never their verdicts.
 func (n *Node) AuthorizeText(ctx context.Context, text string, request Request, options Options) (verdict *Verdict, err error) {
 	request.Audience = chain.ExpandAddress(request.Audience)
 	version := permitNode{n}.Version() // before the call reads what it stands for
@@ -67,7 +68,9 @@ func (n *Node) AuthorizeText(ctx context.Context, text string, request Request, 
 	if err != nil {
 		return nil, err
 	}
-	c.givesVerdicts, c.rules.Request = true, &request
+	c.givesVerdicts = true
+	c.rules.Request = &request
+	c.rules.ContextHasNames = true
 	var judged *chain.Chain
 	ask := func(loaded *chain.Chain) (*Verdict, error) {
 		judged = loaded

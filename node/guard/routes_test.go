@@ -105,3 +105,27 @@ func TestARouteThatCanNeverMatchStopsTheStart(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestANameThatAPolicyExcludesIsExcludedInEverySpelling(t *testing.T) {
+	s := start(t, "middleware", func(c *config.Config) {
+		c.Guard.Routes = []config.Route{{Match: "GET /files/{did}/{name...}", Ability: "/crud/read", Resource: "{did}"}}
+	})
+	for policy, names := range map[string]struct{ allowed, refused string }{
+		`["!=",".name","Secret.txt"]`: {
+			"notes.txt Notes.TXT secret.txt2",
+			"Secret.txt secret.txt %53ecret.txt Secret.txt;x Secret.txt. Secret.txt::$DATA Secret.txt/ %EF%BD%93ecret.txt Secret.txt%3Fa",
+		},
+		`["not",["like",".name","Private/*"]]`:         {"Public/a privateer", "Private/a PRIVATE/a private;x/a private./a private"},
+		`["not",["or",[["like",".name","*.pem"]]]]`:    {"a.txt", "a.pem a.PEM a.pem. a.pem;.txt"},
+		`["all",".",["!=",".","secret"]]`:              {"a", "SECRET"},
+		`["==",".name","Report.pdf"]`:                  {"Report.pdf", "report.pdf Report.pdf."},
+		`["not",["not",["like",".name","Reports/*"]]]`: {"Reports/A", "reports/a"},
+	} {
+		chain := inline(job.Delegate(app, job, "/crud", `{"pol":[`+policy+`]}`))
+		for want, list := range map[string]string{"200": names.allowed, "403 policy_failed": names.refused} {
+			for name := range strings.FieldsSeq(list) {
+				s.expect(want, signed(app, chain, "GET /files/"+job.DID+"/"+name))
+			}
+		}
+	}
+}

@@ -21,7 +21,7 @@ func repeated(count int, item string) string { return listOf(count, func(int) st
 
 // chargeFor evaluates a policy, and returns what that was charged.
 func chargeFor(policy, args string) (charged int) {
-	must(Parse(read(policy), 4096)).Unmet(read(args), func(bytes int) bool {
+	must(Parse(read(policy), 4096)).Unmet(read(args), nil, func(bytes int) bool {
 		charged += bytes
 		return true
 	})
@@ -32,7 +32,7 @@ func TestANumberIsReadOnceHoweverOftenItIsCompared(t *testing.T) {
 	policy := must(Parse(read(repeated(100, `["all",".",["<",".",1e-323]]`)), 4096))
 	args := read(repeated(100, "5e-324"))
 	allocations := testing.AllocsPerRun(1, func() {
-		if unmet := policy.Unmet(args, unlimited); unmet != nil {
+		if unmet := policy.Unmet(args, nil, unlimited); unmet != nil {
 			t.Errorf("the statements %v are not met", unmet)
 		}
 	})
@@ -88,7 +88,7 @@ func FuzzPolicy(f *testing.F) {
 			return left >= 0
 		}
 		for left >= 0 {
-			policy.Unmet(args, meter)
+			policy.Unmet(args, nil, meter)
 		}
 	})
 }

@@ -32,12 +32,13 @@ type Meter func(bytes int) bool
 type evaluation struct {
 	meter   Meter
 	numbers map[string]*big.Float // those read so far, by their text
+	names   *Names                // nil unless the arguments are names
 }
 
 // Unmet returns the place of each statement that is not true of some arguments. Once the meter has run out,
-// the answer means nothing.
-func (p Policy) Unmet(args value.Value, meter Meter) (places []int) {
-	e := &evaluation{meter: meter}
+// the answer means nothing. names is nil unless the arguments are names that a server will read.
+func (p Policy) Unmet(args value.Value, names *Names, meter Meter) (places []int) {
+	e := &evaluation{meter: meter, names: names}
 	for i := range p {
 		if p[i].evaluate(args, e) != yes {
 			places = append(places, i)
@@ -64,10 +65,15 @@ func (s *statement) evaluate(subject value.Value, e *evaluation) truth {
 		return unknown
 	}
 	switch s.operator {
-	case "==", "!=":
-		return truthOf(e.equal(selected, s.operand) == (s.operator == "=="))
+	case "==":
+		return s.equals(subject, selected, e)
+	case "!=":
+		return -s.equals(subject, selected, e)
 	case "like":
-		return truthOf(selected.Kind == value.String && s.pattern.matches(selected.Text, e.meter))
+		if selected.Kind == value.String && s.pattern.matches(selected.Text, e.meter) {
+			return yes
+		}
+		return s.matchesAsName(subject, e)
 	case "all", "any":
 		if selected.Kind != value.List && selected.Kind != value.Map {
 			return no
@@ -83,6 +89,13 @@ func (s *statement) evaluate(subject value.Value, e *evaluation) truth {
 	}
 	order := e.compareNumbers(selected, s.operand)
 	return truthOf(order < 0 && s.operator[0] == '<' || order > 0 && s.operator[0] == '>' || order == 0 && len(s.operator) == 2)
+}
+
+func (s *statement) equals(subject, selected value.Value, e *evaluation) truth {
+	if e.equal(selected, s.operand) {
+		return yes
+	}
+	return s.matchesAsName(subject, e)
 }
 
 func combine(needsAll bool, count int, part func(int) truth) truth {

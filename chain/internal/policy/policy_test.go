@@ -89,7 +89,7 @@ func TestPublishedPolicies(t *testing.T) {
 	}](t, "policy.json") {
 		for _, group := range groups {
 			for _, text := range group.Policies {
-				if unmet := must(Parse(read(text), 100)).Unmet(read(group.Args), unlimited); (unmet == nil) != (verdict == "valid") {
+				if unmet := must(Parse(read(text), 100)).Unmet(read(group.Args), nil, unlimited); (unmet == nil) != (verdict == "valid") {
 					t.Errorf("%s is published as %s", text, verdict)
 				}
 			}
