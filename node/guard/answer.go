@@ -8,6 +8,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"io"
 	"net"
 	"net/http"
 	"strings"
@@ -23,9 +24,11 @@ var errAnswerCut = errors.New("the guard has ended this answer")
 
 // answer is the [http.ResponseWriter] that a service gets.
 type answer struct {
-	visit       *visit
-	control     *http.ResponseController
-	stopService context.CancelFunc
+	visit   *visit
+	control *http.ResponseController
+	// serviceContext is that of the service's request, which stopService ends.
+	serviceContext context.Context
+	stopService    context.CancelFunc
 
 	// writingSince is when the write began that is waiting for the caller, or nil.
 	writingSince atomic.Pointer[time.Time]
@@ -46,7 +49,7 @@ type answer struct {
 func (v *visit) serveAnswer(service http.Handler) {
 	ctx, cancel := context.WithCancel(v.r.Context())
 	defer cancel()
-	a := &answer{visit: v, control: http.NewResponseController(v.w), stopService: cancel}
+	a := &answer{visit: v, control: http.NewResponseController(v.w), serviceContext: ctx, stopService: cancel}
 	v.guard.watcher.add(a)
 	defer a.finish()
 	service.ServeHTTP(a, v.requestForService(ctx))
@@ -76,6 +79,20 @@ func (a *answer) Write(data []byte) (written int, err error) {
 			return written, err
 		}
 	}
+}
+
+// WriteString, ReadFrom and CloseNotify are here because handlers assume that net/http's writer has them.
+
+func (a *answer) WriteString(text string) (int, error) { return a.Write([]byte(text)) }
+
+func (a *answer) ReadFrom(source io.Reader) (int64, error) {
+	return io.Copy(writerFunc(a.Write), source)
+}
+
+func (a *answer) CloseNotify() <-chan bool {
+	closed := make(chan bool, 1)
+	context.AfterFunc(a.serviceContext, func() { closed <- true })
+	return closed
 }
 
 func (a *answer) Flush() { _ = a.FlushError() } // the next Write fails too
@@ -139,6 +156,8 @@ func (a *answer) forbidCaching() {
 		}
 	}
 	header["Cache-Control"] = []string{directives}
+	// Or nginx would take the whole of a slow download at once, and deliver it after a revocation.
+	header["X-Accel-Buffering"] = []string{"no"}
 }
 
 // speaksToCaches knows the headers that some cache or CDN ranks above Cache-Control, such as those of RFC 9213.
@@ -232,11 +251,20 @@ func (v *visit) server() *http.Server {
 	return server
 }
 
+// longestStall is ten times as long on a program's own server. The guard cannot limit what the kernel holds
+// there, and a write waits until a slow caller has read a megabyte or more of that.
+func (v *visit) longestStall() time.Duration {
+	if v.r.Context().Value(ownServerKey{}) == nil {
+		return 10 * v.guard.watcher.longestStall
+	}
+	return v.guard.watcher.longestStall
+}
+
 // boundLastWrite gives a deadline to what net/http writes once the handler has returned, unless the server
 // has one of its own. The server clears it before the next request.
 func (v *visit) boundLastWrite() {
 	if server := v.server(); server != nil && server.WriteTimeout == 0 {
-		deadline := time.Now().Add(v.guard.watcher.longestStall)
+		deadline := time.Now().Add(v.longestStall())
 		_ = http.NewResponseController(v.w).SetWriteDeadline(deadline) // a server without deadlines has its own limits
 	}
 }

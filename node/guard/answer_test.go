@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -25,6 +26,7 @@ func TestNoCacheMayKeepAGuardedAnswer(t *testing.T) {
 		for how, end := range map[string]func(http.ResponseWriter){
 			"nothing":  func(http.ResponseWriter) {},
 			"a body":   func(w http.ResponseWriter) { _, _ = io.WriteString(w, "a") },
+			"a copy":   func(w http.ResponseWriter) { _, _ = w.(io.ReaderFrom).ReadFrom(strings.NewReader("a")) },
 			"a flush":  func(w http.ResponseWriter) { w.(http.Flusher).Flush() },
 			"a status": func(w http.ResponseWriter) { w.WriteHeader(http.StatusOK) },
 		} {
@@ -36,7 +38,8 @@ func TestNoCacheMayKeepAGuardedAnswer(t *testing.T) {
 				end(w)
 			})
 			guarded := s.expect("200", signed(wallet, "", "GET "+folder)).header
-			if guarded.Get("Cache-Control") != "private, no-store" || strings.Contains(fmt.Sprint(guarded), "max-age") {
+			if guarded.Get("Cache-Control") != "private, no-store" || guarded.Get("X-Accel-Buffering") != "no" ||
+				strings.Contains(fmt.Sprint(guarded), "max-age") {
 				t.Errorf("after %s, a guarded answer has %v", how, guarded)
 			}
 			open := s.expect("200", signed(wallet, "", "GET /static/a")).header
@@ -161,9 +164,9 @@ func TestAnOpenAnswerEndsOverHTTP2Too(t *testing.T) {
 func TestAnAnswerThatHasNotBegunBecomesARefusal(t *testing.T) {
 	t.Parallel()
 	bothWays(t, func(t *testing.T, s *service) {
-		s.answerWith(func(w http.ResponseWriter, r *http.Request) {
+		s.answerWith(func(w http.ResponseWriter, _ *http.Request) {
 			s.store(wallet.Revoke(grant))
-			<-r.Context().Done()
+			<-w.(interface{ CloseNotify() <-chan bool }).CloseNotify()
 			w.Header().Set("Etag", "the secret")
 			_, _ = io.WriteString(w, "the secret")
 		})
@@ -216,7 +219,7 @@ func TestAnOpenAnswerEndsWhenTheNodeCannotKnow(t *testing.T) {
 func TestACallerThatStopsReadingIsDropped(t *testing.T) {
 	t.Parallel()
 	bothWays(t, func(t *testing.T, s *service) {
-		s.guard.SetLongestStall(100 * time.Millisecond)
+		s.guard.SetLongestStall(20 * time.Millisecond)
 		for _, size := range []int{1000, 1 << 20} { // a small event waits in Flush, and a large one in Write
 			dropped := make(chan bool, 1)
 			s.answerWith(func(w http.ResponseWriter, r *http.Request) {
@@ -230,6 +233,19 @@ func TestACallerThatStopsReadingIsDropped(t *testing.T) {
 		}
 		kit.Eventually(t, "the cut is logged", func() bool { return s.hasLogged("code=stalled_reader") })
 	})
+}
+
+func TestTheKernelTakesLittleAheadOfASlowCaller(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("it counts on Linux's buffers")
+	}
+	t.Parallel()
+	s := start(t, "proxy")
+	s.guard.SetLongestStall(20 * time.Millisecond)
+	s.answerWith(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(make([]byte, 1<<20)) })
+	kit.Must(0, signed(wallet, "", "GET "+folder).Write(s.dial()))
+	// With the usual buffers the kernel would take it all, and the guard would think the answer delivered.
+	kit.Eventually(t, "the guard finds the answer unread", func() bool { return s.hasLogged("code=stalled_reader") })
 }
 
 // BenchmarkIdleStreams is one look at ten thousand open answers. The guard takes two in a second.

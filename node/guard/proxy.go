@@ -3,13 +3,11 @@ package guard
 import (
 	"errors"
 	"log/slog"
-	"net"
 	"net/http"
 	"net/http/httputil"
 	"net/url"
 	"strings"
 	"sync"
-	"time"
 )
 
 // longestAuthorization leaves room for other headers in the 8 KiB that many servers take.
@@ -29,7 +27,7 @@ func (g *Guard) proxyTo(upstream *url.URL) (_ http.Handler, closeIdle func()) {
 	return g.Middleware(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		r.Header.Del("Connection") // the proxy would drop each header that it names, signed or the guard's own
 		proxy.ServeHTTP(w, r)
-	})), transport.pooled.CloseIdleConnections
+	})), transport.closeIdle
 }
 
 func (g *Guard) rewrite(r *httputil.ProxyRequest, upstream *url.URL) {
@@ -57,33 +55,6 @@ func (g *Guard) rewrite(r *httputil.ProxyRequest, upstream *url.URL) {
 	header["X-Forwarded-For"] = r.In.Header["X-Forwarded-For"]
 	r.SetXForwarded()
 	header.Set("X-Forwarded-Proto", o.scheme)
-}
-
-// serviceTransport keeps a body from becoming a request. A service that answers without reading the body would
-// find it at the start of the connection's next request, which the guard has not judged. So a request with
-// a body gets a connection of its own, with "Connection: close", after which a service reads no further
-// request (RFC 9112, section 9.6).
-type serviceTransport struct{ pooled, singleUse *http.Transport }
-
-func newServiceTransport() serviceTransport {
-	newTransport := func(isSingleUse bool) *http.Transport {
-		return &http.Transport{
-			DialContext:         (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
-			TLSHandshakeTimeout: 10 * time.Second,
-			IdleConnTimeout:     90 * time.Second,
-			MaxIdleConnsPerHost: 256,
-			DisableCompression:  true,
-			DisableKeepAlives:   isSingleUse,
-		}
-	}
-	return serviceTransport{pooled: newTransport(false), singleUse: newTransport(true)}
-}
-
-func (t serviceTransport) RoundTrip(r *http.Request) (*http.Response, error) {
-	if r.Body == nil || r.Body == http.NoBody {
-		return t.pooled.RoundTrip(r)
-	}
-	return t.singleUse.RoundTrip(r)
 }
 
 // giveType keeps net/http, a further proxy or a browser from guessing that somebody's upload is HTML.

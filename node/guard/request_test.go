@@ -91,6 +91,21 @@ func TestABodyThatTheServiceDoesNotReadNeverBecomesARequest(t *testing.T) {
 	}
 }
 
+func TestABodyThatWronglyFollowsAHEADReachesNoOtherCaller(t *testing.T) {
+	s := start(t, "proxy")
+	connectionOf := func(by kit.Actor, method string) string {
+		s.expect("200", signed(by, "", method+" /users/"+by.DID+"/a"))
+		return s.lastSeen().RemoteAddr
+	}
+	head := connectionOf(wallet, "HEAD")
+	if connectionOf(app, "HEAD") == head || connectionOf(app, "GET") == head || connectionOf(wallet, "GET") == head {
+		t.Error("another request followed a HEAD on its connection")
+	}
+	if connectionOf(wallet, "HEAD") != head {
+		t.Error("a caller's HEADs share no connection")
+	}
+}
+
 func TestADestinationIsJudgedToo(t *testing.T) {
 	root, theirs := t.TempDir(), "/users/"+stranger.DID+"/"
 	for _, path := range []string{folder + "in/", folder + "out/", theirs} {

@@ -23,6 +23,9 @@ const (
 	longestHeader = 256 << 10
 )
 
+// ownServerKey marks the context of a request that came through [Guard.Serve].
+type ownServerKey struct{}
+
 // Serve listens on the settings' address until ctx ends: as a proxy if they name an upstream, and otherwise
 // with [Guard.ForwardAuth] at /check. It calls ready with its URL, which the repo's "guard" file then holds.
 // When Serve returns, no request is running.
@@ -56,6 +59,10 @@ func (g *Guard) Serve(ctx context.Context, ready func(url string)) error {
 		}),
 		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: longestHeader, DisableGeneralOptionsHandler: true,
 		ErrorLog: wire.ServerLog(g.logger),
+		ConnContext: func(ctx context.Context, connection net.Conn) context.Context {
+			limitUnsent(connection)
+			return context.WithValue(ctx, ownServerKey{}, true)
+		},
 	}
 	stopped := make(chan error, 1)
 	go func() { stopped <- server.Serve(listener) }()

@@ -33,7 +33,7 @@ const (
 
 type watcher struct {
 	guard *Guard
-	// longestStall is how long one write may wait for the caller.
+	// longestStall is how long one write may wait for the caller, on the guard's own server.
 	longestStall time.Duration
 
 	mutex     sync.Mutex
@@ -105,15 +105,17 @@ func isNodeCurrent(answers []*answer) bool {
 // round has cut, by the time that it returns, each answer that needed a verdict and did not get a good one.
 func (w *watcher) round(answers []*answer, isNodeBehind bool) {
 	now := time.Now()
-	var likely, unlikely []*answer
+	var likely, almostSure, unlikely []*answer
 	for _, a := range answers {
-		if since := a.writingSince.Load(); since != nil && now.Sub(*since) > w.longestStall {
+		if since := a.writingSince.Load(); since != nil && now.Sub(*since) > a.visit.longestStall() {
 			w.cut(a, refusef(stalledReader, "the caller stopped reading"))
 			continue
 		}
 		switch changeOf(a, now, isNodeBehind) {
 		case permit.Likely:
 			likely = append(likely, a)
+		case permit.AlmostSure:
+			almostSure = append(almostSure, a)
 		case permit.Unlikely:
 			unlikely = append(unlikely, a)
 		case permit.None:
@@ -124,8 +126,10 @@ func (w *watcher) round(answers []*answer, isNodeBehind bool) {
 	defer cancel()
 	var verdicts errgroup.Group
 	verdicts.SetLimit(verdictsAtOnce)
-	for i, a := range slices.Concat(likely, unlikely) {
-		if i >= len(likely) && time.Since(now) > timeForUnlikely {
+	// If time runs out, it should run out on the answers that would have been cut anyway.
+	urgent := slices.Concat(likely, almostSure)
+	for i, a := range slices.Concat(urgent, unlikely) {
+		if i >= len(urgent) && time.Since(now) > timeForUnlikely {
 			break
 		}
 		verdicts.Go(func() error {

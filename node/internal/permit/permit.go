@@ -50,15 +50,18 @@ const (
 	Unlikely
 	// Likely means that a token of the chain has expired, or is revoked or said to be.
 	Likely
+	// AlmostSure is the same for a chain in which no token names a second parent.
+	AlmostSure
 )
 
 // Permit follows one question through its verdicts. It is not safe for concurrent use.
 type Permit struct {
 	basis Basis
-	// The next three are taken from the chain at the first check, which most requests never have.
+	// The next four are taken from the chain at the first check, which most requests never have.
 	tokens     []token
 	nextExpiry time.Time // zero if no token has yet to expire
 	wasFetched bool
+	hasFork    bool
 	// revoked has the keys that were seen to be revoked before the latest verdict began. That verdict was
 	// valid all the same, by another path through the chain.
 	revoked map[chain.SignedKey]bool
@@ -92,8 +95,8 @@ func (p *Permit) Note(basis Basis) {
 // Node returns the node that gave the verdict.
 func (p *Permit) Node() Node { return p.basis.Node }
 
-// Check says what has changed since the latest verdict, which must have been valid. After [Likely], the
-// caller must get a new verdict or give the permit up, since one revocation is reported only once.
+// Check says what has changed since the latest verdict, which must have been valid. After [Likely] or
+// [AlmostSure], the caller must get a new verdict or give the permit up: a revocation is reported only once.
 func (p *Permit) Check(now time.Time) Change {
 	if p.basis.Chain != nil {
 		p.summarize()
@@ -117,6 +120,9 @@ func (p *Permit) Check(now time.Time) Change {
 			change = Likely
 		}
 	}
+	if change == Likely && !p.hasFork {
+		return AlmostSure
+	}
 	return change
 }
 
@@ -131,8 +137,10 @@ func (p *Permit) noteRevoked(key chain.SignedKey) {
 func (p *Permit) summarize() {
 	p.tokens = nil
 	p.nextExpiry = time.Time{}
+	p.hasFork = false
 	for _, t := range p.basis.Chain.Authentic() {
 		p.tokens = append(p.tokens, token{t.SignedKey(), t.CID})
+		p.hasFork = p.hasFork || len(t.Proofs) > 1
 		if t.Expires == nil {
 			continue
 		}
