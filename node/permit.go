@@ -32,6 +32,12 @@ func (p permitNode) IsPending(key chain.SignedKey, token cid.Cid) bool {
 	return p.node.pendingAgainst(key, token).Defined()
 }
 
+func (p permitNode) State() permit.State {
+	state := permit.State{Version: p.Version(), HasPending: p.node.standing().HasPending}
+	state.Revocations = p.node.store.RevocationEpoch()
+	return state
+}
+
 func (p permitNode) Version() permit.Version {
 	return permit.Version{Owners: p.node.owners.Load(), Keys: p.node.keys.Load(), Epoch: p.node.store.Epoch()}
 }

@@ -24,6 +24,8 @@ type effects struct {
 	cached      map[cid.Cid][]chain.Revocation
 
 	recent, older map[chain.SignedKey]cid.Cid // those that keepInForce was given
+
+	changes uint64 // how many there have been, to any of the above
 }
 
 func (e *effects) load(keys []string) {
@@ -35,6 +37,7 @@ func (e *effects) load(keys []string) {
 func (e *effects) apply(changes []change) {
 	e.mutex.Lock()
 	defer e.mutex.Unlock()
+	e.changes += uint64(len(changes))
 	for _, c := range changes {
 		switch r, isCached := effectIn(c.key); {
 		case !isCached:
@@ -63,6 +66,7 @@ func (e *effects) keepInForce(r chain.Revocation) {
 		e.recent, e.older = map[chain.SignedKey]cid.Cid{}, e.recent
 	}
 	e.recent[r.Key] = r.By
+	e.changes++
 }
 
 // enforceEarly puts effects in force ahead of their commit: the cached ones, whose targets can be read the

@@ -74,6 +74,13 @@ func (s *Store) RevokedBy(_ context.Context, key chain.SignedKey) (cid.Cid, erro
 	return s.effects.revokedBy(key), nil
 }
 
+// RevocationEpoch changes whenever an answer of [Store.RevokedBy] may have.
+func (s *Store) RevocationEpoch() uint64 {
+	s.effects.mutex.RLock()
+	defer s.effects.mutex.RUnlock()
+	return s.effects.changes
+}
+
 // RevocationOf returns a stored revocation of a key, or cid.Undef, and whether it is the store's own
 // rather than a cached one.
 func (s *Store) RevocationOf(key chain.SignedKey) (by cid.Cid, isOwn bool) {

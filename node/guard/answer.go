@@ -42,7 +42,8 @@ type answer struct {
 	// isOver is set when the handler returns. The connection may then carry another request.
 	isOver bool
 	// taken is the connection, once the service or the guard has taken it from the server.
-	taken net.Conn
+	taken  net.Conn
+	closed chan bool // made by the first CloseNotify
 }
 
 // serveAnswer runs the service for a request that was let through.
@@ -90,9 +91,13 @@ func (a *answer) ReadFrom(source io.Reader) (int64, error) {
 }
 
 func (a *answer) CloseNotify() <-chan bool {
-	closed := make(chan bool, 1)
-	context.AfterFunc(a.serviceContext, func() { closed <- true })
-	return closed
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+	if a.closed == nil {
+		a.closed = make(chan bool, 1)
+		context.AfterFunc(a.serviceContext, func() { a.closed <- true })
+	}
+	return a.closed
 }
 
 func (a *answer) Flush() { _ = a.FlushError() } // the next Write fails too
@@ -251,10 +256,10 @@ func (v *visit) server() *http.Server {
 	return server
 }
 
-// longestStall is ten times as long on a program's own server. The guard cannot limit what the kernel holds
-// there, and a write waits until a slow caller has read a megabyte or more of that.
+// longestStall is ten times as long where the guard could not limit what the kernel holds, as on a program's own
+// server. A write then waits until a slow caller has read a megabyte or more.
 func (v *visit) longestStall() time.Duration {
-	if v.r.Context().Value(ownServerKey{}) == nil {
+	if isLimited, _ := v.r.Context().Value(unsentLimitedKey{}).(bool); !isLimited {
 		return 10 * v.guard.watcher.longestStall
 	}
 	return v.guard.watcher.longestStall

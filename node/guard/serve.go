@@ -23,8 +23,8 @@ const (
 	longestHeader = 256 << 10
 )
 
-// ownServerKey marks the context of a request that came through [Guard.Serve].
-type ownServerKey struct{}
+// unsentLimitedKey is true in the context of a request on whose connection [limitUnsent] has worked.
+type unsentLimitedKey struct{}
 
 // Serve listens on the settings' address until ctx ends: as a proxy if they name an upstream, and otherwise
 // with [Guard.ForwardAuth] at /check. It calls ready with its URL, which the repo's "guard" file then holds.
@@ -60,8 +60,7 @@ func (g *Guard) Serve(ctx context.Context, ready func(url string)) error {
 		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: longestHeader, DisableGeneralOptionsHandler: true,
 		ErrorLog: wire.ServerLog(g.logger),
 		ConnContext: func(ctx context.Context, connection net.Conn) context.Context {
-			limitUnsent(connection)
-			return context.WithValue(ctx, ownServerKey{}, true)
+			return context.WithValue(ctx, unsentLimitedKey{}, limitUnsent(connection))
 		},
 	}
 	stopped := make(chan error, 1)

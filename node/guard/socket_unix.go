@@ -10,16 +10,20 @@ import (
 
 // limitUnsent keeps the kernel from taking megabytes of an answer ahead of a slow caller. Those could not be
 // held back after a revocation, and while they drained the caller would seem to have stopped reading.
-func limitUnsent(connection net.Conn) {
+// It reports whether it could.
+func limitUnsent(connection net.Conn) bool {
 	const mostUnsent = 64 << 10
 	tcp, isTCP := connection.(*net.TCPConn)
 	if !isTCP {
-		return
+		return false
 	}
-	// If any of this fails, the connection only works as it does on other systems.
-	if raw, err := tcp.SyscallConn(); err == nil {
-		_ = raw.Control(func(socket uintptr) {
-			_ = unix.SetsockoptInt(int(socket), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, mostUnsent)
-		})
+	raw, err := tcp.SyscallConn()
+	if err != nil {
+		return false
 	}
+	var optionErr error
+	err = raw.Control(func(socket uintptr) {
+		optionErr = unix.SetsockoptInt(int(socket), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, mostUnsent)
+	})
+	return err == nil && optionErr == nil
 }

@@ -18,7 +18,8 @@ type serviceTransport struct {
 	// it at the start of the next request. After "Connection: close" it reads none (RFC 9112, section 9.6).
 	singleUse *http.Transport
 	// headsByCaller has a pool for the HEAD requests of each recent caller. Some services wrongly answer a
-	// HEAD with a body, which would be read as the next answer on that connection.
+	// HEAD with a body, which would be read as the next answer on that connection. The public routes share one
+	// pool, in which only the headers of public answers could be mixed up.
 	headsByCaller *lru.Cache[string, *http.Transport]
 }
 

@@ -2,7 +2,7 @@ package guard
 
 // The watcher cuts an open answer when its caller may no longer have it, or has stopped reading.
 //
-// One goroutine looks at all open answers twice a second, which costs a few lookups in memory for each. It
+// One goroutine looks at all open answers twice a second, which costs a few comparisons for each. It
 // asks the node for a verdict only if something has changed, and it cuts whatever is not allowed again in
 // time. The waits below add up to under three seconds.
 
@@ -33,7 +33,7 @@ const (
 
 type watcher struct {
 	guard *Guard
-	// longestStall is how long one write may wait for the caller, on the guard's own server.
+	// longestStall is how long one write may wait for the caller. See [visit.longestStall].
 	longestStall time.Duration
 
 	mutex     sync.Mutex
@@ -88,30 +88,42 @@ func (w *watcher) run() {
 	}
 }
 
-// isNodeCurrent is also true if no answer rests on a chain.
-func isNodeCurrent(answers []*answer) bool {
+// nodeOf returns nil if no answer rests on a chain.
+func nodeOf(answers []*answer) permit.Node {
 	for _, a := range answers {
 		for _, each := range a.visit.accesses {
 			if each.tip != "" {
-				ctx, cancel := context.WithTimeout(context.Background(), longestQuestion)
-				defer cancel()
-				return each.permit.Node().IsCurrent(ctx)
+				return each.permit.Node()
 			}
 		}
 	}
-	return true
+	return nil
+}
+
+func isNodeCurrent(answers []*answer) bool {
+	n := nodeOf(answers)
+	if n == nil {
+		return true
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), longestQuestion)
+	defer cancel()
+	return n.IsCurrent(ctx)
 }
 
 // round has cut, by the time that it returns, each answer that needed a verdict and did not get a good one.
 func (w *watcher) round(answers []*answer, isNodeBehind bool) {
 	now := time.Now()
+	var state permit.State
+	if n := nodeOf(answers); n != nil {
+		state = n.State()
+	}
 	var likely, almostSure, unlikely []*answer
 	for _, a := range answers {
 		if since := a.writingSince.Load(); since != nil && now.Sub(*since) > a.visit.longestStall() {
 			w.cut(a, refusef(stalledReader, "the caller stopped reading"))
 			continue
 		}
-		switch changeOf(a, now, isNodeBehind) {
+		switch changeOf(a, now, state, isNodeBehind) {
 		case permit.Likely:
 			likely = append(likely, a)
 		case permit.AlmostSure:
@@ -142,14 +154,14 @@ func (w *watcher) round(answers []*answer, isNodeBehind bool) {
 	_ = verdicts.Wait() // each has dealt with its own failure
 }
 
-func changeOf(a *answer, now time.Time, isNodeBehind bool) permit.Change {
+func changeOf(a *answer, now time.Time, state permit.State, isNodeBehind bool) permit.Change {
 	change := permit.None
 	for _, each := range a.visit.accesses {
 		switch {
 		case each.tip != "" && isNodeBehind:
 			change = permit.Likely
 		case each.tip != "":
-			change = max(change, each.permit.Check(now))
+			change = max(change, each.permit.Check(now, state))
 		case now.Sub(each.judgedAt) > ownerInterval:
 			change = max(change, permit.Unlikely)
 		}

@@ -20,7 +20,16 @@ type Node interface {
 	IsRevoked(key chain.SignedKey) bool
 	// IsPending reports whether a token is named by a revocation that the node has not checked yet.
 	IsPending(key chain.SignedKey, token cid.Cid) bool
-	Version() Version
+	State() State
+}
+
+// State is read once for a look at many permits.
+type State struct {
+	Version Version
+	// Revocations changes whenever an answer of IsRevoked may have. It is read after HasPending, since a
+	// revocation is in force before it stops being pending.
+	Revocations uint64
+	HasPending  bool
 }
 
 // Version changes when the node's owners or pinned keys are replaced, and when tokens leave its store.
@@ -65,6 +74,8 @@ type Permit struct {
 	// revoked has the keys that were seen to be revoked before the latest verdict began. That verdict was
 	// valid all the same, by another path through the chain.
 	revoked map[chain.SignedKey]bool
+	// revocationsSeen is the [State.Revocations] of the last check.
+	revocationsSeen uint64
 }
 
 type token struct {
@@ -97,33 +108,43 @@ func (p *Permit) Node() Node { return p.basis.Node }
 
 // Check says what has changed since the latest verdict, which must have been valid. After [Likely] or
 // [AlmostSure], the caller must get a new verdict or give the permit up: a revocation is reported only once.
-func (p *Permit) Check(now time.Time) Change {
-	if p.basis.Chain != nil {
+func (p *Permit) Check(now time.Time, state State) Change {
+	isFirst := p.basis.Chain != nil
+	if isFirst {
 		p.summarize()
 	}
-	node := p.basis.Node
 	change := None
 	// The store may not have kept what was fetched, and would then not hear of its revocation.
-	if p.wasFetched || node.Version() != p.basis.Version {
+	if p.wasFetched || state.Version != p.basis.Version {
 		change = Unlikely
 	}
 	if !p.nextExpiry.IsZero() && !now.Before(p.nextExpiry) {
 		change = Likely
 	}
-	for _, t := range p.tokens {
-		// A revocation is in force before it stops being pending, so this order cannot miss it.
-		if node.IsPending(t.key, t.cid) {
-			change = Likely
-		}
-		if node.IsRevoked(t.key) && !p.revoked[t.key] {
-			p.noteRevoked(t.key)
-			change = Likely
-		}
+	mayBeNamed := isFirst || state.HasPending || state.Revocations != p.revocationsSeen
+	if mayBeNamed && p.isNewlyNamed() {
+		change = Likely
 	}
+	p.revocationsSeen = state.Revocations
 	if change == Likely && !p.hasFork {
 		return AlmostSure
 	}
 	return change
+}
+
+// isNewlyNamed reports whether a token has a pending revocation, or one in force that was not seen before.
+func (p *Permit) isNewlyNamed() (isNamed bool) {
+	for _, t := range p.tokens {
+		// A revocation is in force before it stops being pending, so this order cannot miss it.
+		if p.basis.Node.IsPending(t.key, t.cid) {
+			isNamed = true
+		}
+		if p.basis.Node.IsRevoked(t.key) && !p.revoked[t.key] {
+			p.noteRevoked(t.key)
+			isNamed = true
+		}
+	}
+	return isNamed
 }
 
 func (p *Permit) noteRevoked(key chain.SignedKey) {
