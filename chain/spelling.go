@@ -32,19 +32,31 @@ func spell(resource string, dropsParametersFirst bool) spelling {
 		place = eachSegment(place, func(segment string) string { return beforeAny(segment, ";") })
 	}
 	origin, rest := splitOrigin(strings.ReplaceAll(fold(place), `\`, "/"))
-	rest = path.Clean("/" + eachSegment(rest, func(segment string) string {
-		if segment = beforeAny(segment, ";?#\x00"); safepath.IsDots(segment) {
+	rest = cleanPath(rest, ";?#\x00")
+	return spelling{origin + strings.TrimSuffix(rest, "/") + "/", fold(query)}
+}
+
+// cleanPath takes a folded path, and ends each segment at the first of some marks.
+func cleanPath(folded, marks string) string {
+	return path.Clean("/" + eachSegment(folded, func(segment string) string {
+		if segment = beforeAny(segment, marks); safepath.IsDots(segment) {
 			return strings.TrimRight(segment, " ")
 		}
 		return strings.TrimRight(strings.TrimSuffix(segment, "::$data"), ". ")
 	}))
-	return spelling{origin + strings.TrimSuffix(rest, "/") + "/", fold(query)}
 }
 
-// namesInPaths respells a part of a path as [spell] does a resource.
-var namesInPaths = policy.Names{Fold: fold, Plain: func(name string) string {
-	return strings.Trim(spell("/"+name, false).place, "/")
+// namesInPaths respells a part of a path as [spell] does a resource. That cuts "a#1.PEM" down to "a", which "*.pem"
+// does not match. So a name is also read as by the servers that drop only parameters, and by those that cut nothing.
+var namesInPaths = policy.Names{Fold: fold, Readings: []func(string) string{
+	func(name string) string { return strings.Trim(spell("/"+name, false).place, "/") },
+	func(name string) string { return readName(name, ";") },
+	func(name string) string { return readName(name, "") },
 }}
+
+func readName(name, marks string) string {
+	return strings.Trim(cleanPath(strings.ReplaceAll(fold(name), `\`, "/"), marks), "/")
+}
 
 // fold decodes as many layers of escapes as a few proxies in a row might.
 func fold(text string) string {

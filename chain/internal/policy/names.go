@@ -12,8 +12,8 @@ import (
 
 // Names says which spellings a server may confuse.
 type Names struct {
-	// Plain takes all out of a whole name that a server may ignore.
-	Plain func(name string) string
+	// Readings has, for each kind of server, what is left of a whole name without all that it ignores.
+	Readings []func(name string) string
 	// Fold takes out only what can be ignored anywhere in a name, such as letter case.
 	Fold func(part string) string
 }
@@ -26,20 +26,23 @@ func (s *statement) matchesAsName(subject value.Value, e *evaluation) truth {
 	if e.names == nil {
 		return no
 	}
-	selected, found := s.selector.apply(e.plain(subject), e.meter)
-	if !found {
-		return unknown
-	}
-	var matches bool
-	if s.operator == "like" {
-		matches = selected.Kind == value.String && e.isLikeAsName(selected.Text, s.pattern)
-	} else {
-		matches = e.equal(e.plain(selected), e.plain(s.operand))
-	}
-	if matches {
-		return unknown
+	for _, read := range e.names.Readings {
+		if s.mayMatchWhenRead(subject, read, e) {
+			return unknown
+		}
 	}
 	return no
+}
+
+func (s *statement) mayMatchWhenRead(subject value.Value, read func(string) string, e *evaluation) bool {
+	selected, found := s.selector.apply(e.plain(subject, read), e.meter)
+	if !found {
+		return true
+	}
+	if s.operator == "like" {
+		return selected.Kind == value.String && e.isLikeAsName(selected.Text, s.pattern)
+	}
+	return e.equal(e.plain(selected, read), e.plain(s.operand, read))
 }
 
 func (e *evaluation) isLikeAsName(name string, p pattern) bool {
@@ -54,16 +57,16 @@ func (e *evaluation) isLikeAsName(name string, p pattern) bool {
 }
 
 // plain respells every text in a value.
-func (e *evaluation) plain(v value.Value) value.Value {
+func (e *evaluation) plain(v value.Value, read func(string) string) value.Value {
 	if !e.meter(stepCost + respellingCost*len(v.Text)) {
 		return v // the answer means nothing now
 	}
 	if v.Kind == value.String {
-		v.Text = e.names.Plain(v.Text)
+		v.Text = read(v.Text)
 	}
 	v.Items = slices.Clone(v.Items)
 	for i := range v.Items {
-		v.Items[i] = e.plain(v.Items[i])
+		v.Items[i] = e.plain(v.Items[i], read)
 	}
 	return v
 }
