@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -31,7 +32,10 @@ another. For a sign-in, --message and --signature take the place of a SOURCE.`,
 		Example: "  cacaonode verify presentation.car --owner did:pkh:eip155:1:0x…\n  cacaonode verify bafyrei… --json",
 		Args:    signIn.orSources,
 		RunE: func(command *cobra.Command, args []string) error {
-			printer := verdictPrinter{app: a, yes: "the chain holds", no: "the chain does not hold"}
+			printer := verdictPrinter{
+				app: a, yes: "the chain holds", no: "the chain does not hold",
+				yesToRevocation: "this is a revocation, and grants nothing; it holds",
+			}
 			verify := func(ctx context.Context, b backend, s *source) error {
 				if s.isAmongOthers {
 					printer.file = s.name
@@ -98,6 +102,8 @@ type verdictPrinter struct {
 	yes, no string
 	file    string // where the next verdicts are from, if there are several sources
 	printed int
+	// yesToRevocation, if set, replaces yes for a revocation, whose drawing shows a chain that no longer holds.
+	yesToRevocation string
 }
 
 func (p *verdictPrinter) print(batch node.Batch[*node.Verdict]) error {
@@ -121,7 +127,11 @@ func (p *verdictPrinter) draw(verdict *node.Verdict) {
 	if p.file != "" {
 		p.out.line("%s:", p.file)
 	}
-	drawVerdict(p.out, verdict, headline(verdict, p.yes, p.no))
+	yes := p.yes
+	if len(verdict.Tokens) > 0 && len(verdict.Tokens[0].Revokes) > 0 {
+		yes = cmp.Or(p.yesToRevocation, p.yes)
+	}
+	drawVerdict(p.out, verdict, headline(verdict, yes, p.no))
 }
 
 func headline(verdict *node.Verdict, yes, no string) string {
