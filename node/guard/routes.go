@@ -180,9 +180,18 @@ func (all *routes) chainRequest(o origin, r httpsig.Request) (question node.Requ
 	if abilities[r.Method] == "" && found.method != r.Method {
 		return question, false, refusef(unmappedMethod, "no ability stands for this method")
 	}
+	if len(found.wildcards) > 0 && !found.Public && hasBothSemicolons(r.Path) {
+		return question, false, refusef(unsafePath, `the path may not have both ";" and "%%3B"`)
+	}
 	question.Ability = cmp.Or(found.Ability, abilities[r.Method])
 	question.Resource, question.Context = found.fill(o, r)
 	return question, found.Public, nil
+}
+
+// hasBothSemicolons finds a path whose parameters could not be told from its names once it is decoded, as it
+// is in the context.
+func hasBothSemicolons(path string) bool {
+	return strings.Contains(path, ";") && strings.Contains(strings.ToUpper(path), "%3B")
 }
 
 // fill puts a wildcard into the resource as it was sent, so that its escapes cannot become separators,

@@ -122,7 +122,7 @@ func TestANameThatAPolicyExcludesIsExcludedInEverySpelling(t *testing.T) {
 		`["not",["not",["like",".name","Reports/*"]]]`: {"Reports/A", "reports/a"},
 	} {
 		chain := inline(job.Delegate(app, job, "/crud", `{"pol":[`+policy+`]}`))
-		for want, list := range map[string]string{"200": names.allowed, "403 policy_failed": names.refused} {
+		for want, list := range map[string]string{"200": names.allowed, "403 policy_failed": names.refused, "403 unsafe_path": "a%3bb.pem;x"} {
 			for name := range strings.FieldsSeq(list) {
 				s.expect(want, signed(app, chain, "GET /files/"+job.DID+"/"+name))
 			}
