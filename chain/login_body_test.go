@@ -223,3 +223,93 @@ func TestASolanaEnvelopeMustBeTheBytesThatWereSigned(t *testing.T) {
 	around := indexed([]byte(opening + "\x01\x01" + alices + signInText("Hi", "")))
 	expectBody(t, with(ethereumBodies()[0], object{"message": around}), malformedBody, "envelope")
 }
+
+func TestAHashOrAnIDIsNoAccount(t *testing.T) {
+	hash := kit.Secret("a hash")
+	bare := addressIn(kit.Wallet("alice"))[2:]
+	for _, body := range append(ethereumBodies(), solanaBody()) {
+		for _, field := range []object{
+			{"ipAddress": hex.EncodeToString(hash)}, {"client_ip_address": hash}, {"emailAddress": bare},
+			{"account": object{"id": bare}}, {"account[id]": hex.EncodeToString(hash)},
+		} {
+			expectBody(t, with(body, field), "valid", "")
+		}
+		for key, v := range map[string]any{
+			"ipAddress": "0x" + bare, "membershipAddress": bare, "account": object{"address": bare},
+			"referrerAddress": "0x" + bare, "contractAddress": "0x" + bare,
+		} {
+			expectBody(t, with(body, object{key: v}), malformedBody, "ddress")
+		}
+	}
+}
+
+func TestJSONWithACutEmojiIsStillChecked(t *testing.T) {
+	for rest, want := range map[string]string{
+		`"nonce":"testnonce"`: "valid", `"nonce":"other"`: malformedBody,
+		`"nonce":"other","nonce":"testnonce"`: malformedBody,
+	} {
+		expectBody(t, with(solanaBody(), object{"user": `{"bio":"hi \ud83d","\udc00":1,` + rest + "}"}), want, "nonce")
+	}
+}
+
+func TestAListOfAccountsMustBeginWithTheSigner(t *testing.T) {
+	own, other := addressIn(wallet), addressIn(kit.Wallet("alice"))
+	body := ethereumBodies()[0]
+	for _, key := range []string{"accounts", "addresses", "walletAddresses", "signer"} {
+		for want, values := range map[string][]any{
+			"valid": {own, []string{}, []string{own, other}, []object{{"address": own}, {"address": other}}},
+			malformedBody: {
+				other, []string{other}, []string{other, own}, []any{nil, other}, []object{{"id": other}, {"id": own}},
+				object{"a": own, "b": other}, []string{own, signInText("Other", "")},
+			},
+		} {
+			for _, v := range values {
+				for _, place := range placesOf(object{key: v}) {
+					expectBody(t, with(body, place), want, key)
+				}
+			}
+		}
+	}
+	expectBody(t, with(body, object{"address": []string{own, other}}), malformedBody, "address")
+	expectBody(t, with(body, object{"accounts": []string{own}, "signer": []string{other}}), malformedBody, "signer")
+}
+
+func TestASecondSignInIsFoundInAJWT(t *testing.T) {
+	encode := base64.RawURLEncoding.EncodeToString
+	for text, want := range map[string]string{
+		"no sign-in": "valid", signInText("Hi", ""): "valid", signInText("Other", ""): malformedBody,
+	} {
+		for _, header := range []string{`{"alg":"ES256"}`, `{"alg":"ES256K"}`, `{"alg":"none"}`} {
+			payload := jsonOf(object{"iss": "https://auth.example.com", "nonce": "its own", "message": text})
+			jwt := encode([]byte(header)) + "." + encode([]byte(payload)) + "." + encode(kit.Secret("signature"))
+			for _, token := range []string{jwt, "Bearer " + jwt} {
+				expectBody(t, with(ethereumBodies()[0], object{"token": token}), want, "message")
+			}
+		}
+	}
+}
+
+func TestAPercentEncodedAccountCounts(t *testing.T) {
+	alice := kit.Wallet("alice")
+	rest := addressIn(alice)[1:]
+	for want, values := range map[string][]string{
+		"valid": {url.QueryEscape(wallet.DID), "%30" + addressIn(wallet)[1:], "1%20High%20St", "100%"},
+		malformedBody: {
+			"%30" + rest, "%2530" + rest, "%30" + rest + "%20%", url.QueryEscape(alice.DID), "alice%2Eeth",
+			url.QueryEscape(jsonOf(object{"id": addressIn(alice)})),
+		},
+		"invalid too_large": {"%2525252530" + rest},
+	} {
+		for _, v := range values {
+			expectBody(t, with(ethereumBodies()[0], object{"userAddress": v}), want, "userAddress")
+		}
+	}
+}
+
+func TestALinkInsideLinksDoesNoHarm(t *testing.T) {
+	link := "https://app.example.com/" + strings.Repeat("a-long-path/", 20)
+	for range 3 {
+		link = "https://auth.example.com/continue?next=" + url.QueryEscape(link)
+	}
+	expectBody(t, with(solanaBody(), object{"callbackUrl": link}), "valid", "")
+}

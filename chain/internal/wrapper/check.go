@@ -12,6 +12,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/cacaonode/cacaonode/chain/internal/did"
 	"github.com/cacaonode/cacaonode/chain/internal/fault"
 	"github.com/cacaonode/cacaonode/chain/internal/format/siwx"
@@ -40,6 +42,7 @@ type checker struct {
 	principal string
 	site      string
 	repeats   int
+	mentions  int      // of the signer, under keys that mean the signer
 	room      int      // for what the present text decodes to
 	texts     []string // those that every sign-in so far could be; nil until one is met
 }
@@ -52,6 +55,7 @@ type place struct {
 	depth     int
 	isDecoded bool // it was found inside a text
 	isOpaque  bool // it was encoded as more than JSON, so only whole sign-ins count in it
+	isListed  bool // it follows the signer in a wallet's list of accounts, so it may be any account
 }
 
 // Check refuses a body that says something else than what was signed. If the body holds the sign-in, Check returns
@@ -105,8 +109,12 @@ func otherSignIn(key string) error {
 	return fault.Malformed.Errorf("the JSON holds two sign-ins that differ; one is under %s", fault.Quote(key))
 }
 
+func encodedTooOften(key string) error {
+	return fault.TooLarge.Errorf("the field %s is encoded too many times over to be checked", fault.Quote(key))
+}
+
 func (c *checker) visit(v value.Value, at place) error {
-	if at.signerKey != "" && !at.isOpaque {
+	if at.signerKey != "" && !at.isOpaque && !at.isListed {
 		if err := c.checkSigner(v, at); err != nil {
 			return err
 		}
@@ -125,9 +133,14 @@ func (c *checker) visit(v value.Value, at place) error {
 			return err
 		}
 	}
+	isAccountList := v.Kind == value.List && mayListAccounts(at.name)
+	mentionsBefore := c.mentions
 	for _, item := range v.Items {
 		inner := at
 		inner.depth++
+		if isAccountList && c.mentions > mentionsBefore { // an earlier account would have been refused
+			inner.isListed = true
+		}
 		if v.Kind == value.Map {
 			inner = inner.under(item.Key)
 			if isFields && c.isSignedField(item) { // what was signed may hold anything
@@ -160,14 +173,14 @@ func (c *checker) visitText(text string, at place) error {
 	}
 	c.room -= len(text)
 	if c.room < 0 {
-		return fault.TooLarge.Errorf("the field %s is encoded too many times over to be checked", fault.Quote(at.key))
+		return encodedTooOften(at.key)
 	}
 	at.isDecoded = true
 	if solana.IsEnvelope([]byte(text)) {
 		return c.checkEnvelope([]byte(text), at)
 	}
 	if isJSON(text) {
-		inner, err := value.DecodeJSON([]byte(text), innerNesting)
+		inner, err := decodeInnerJSON(text)
 		if err != nil { // other decoders would read it
 			return fault.Malformed.Errorf("the JSON inside the field %s cannot be checked: %v", fault.Quote(at.key), err)
 		}
@@ -200,6 +213,16 @@ func (c *checker) visitText(text string, at place) error {
 func isJSON(text string) bool {
 	text = strings.TrimLeft(text, " \t\r\n")
 	return text != "" && strings.IndexByte(`{["`, text[0]) >= 0 && json.Valid([]byte(text))
+}
+
+// decodeInnerJSON reads a lone surrogate, which JSON.stringify writes for a cut emoji, as U+FFFD. A repeated key is
+// still refused, since decoders differ in which of its values they keep.
+func decodeInnerJSON(text string) (value.Value, error) {
+	mended := jsontext.Value(text)
+	if err := mended.Format(jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true)); err != nil {
+		return value.Value{}, err
+	}
+	return value.DecodeJSON(mended, innerNesting)
 }
 
 // checkEnvelope holds an envelope to the signature. A block keeps only the text, and its check accepts a signature

@@ -6,7 +6,7 @@ import (
 	"encoding/base64"
 	"encoding/hex"
 	"iter"
-	"net/url"
+	"regexp"
 	"strings"
 
 	"github.com/mr-tron/base58"
@@ -20,6 +20,8 @@ const (
 	base58Alphabet = "123456789ABCDEFGHJKLMNPQRSTUVWXYZabcdefghijkmnopqrstuvwxyz"
 	longestBase58  = 8 << 10 // decoding takes quadratic time
 )
+
+var percentEscapes = regexp.MustCompile(`(%[0-9A-Fa-f]{2})+`)
 
 // readsAsSignIn asks for a first line that ends, which prose that quotes the greeting does not have.
 func readsAsSignIn(text string) bool {
@@ -41,7 +43,21 @@ func decodingsOf(text string) (decodings []string, _ error) {
 			decodings = append(decodings, string(data))
 		}
 	}
-	return decodings, nil
+	return append(decodings, dottedParts(text)...), nil
+}
+
+// dottedParts decodes each part of a text such as a JWT. Decoding the whole does not do: a part may begin in the middle
+// of a byte, and JSON is not found among its neighbours.
+func dottedParts(text string) (parts []string) {
+	if !strings.Contains(text, ".") {
+		return nil
+	}
+	for part := range strings.SplitSeq(text, ".") {
+		if len(part) >= len(greeting) {
+			parts = append(parts, string(anyBase64(part)))
+		}
+	}
+	return parts
 }
 
 // fromHex, like the other decoders here, returns nothing for a text that is not in its encoding.
@@ -110,11 +126,17 @@ func fromBase58(text string) []byte {
 }
 
 func fromPercents(text string) []byte {
-	if !strings.Contains(text, "%") {
+	if !percentEscapes.MatchString(text) {
 		return nil
 	}
-	decoded, _ := url.QueryUnescape(text) // empty if it fails
-	return []byte(decoded)
+	return []byte(unescape(strings.ReplaceAll(text, "+", " ")))
+}
+
+// unescape leaves a "%" that begins no escape as it is, as browsers do. [net/url] would give up on the whole text.
+func unescape(text string) string {
+	return percentEscapes.ReplaceAllStringFunc(text, func(escapes string) string {
+		return string(leadingHex(strings.ReplaceAll(escapes, "%", "")))
+	})
 }
 
 // issuersInCBOR yields the account of each CACAO in a block or a CAR.

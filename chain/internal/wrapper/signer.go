@@ -5,6 +5,7 @@ package wrapper
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"regexp"
 	"slices"
 	"strings"
@@ -35,55 +36,91 @@ const (
 const (
 	ed25519KeySize = 32
 	longestAccount = 160 // a secp256k1 key in hex has 132 characters
+	mostEscapings  = 4   // how many times over a word may be percent-encoded
 )
 
 var (
 	stacksAddress = regexp.MustCompile(`(?i)^S[PTMN][0-9A-HJKMNP-TV-Z]{37,39}$`)
 	accountName   = regexp.MustCompile(`(?i)^[^@/]+\.(eth|sol|tez|btc)$`)
+	// A machine's or a mailbox's address is often posted as a hash.
+	contactKey = regexp.MustCompile(`^(client|remote|source|user|hashed)?(ip|ipv4|ipv6|mac|email)address(es)?$`)
 )
 
 func meansSigner(name string) bool {
-	return name == "account" || name == "publickey" || strings.HasSuffix(name, "address")
+	return name == "account" || name == "publickey" || meansAddress(name) || mayListAccounts(name)
+}
+
+func meansAddress(name string) bool {
+	return strings.HasSuffix(name, "address") || strings.HasSuffix(name, "addresses")
+}
+
+// mayListAccounts is true of a key under which a wallet lists all its accounts, with the one in use first.
+func mayListAccounts(name string) bool {
+	return name == "accounts" || name == "signer" || name == "signers" || strings.HasSuffix(name, "addresses")
 }
 
 // checkSigner is for one value at or below a key that means the signer. Its error does not quote the value, since a
 // wallet's object may hold a secret key.
 func (c *checker) checkSigner(v value.Value, at place) error {
 	v = asBytes(v)
-	var named []identity
 	switch {
-	case v.Kind == value.Bytes && len(v.Text) == ed25519KeySize && strings.HasSuffix(at.name, "address"):
-		named = []identity{max(c.identifyBytes([]byte(v.Text)), another)}
+	case v.Kind == value.Bytes && len(v.Text) == ed25519KeySize && meansAddress(at.name):
+		return c.accept(max(c.identifyBytes([]byte(v.Text)), another), at)
 	case v.Kind == value.Bytes:
-		named = []identity{c.identifyBytes([]byte(v.Text))}
+		return c.accept(c.identifyBytes([]byte(v.Text)), at)
 	case v.Kind >= value.List || v.IsNil() || isJSON(v.Text): // what it holds is visited next
-	case c.mustBeSigner(v.Text, at):
-		named = []identity{max(c.identify(v.Text), another)}
+		return nil
 	default:
-		for word := range strings.FieldsFuncSeq(v.Text, separatesAccounts) {
-			if !meansSigner(at.name) && isLabel(word) {
-				continue
-			}
-			if who := c.identify(word); who != nobody {
-				named = append(named, who)
-			}
-			if len(named) > mostRepeats {
-				break
-			}
-		}
+		return c.checkWords(v.Text, at, mostEscapings)
 	}
-	for _, who := range named {
-		switch who {
-		case another:
-			return fault.Malformed.Errorf("the unsigned field %s names another account than the sign-in does",
-				fault.Quote(at.signerKey))
-		case signer:
-			if err := c.countRepeat(); err != nil {
-				return err
-			}
+}
+
+// checkWords checks each account in a text, after undoing its percent-encoding up to the given number of times.
+func (c *checker) checkWords(text string, at place, escapings int) error {
+	if c.mustBeSigner(text, at) {
+		return c.accept(max(c.identify(text), another), at)
+	}
+	for word := range strings.FieldsFuncSeq(text, separatesAccounts) {
+		var err error
+		switch {
+		case !meansSigner(at.name) && isLabel(word), isHash(word, at):
+		case !percentEscapes.MatchString(word):
+			err = c.accept(c.identify(word), at)
+		case escapings == 0:
+			err = encodedTooOften(at.key)
+		default:
+			err = c.checkWords(unescape(word), at, escapings-1)
+		}
+		if err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// accept refuses another account, and counts the signer.
+func (c *checker) accept(who identity, at place) error {
+	switch who {
+	case another:
+		return fault.Malformed.Errorf("the unsigned field %s names another account than the sign-in does",
+			fault.Quote(at.signerKey))
+	case signer:
+		c.mentions++
+		return c.countRepeat()
+	}
+	return nil
+}
+
+// isHash is true of a hash or an id that only has an account's size. Hex without "0x" is an account only if its own key
+// says so: "account" does, but "id" below it does not, and nor does "ipAddress".
+func isHash(word string, at place) bool {
+	isContact := contactKey.MatchString(at.name)
+	if strings.HasPrefix(word, "0x") || strings.HasPrefix(word, "0X") || meansSigner(at.name) && !isContact {
+		return false
+	}
+	size := len(fromHex(word))
+	isBase64 := len(fromBase64(word)) == sha256.Size && len(fromBase58(word)) != ed25519KeySize
+	return size == common.AddressLength || size == sha256.Size || isContact && isBase64
 }
 
 // isLabel is true of what a wallet's account object shows beside the address: a name, or the link to a picture.
@@ -106,7 +143,7 @@ func (c *checker) mustBeSigner(text string, at place) bool {
 	if at.depth == 1 && (at.name == "address" || at.name == "walletaddress" || isSolanaKey) {
 		return true
 	}
-	if !strings.HasSuffix(at.name, "address") {
+	if !meansAddress(at.name) || isHash(text, at) {
 		return false
 	}
 	return strings.HasPrefix(text, "0x") ||
