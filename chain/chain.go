@@ -51,6 +51,8 @@ type Options struct {
 	Limits Limits
 	// Revocations is asked about every token. Nil means that nothing is revoked.
 	Revocations Revocations
+	// InputRevocations, when set, are those that came with the chain. [Load] gets them from a [Presenter] by itself.
+	InputRevocations *InputRevocations
 	// Contracts reaches contract wallets. Without it, their tokens are [NeedsRPC].
 	Contracts Contracts
 	// Cache, when set, spares checking a signature twice.
@@ -65,7 +67,7 @@ type Options struct {
 var errNoTime = errors.New("chain: Options.At is not set; pass time.Now() to judge at the present")
 
 // Verify judges the token tip, whose parents it finds in source. The error is for a failure to ask,
-// never for a token that does not hold.
+// never for a token that does not hold. Revocations among a presentation's other tips count against the chain.
 func Verify(ctx context.Context, source Source, tip cid.Cid, options Options) (*Verdict, error) {
 	c, err := Load(ctx, source, tip, options)
 	if err != nil {

@@ -116,6 +116,8 @@ func (j *judge) checkAgainstOptions(o *outcome, e *entry) {
 	}
 	if revoked := j.revoked(e); revoked != nil { // rule 6
 		o.fault(*revoked)
+	} else if unchecked := j.uncheckedRevocation(e); unchecked != nil {
+		o.fault(*unchecked)
 	}
 	if warning := j.issuedInFuture(e); warning != nil && j.Strict {
 		o.fault(*warning)

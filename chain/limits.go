@@ -47,6 +47,19 @@ func (l Limits) OrDefaults() Limits {
 	}
 }
 
+// widened is for reading what a token names, without judging it. Decoding takes time in proportion to the
+// block, and Nesting stays low enough for the stack.
+func (l Limits) widened() Limits {
+	const wide, deep = 16 << 20, 1 << 10
+	l = l.OrDefaults()
+	for _, limit := range []*int{&l.Block, &l.Resource, &l.Ability, &l.RSABits, &l.Proofs, &l.Abilities, &l.Caveats} {
+		*limit = max(*limit, wide)
+	}
+	l.DID = max(l.DID, Limits{}.OrDefaults().DID) // base58 takes time by the square of the length
+	l.Nesting = max(l.Nesting, deep)
+	return l
+}
+
 func (l Limits) forToken() token.Limits {
 	return token.Limits{
 		Block: l.Block, DID: l.DID, Resource: l.Resource, Ability: l.Ability, RSABits: l.RSABits,

@@ -21,7 +21,8 @@ type Chain struct {
 	round    int // counts calls to load
 	tooLarge *Problem
 	links    []Link
-	account  account // for loading and searching
+	input    *InputRevocations // those beside the tip in its source, or nil
+	account  account           // for loading and searching
 
 	// These are for a tip that names no parents, which are then searched for.
 	searchOptions *Options // nil once the search is done
@@ -75,6 +76,9 @@ func Load(ctx context.Context, source Source, tip cid.Cid, options Options) (*Ch
 	err := c.load(ctx, source, everyEntry)
 	c.account = account{} // the chain may be kept, and must not keep what the budget remembers
 	c.auth.budget = nil
+	if presenter, isPresenter := source.(Presenter); isPresenter && err == nil {
+		c.input, err = presenter.RevocationsBeside(ctx, tip, options)
+	}
 	return c, err
 }
 

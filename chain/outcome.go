@@ -12,7 +12,7 @@ const (
 )
 
 func rankOf(code Code) rank {
-	if code == MissingProof || code == NeedsRPC {
+	if code == MissingProof || code == NeedsRPC || code == RevocationsUnknown {
 		return unknown
 	}
 	return fails

@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/cacaonode/cacaonode/chain/internal/token"
@@ -18,14 +19,38 @@ func (j *judge) revoker(e *entry) string {
 	if !e.isAuthentic() {
 		return ""
 	}
-	if by := j.revokedInChain[e.token.key]; by != "" || j.Revocations == nil {
+	if by := j.revokedInChain[e.token.key]; by != "" {
 		return by
+	}
+	startedBy := cmp.Or(j.RevocationsBy, j.At.Add(j.Skew))
+	for _, input := range j.inputRevocations() {
+		if by := input.revokedBy(e.token.key, startedBy); by.Defined() {
+			return nameOf(by)
+		}
+	}
+	if j.Revocations == nil {
+		return ""
 	}
 	by, err := j.Revocations.RevokedBy(j.ctx, e.token.key)
 	if err != nil {
 		j.err = err
 	}
 	return nameOf(by)
+}
+
+// inputRevocations returns the caller's and the source's. Either may be nil.
+func (j *judge) inputRevocations() [2]*InputRevocations {
+	return [2]*InputRevocations{j.InputRevocations, j.chain.input}
+}
+
+func (j *judge) uncheckedRevocation(e *entry) *Problem {
+	for _, input := range j.inputRevocations() {
+		if by := input.UncheckedAgainst(e.token); by.Defined() {
+			return &Problem{RevocationsUnknown, e.name,
+				"the input says that " + nameOf(by) + " revokes it, and that token cannot be checked; its own verdict says why"}
+		}
+	}
+	return nil
 }
 
 // applyChainRevocations gives effect to the revocations inside the chain: it does not matter how one arrives.

@@ -77,6 +77,7 @@ func (c *Chain) reloadFromProof(ctx context.Context, source Source) error {
 	if err := narrowed.loadGenerations(ctx, blockList(proof), everyEntry); err != nil {
 		return err
 	}
+	narrowed.input = c.input
 	*c = *narrowed
 	return nil
 }

@@ -35,6 +35,9 @@ type call struct {
 
 	mutex   sync.RWMutex
 	revoked map[chain.SignedKey]cid.Cid // met during the call, whether or not they were stored
+
+	// The next two are set as the inputs are read. findings has the revocations among their tips.
+	findings map[cid.Cid]*chain.Finding
 	// ineffective are the revocations among the inputs' tips that showed no effect.
 	ineffective []cid.Cid
 }
@@ -90,38 +93,6 @@ func (c *call) close() (err error) {
 		err = errors.Join(err, p.Close())
 	}
 	return err
-}
-
-// noteRevocationsIn lets a revocation among an input's tips count against the other tips, whatever
-// their order (rule 15).
-func (c *call) noteRevocationsIn(ctx context.Context, p *bundle.Presentation) error {
-	others, _ := p.Backup()
-	tips := p.Roots()
-	if len(others) > 0 {
-		tips = slices.Concat(others, tips)
-	}
-	if len(tips) < 2 {
-		return nil
-	}
-	return inOrder(ctx, tips, func(tip cid.Cid) (ineffective cid.Cid, _ error) {
-		blocks, err := p.Blocks(ctx, []cid.Cid{tip})
-		if err != nil || len(blocks) == 0 || !chain.IsRevocation(blocks[0], c.rules.Limits) {
-			return cid.Undef, err
-		}
-		rules := forRevocations(c.rules)
-		loaded, err := c.loadWithRules(ctx, tip, rules)
-		if err != nil {
-			return cid.Undef, err
-		}
-		_, revocations := loaded.Holdings(rules)
-		if c.noteRevocations(revocations); len(revocations) > 0 {
-			return cid.Undef, nil
-		}
-		return tip, nil
-	}, func(ineffective []cid.Cid) error {
-		c.ineffective = append(c.ineffective, slices.DeleteFunc(ineffective, cid.Undef.Equals)...)
-		return nil
-	})
 }
 
 func (c *call) noteRevocations(revocations []chain.Revocation) {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
-	"io"
 	"strings"
 	"time"
 
@@ -12,7 +11,6 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/chain/httpsig"
-	"github.com/cacaonode/cacaonode/exchange/bundle"
 	"github.com/cacaonode/cacaonode/node/internal/permit"
 	"github.com/cacaonode/cacaonode/store"
 )
@@ -58,7 +56,7 @@ func (n *Node) SpendSignature(ctx context.Context, s *httpsig.Signature) error {
 // Owns reports whether a DID owns a resource by the node's [owners], and so needs no chain for it.
 func (n *Node) Owns(id, resource string) bool { return n.owners.Load().Owns(id, resource) }
 
-// AuthorizeText is [Node.Authorize] for a CID or a presentation in text that has exactly one tip, as in
+// AuthorizeText is [Node.Authorize] for a CID or a presentation in text that has exactly one chain, as in
 // an Authorization header. It takes the request's context for parts of a path, as with
 // [chain.Options.ContextHasNames]. It remembers the texts that were valid, though never their verdicts.
 func (n *Node) AuthorizeText(ctx context.Context, text string, request Request, options Options) (verdict *Verdict, err error) {
@@ -97,7 +95,9 @@ func (n *Node) AuthorizeText(ctx context.Context, text string, request Request, 
 		return nil, err
 	}
 	// The store may not have kept what was fetched, and would then not hear of its revocation.
-	if n.texts != nil && verdict.Status == Valid && judged.IsSettled() && judged.Size() <= largestCachedChain && !hasOrigin(judged, chain.FromNetwork) {
+	// And the chain alone would lack the revocations that came beside it.
+	isWhole := judged.IsSettled() && !hasOrigin(judged, chain.FromNetwork) && len(c.findings) == 0
+	if n.texts != nil && verdict.Status == Valid && isWhole && judged.Size() <= largestCachedChain {
 		n.texts.Add(key, cachedText{cachedChain{judged, epoch}, tip})
 	}
 	return verdict, nil
@@ -114,20 +114,4 @@ func (n *Node) lookUpText(key [sha256.Size]byte, epoch uint64) (known cachedText
 		known, ok = n.texts.Get(key)
 	}
 	return known, ok && known.epoch == epoch
-}
-
-// ErrNotOneTip is for an input that must be one chain, and is not. It also matches [ErrBadRequest].
-var ErrNotOneTip = badRequest("the input must have exactly one tip, and be no backup")
-
-// readOneTip refuses several, since a caller could put a good chain beside the one that is looked at.
-func (c *call) readOneTip(ctx context.Context, input io.Reader) (cid.Cid, error) {
-	p, err := bundle.Read(input, c.rules)
-	if err != nil {
-		return cid.Undef, err
-	}
-	c.addInput(p)
-	if _, isBackup := p.Backup(); isBackup || len(p.Roots()) != 1 {
-		return cid.Undef, ErrNotOneTip
-	}
-	return p.Roots()[0], ctx.Err()
 }

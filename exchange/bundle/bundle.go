@@ -40,8 +40,11 @@ type Presentation struct {
 
 	items   []item                        // of a container, until they are joined
 	holders map[fingerprint]*Presentation // the item that has each block, once they are
+	// oversizeTips has what stands behind the failed items that were too large.
+	oversizeTips map[cid.Cid]oversizeTip
 
 	delegations delegationIndex
+	revocations foundRevocations
 }
 
 // Read takes a CAR, a bare block, a CID, a JWT, a UCAN 1.0 container or any JSON form of a token, in binary or as text, and

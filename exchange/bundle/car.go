@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"errors"
 	"io"
+	"math"
 	"slices"
 	"strings"
 
@@ -95,7 +96,7 @@ func (x *carIndex) scan(reader *car.BlockReader, at *countingReader, end int64, 
 	case err != nil || size > uint64(end-at.offset):
 		return c, nil, cutOff(x.input, "a block")
 	}
-	s := section{offset: at.offset, size: -1}
+	s := section{offset: at.offset, size: -int32(min(size, math.MaxInt32))}
 	if size > uint64(x.limit) {
 		_, err = io.Copy(io.Discard, content)
 	} else {

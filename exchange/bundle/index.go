@@ -23,7 +23,7 @@ type carIndex struct {
 
 type section struct {
 	offset int64
-	size   int32 // -1 if it is over the limit
+	size   int32 // negated if it is over the limit
 	flags  uint32
 }
 

@@ -57,7 +57,7 @@ func join(items []item, options chain.Options) *Presentation {
 	if len(items) == 1 && items[0].err == nil {
 		return items[0].Presentation
 	}
-	p := &Presentation{holders: map[fingerprint]*Presentation{}}
+	p := &Presentation{holders: map[fingerprint]*Presentation{}, oversizeTips: map[cid.Cid]oversizeTip{}}
 	for i, it := range items {
 		if it.err == nil && it.isBackup { // its tokens that are not tips would be lost
 			items[i].err = unreadable("a backup cannot be one item among several; give it alone")
@@ -77,6 +77,7 @@ func join(items []item, options chain.Options) *Presentation {
 		for _, tip := range it.tips {
 			if it.car != nil && it.car.find(tip).size < 0 { // it was never hashed, so another item's block may not stand for it
 				p.addFailedItem(it.name, i, it.car.blockTooLarge())
+				p.oversizeTips[p.tips[len(p.tips)-1]] = oversizeTip{it.Presentation, tip}
 				continue
 			}
 			if p.tips = append(p.tips, tip); it.single != nil && !p.hasBlockData(fingerprintOf(tip)) {

@@ -1,0 +1,110 @@
+package node
+
+// The revocations among an input's tips are examined before any tip is judged, so that they count whatever
+// their order (rule 15).
+
+import (
+	"context"
+	"io"
+	"slices"
+
+	"github.com/ipfs/go-cid"
+
+	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/exchange/bundle"
+)
+
+// examinedTip is a tip and, if it is a revocation, what it does.
+type examinedTip struct {
+	tip     cid.Cid
+	finding *chain.Finding
+}
+
+// noteRevocationsIn lets an input's revocations count in all the call's verdicts.
+func (c *call) noteRevocationsIn(ctx context.Context, p *bundle.Presentation) error {
+	others, _ := p.Backup()
+	tips := p.Roots()
+	if len(others) > 0 {
+		tips = slices.Concat(others, tips)
+	}
+	if len(tips) < 2 {
+		return nil
+	}
+	if c.findings == nil {
+		c.findings = map[cid.Cid]*chain.Finding{}
+		c.rules.InputRevocations = &chain.InputRevocations{}
+	}
+	examine := func(tip cid.Cid) (examinedTip, error) {
+		finding, err := c.examine(ctx, p, tip)
+		return examinedTip{tip, finding}, err
+	}
+	return inOrder(ctx, tips, examine, func(group []examinedTip) error {
+		for _, each := range group {
+			if each.finding == nil {
+				continue
+			}
+			c.findings[each.tip] = each.finding
+			c.rules.InputRevocations.Add(each.finding)
+			c.noteRevocations(each.finding.InForce)
+			if len(each.finding.InForce) == 0 {
+				c.ineffective = append(c.ineffective, each.tip)
+			}
+		}
+		return nil
+	})
+}
+
+// examine tries the inputs alone before the store, which may hold so much of what a target names that the
+// revoker cannot be found within the limits.
+func (c *call) examine(ctx context.Context, p *bundle.Presentation, tip cid.Cid) (*chain.Finding, error) {
+	block, err := p.WholeBlock(tip)
+	if err != nil {
+		return nil, err
+	}
+	if c.rules.Contracts != nil {
+		var cancel context.CancelFunc
+		ctx, cancel = c.withTimeout(ctx)
+		defer cancel()
+	}
+	inputs := c.local[:len(c.local)-1]
+	finding, err := chain.Examine(ctx, inputs, block, c.rules)
+	if err != nil || finding == nil || len(finding.Unchecked) == 0 {
+		return finding, err
+	}
+	return chain.Examine(ctx, c.local, block, c.rules)
+}
+
+// soleTip returns the one chain of an input that [call.read] has added. Revocations beside it are heeded,
+// and are not counted. ok is false if there are several chains, or the input is a backup.
+func (c *call) soleTip(p *bundle.Presentation) (tip cid.Cid, ok bool) {
+	tips := slices.DeleteFunc(slices.Clone(p.Roots()), func(tip cid.Cid) bool { return c.findings[tip] != nil })
+	if _, isBackup := p.Backup(); isBackup || len(tips) != 1 {
+		return cid.Undef, false
+	}
+	return tips[0], true
+}
+
+// ErrNotOneTip is for an input that must be one chain, and is not. It also matches [ErrBadRequest].
+var ErrNotOneTip = badRequest("the input must have exactly one tip besides any revocations, and be no backup")
+
+// readOneTip refuses several chains, since a caller could put a good one beside the one that is looked at.
+func (c *call) readOneTip(ctx context.Context, input io.Reader) (cid.Cid, error) {
+	p, err := bundle.Read(input, c.rules)
+	if err != nil {
+		return cid.Undef, err
+	}
+	c.addInput(p)
+	// Strangers send these inputs, and each revocation costs as much to check as a chain.
+	const mostRevocations = 16
+	if _, isBackup := p.Backup(); isBackup || len(p.Roots()) > 1+mostRevocations {
+		return cid.Undef, ErrNotOneTip
+	}
+	if err := c.noteRevocationsIn(ctx, p); err != nil {
+		return cid.Undef, err
+	}
+	tip, ok := c.soleTip(p)
+	if !ok {
+		return cid.Undef, ErrNotOneTip
+	}
+	return tip, ctx.Err()
+}
