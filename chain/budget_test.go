@@ -214,7 +214,7 @@ func TestCostlyTipsSpendOneBudgetAndLeaveTheOthersAlone(t *testing.T) {
 	})
 	ordinary := app.Delegate(job, subject, "/crud")
 	revocation := app.Revoke(costly[0])
-	in := inputOf(slices.Concat(costly, []*kit.Token{commandRoot, ordinary, revocation})...)
+	in := inputOf(slices.Concat(costly, []*kit.Token{commandRoot, ordinary})...)
 	options := atNow(chain.Options{Limits: chain.Limits{ComparedBytes: 2 << 20}})
 	options.Budget = chain.NewBudget(in.Size(), options.Limits)
 	judge := func(tip *kit.Token) *chain.Verdict { return kit.Must(chain.Verify(t.Context(), in, tip.CID, options)) }
@@ -225,11 +225,13 @@ func TestCostlyTipsSpendOneBudgetAndLeaveTheOthersAlone(t *testing.T) {
 	}
 	expectTooLarge(t, judge(costly[0]), "compared_bytes")
 	expect(t, judge(ordinary), "valid")
+	in = inputOf(revocation)
 	expect(t, judge(revocation), "valid")
 	_, effects := kit.Must(chain.Load(t.Context(), in, revocation.CID, options)).Holdings(options)
 	if len(effects) != 1 {
 		t.Fatalf("the revocation has the effects %v", effects)
 	}
+	in = inputOf(costly[0])
 	options.Revocations = revokedBy(effects[0])
 	if got := kit.Summary(judge(costly[0])); !strings.Contains(got, "revoked") {
 		t.Errorf("the revoked tip is %s", got)

@@ -112,9 +112,13 @@ func (c *call) RevokedBy(ctx context.Context, key chain.SignedKey) (cid.Cid, err
 	if by.Defined() || err != nil {
 		return by, err
 	}
+	return c.revokedInCall(key), nil
+}
+
+func (c *call) revokedInCall(key chain.SignedKey) cid.Cid {
 	c.mutex.RLock()
 	defer c.mutex.RUnlock()
-	return c.revoked[key], nil
+	return c.revoked[key]
 }
 
 func (c *call) timeout() time.Duration {

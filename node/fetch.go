@@ -9,6 +9,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange"
 	"github.com/cacaonode/cacaonode/node/internal/caller"
+	"github.com/cacaonode/cacaonode/node/internal/intake"
 	"github.com/cacaonode/cacaonode/store"
 )
 
@@ -26,11 +27,15 @@ type resolved struct {
 // resolve loads a chain and, for as long as needsFetch says that it lacks something, fetches what is
 // missing. The last call to needsFetch sees the chain, and the revocations, in their final state.
 func (c *call) resolve(ctx context.Context, tip cid.Cid, needsFetch needsFetchFunc) (r resolved, err error) {
-	standing := c.standing()
-	r.asOf, r.awaitsPeers = asOf(standing), c.mustAskPeers(standing)
 	if r.Chain, err = c.load(ctx, tip); err != nil {
 		return r, err
 	}
+	// This is read after loading, since a token may be stored together with a pending revocation of it, and
+	// loading is what brings a replica up to date. It is read before judging, since a revocation is in force
+	// before it stops being pending.
+	standing := c.standing()
+	r.asOf = asOf(standing)
+	r.awaitsPeers = c.mustAskPeers(standing)
 	lacks, err := needsFetch(r.Chain)
 	fetches := lacks && c.isOnline() && len(r.Missing()) > 0
 	if err != nil {
@@ -126,30 +131,34 @@ func (c *call) keepFetched(ctx context.Context, loaded *chain.Chain) {
 	}
 	c.fetchedBlocks.Add(int64(fetched.Len()))
 	tokens, effects := loaded.Holdings(c.rules)
-	cached := store.Entry{Cached: true}
-	var revocations []store.Entry
-	seenKeys := map[chain.SignedKey]bool{}
+	keys := loaded.SignedKeys()
+	var arrivals []intake.Arrival
+	var plain store.Entry
 	for _, t := range tokens {
+		if !fetched.Has(t.CID) {
+			continue
+		}
 		own := slices.DeleteFunc(slices.Clone(effects), func(r chain.Revocation) bool { return r.By != t.CID })
-		switch {
-		case !fetched.Has(t.CID):
-		case len(own) > 0 && c.revokesNewKey(own, seenKeys):
-			revocations = append(revocations, store.Entry{Tokens: reachedFrom(t, tokens), Revocations: own, Cached: true, FromStranger: true})
-		case c.isRevokedOnlyInCall(t): // the next caller would find it without its revocation
-		default:
-			cached.Tokens = append(cached.Tokens, t)
+		if len(own) > 0 {
+			entry := store.Entry{Tokens: reachedFrom(t, tokens), Revocations: own}
+			arrivals = append(arrivals, intake.Arrival{From: intake.Stranger, Entry: entry, InUse: keys})
+		}
+		if !c.isNamedOnlyInCall(t) { // or the next caller would find it without its revocation
+			plain.Tokens = append(plain.Tokens, t)
 		}
 	}
-	ctx = context.WithoutCancel(ctx)
-	if _, err := c.put(ctx, false, append(revocations, cached)...); err != nil {
+	arrivals = append(arrivals, intake.Arrival{From: intake.Stranger, Entry: plain})
+	if _, err := c.intake.Take(context.WithoutCancel(ctx), arrivals...); err != nil {
 		c.logger.Warn("could not store what was fetched", "error", err)
 	}
-	c.trim(ctx)
 }
 
-func (c *call) isRevokedOnlyInCall(t *chain.Token) bool {
-	by, _ := c.store.RevocationOf(t.SignedKey())
-	return !by.Defined() && c.holdsRevocationOf(t.SignedKey())
+// isNamedOnlyInCall is true of a token whose revocation, checked or not, this call has met and the store has not.
+func (c *call) isNamedOnlyInCall(t *chain.Token) bool {
+	if by, _ := c.store.RevocationOf(t.SignedKey()); by.Defined() {
+		return false
+	}
+	return c.holdsRevocationOf(t.SignedKey()) || c.rules.InputRevocations.UncheckedAgainst(t).Defined()
 }
 
 // reachedFrom picks a token and all that it links to out of a list that has each after its links.

@@ -11,6 +11,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
 	"github.com/cacaonode/cacaonode/node/internal/caller"
+	"github.com/cacaonode/cacaonode/node/internal/intake"
 	"github.com/cacaonode/cacaonode/store"
 )
 
@@ -103,6 +104,11 @@ func (c *call) admit(ctx context.Context, tip cid.Cid, restoring bool) (a admiss
 			tokens = all
 		}
 	}
+	// Once it was stored, the next caller would find the token valid. A restore keeps such a revocation as pending.
+	if !restoring && !isRevocation && slices.ContainsFunc(tokens, c.hasUncheckedRevocation) {
+		c.refuseForUnchecked(&a, tokens)
+		return a, nil
+	}
 	if a.Stored = len(tokens) > 0; !a.Stored {
 		if isRevocation && restoring && mayBeAuthentic(r.Chain) {
 			a.pending, err = c.pendingEffectsOf(ctx, tip)
@@ -173,19 +179,16 @@ func (c *call) commit(ctx context.Context, group []admission) ([]Imported, error
 			revocations = append(revocations, effect.By)
 		}
 	}
-	if len(pending) > 0 {
-		if err := c.store.PutPending(ctx, pending...); err != nil {
-			return nil, err
-		}
-	}
-	if len(entries) == 0 {
-		return results, nil
-	}
-	added, err := c.put(ctx, true, entries...)
+	ending, err := c.revocationsEnding(ctx, entries)
 	if err != nil {
 		return nil, err
 	}
-	c.newLines.note(entries, added.Tokens)
+	arrivals := append(fromCaller(slices.Concat(ending, entries)), intake.Arrival{From: intake.Caller, Unchecked: pending})
+	taken, err := c.intake.Take(ctx, arrivals...)
+	if err != nil {
+		return nil, err
+	}
+	c.newLines.note(entries, taken.Added.Tokens)
 	handover := c.handOver(ctx, slices.Compact(revocations))
 	for i, a := range group {
 		if len(a.entry.Revocations) > 0 {
@@ -193,6 +196,14 @@ func (c *call) commit(ctx context.Context, group []admission) ([]Imported, error
 		}
 	}
 	return results, nil
+}
+
+func fromCaller(entries []store.Entry) []intake.Arrival {
+	arrivals := make([]intake.Arrival, len(entries), len(entries)+1)
+	for i, entry := range entries {
+		arrivals[i] = intake.Arrival{From: intake.Caller, Entry: entry}
+	}
+	return arrivals
 }
 
 // askPeersAbout asks about a whole group at once, or a large import would pay a round trip for each tip.

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -67,24 +66,6 @@ func (c *call) holdsRevocationOf(key chain.SignedKey) bool {
 	c.mutex.RLock()
 	defer c.mutex.RUnlock()
 	return by.Defined() || c.revoked[key].Defined()
-}
-
-// takeAnswer keeps a peer's revocation, if it is about the tokens that were asked about.
-func (c *call) takeAnswer(ctx context.Context, keys []chain.SignedKey, bundle []byte, isLasting bool) exchange.Receipt {
-	rules := c.rules
-	if isLasting {
-		rules = forAcceptedEarlier(rules)
-	}
-	entry, receipt := c.verifyRevocation(ctx, rules, bundle, func(*chain.Token) bool { return true })
-	relevant := slices.DeleteFunc(slices.Clone(entry.Revocations), func(r chain.Revocation) bool { return !slices.Contains(keys, r.Key) })
-	c.noteRevocations(relevant)
-	if entry.Cached, entry.FromStranger = !isLasting, !isLasting; c.revokesNewKey(relevant, map[chain.SignedKey]bool{}) {
-		if _, err := c.put(context.WithoutCancel(ctx), false, entry); err != nil {
-			c.logger.Warn("could not store a peer's revocation", "error", err)
-		}
-		c.trim(ctx)
-	}
-	return receipt
 }
 
 // doubtOf must come before the chain is judged for the last time.

@@ -12,6 +12,7 @@ import (
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
+	"github.com/cacaonode/cacaonode/node/internal/intake"
 	"github.com/cacaonode/cacaonode/store"
 )
 
@@ -126,7 +127,8 @@ func (l ledger) AddPending(ctx context.Context, peer string, effects []chain.Rev
 	for i, effect := range effects {
 		pending[i] = store.Pending{Revocation: effect, Peer: peer}
 	}
-	return l.store.PutPending(ctx, pending...)
+	_, err := l.intake.Take(ctx, intake.Arrival{From: intake.ConfiguredPeer, Unchecked: pending})
+	return err
 }
 
 func (l ledger) Cursor(ctx context.Context, peer string) (string, error) {

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/ipfs/go-cid"
@@ -141,18 +142,19 @@ func (n *Node) Peers(context.Context) ([]Peer, error) {
 	return []Peer{}, nil
 }
 
-// put stores entries and tells the network. Revocations that began here are sent whole to peers of the first release.
-func (n *Node) put(ctx context.Context, beganHere bool, entries ...store.Entry) (store.Added, error) {
-	added, err := n.store.Put(ctx, entries...)
-	if network := n.network.Load(); network != nil && err == nil {
-		network.Stored(added.Tokens)
-		if len(added.Revocations) > 0 {
-			var whole []cid.Cid
-			if beganHere {
-				whole = added.Revocations
-			}
-			network.Revoked(whole)
-		}
+// announcer is the [intake.Network] of a node, which may have no network yet.
+type announcer struct {
+	network *atomic.Pointer[exchange.Network]
+}
+
+func (a announcer) Stored(tokens []cid.Cid) {
+	if network := a.network.Load(); network != nil {
+		network.Stored(tokens)
 	}
-	return added, err
+}
+
+func (a announcer) Revoked(begunHere []cid.Cid) {
+	if network := a.network.Load(); network != nil {
+		network.Revoked(begunHere)
+	}
 }

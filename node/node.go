@@ -22,6 +22,7 @@ import (
 	"github.com/cacaonode/cacaonode/config"
 	"github.com/cacaonode/cacaonode/exchange"
 	"github.com/cacaonode/cacaonode/node/internal/ethrpc"
+	"github.com/cacaonode/cacaonode/node/internal/intake"
 	"github.com/cacaonode/cacaonode/store"
 )
 
@@ -41,6 +42,7 @@ type Node struct {
 	logger *slog.Logger
 	lock   *flock.Flock
 	store  *store.Store
+	intake *intake.Intake
 	rpc    *ethrpc.Pool
 
 	stopFollowing func() // nil unless the store is shared
@@ -92,6 +94,9 @@ func Open(ctx context.Context, repo string, settings config.Config, logger *slog
 	}
 	if n.store, err = openStore(ctx, repo, settings.Store, logger); err != nil {
 		return nil, errors.Join(err, lock.Close())
+	}
+	n.intake = &intake.Intake{
+		Store: n.store, Network: announcer{&n.network}, Logger: logger, CacheBytes: int64(settings.Cache.FetchedBytes),
 	}
 	for _, sentence := range n.store.Mended() {
 		logger.Warn(sentence)

@@ -66,8 +66,8 @@ func provenEntry(subject string, tokens []*chain.Token) store.Entry {
 // can find them without that, so a failure is only logged.
 func (c *call) proveStored(ctx context.Context) {
 	entries, err := c.findNewlyProven(ctx)
-	if err == nil && len(entries) > 0 {
-		_, err = c.put(ctx, false, entries...)
+	if err == nil {
+		_, err = c.intake.Take(ctx, fromCaller(entries)...)
 	}
 	if err != nil && ctx.Err() == nil {
 		c.logger.Warn("could not list the stored delegations that an import gave a line", "error", err)

@@ -5,6 +5,7 @@ package node
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"slices"
 
@@ -12,6 +13,7 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
+	"github.com/cacaonode/cacaonode/store"
 )
 
 // examinedTip is a tip and, if it is a revocation, what it does.
@@ -72,6 +74,58 @@ func (c *call) examine(ctx context.Context, p *bundle.Presentation, tip cid.Cid)
 		return finding, err
 	}
 	return chain.Examine(ctx, c.local, block, c.rules)
+}
+
+// hasUncheckedRevocation is true of a token that is not known to be revoked, though an input says so.
+func (c *call) hasUncheckedRevocation(t *chain.Token) bool {
+	return c.rules.InputRevocations.UncheckedAgainst(t).Defined() && !c.holdsRevocationOf(t.SignedKey())
+}
+
+// refuseForUnchecked gives the reason for not storing a tip whose verdict does not rest on the token that is named.
+func (c *call) refuseForUnchecked(a *admission, tokens []*chain.Token) {
+	named := tokens[slices.IndexFunc(tokens, c.hasUncheckedRevocation)]
+	a.Stored = false
+	a.unconfirmed = nil
+	if a.Status == Valid {
+		a.Status = Incomplete
+	}
+	a.Problems = append(a.Problems, Problem{
+		Code: chain.RevocationsUnknown, CID: named.CID.String(),
+		Message: "it would be stored with the tip, but the input has a revocation of it that cannot be checked",
+	})
+}
+
+// revocationsEnding returns the inputs' revocations of tokens that are about to be stored. Each has its own turn
+// as a tip, but that may come later, or never. Meanwhile the store would hold the token as valid.
+func (c *call) revocationsEnding(ctx context.Context, entries []store.Entry) (ending []store.Entry, _ error) {
+	if len(c.findings) == 0 {
+		return nil, nil
+	}
+	listed := cid.NewSet()
+	for _, entry := range entries {
+		for _, effect := range entry.Revocations {
+			listed.Add(effect.By)
+		}
+	}
+	for _, entry := range entries {
+		for _, t := range entry.Tokens {
+			by := c.revokedInCall(t.SignedKey())
+			if _, isOwn := c.store.RevocationOf(t.SignedKey()); isOwn || c.findings[by] == nil || !listed.Visit(by) {
+				continue
+			}
+			rules := forRevocations(c.rules)
+			loaded, err := c.loadWithRules(ctx, by, rules)
+			if err != nil {
+				return nil, err
+			}
+			tokens, effects := loaded.Holdings(rules)
+			if len(effects) == 0 { // as when an endpoint has answered once, and not again
+				return nil, fmt.Errorf("the revocation %s could not be checked again, so its target was not stored; try again", by)
+			}
+			ending = append(ending, store.Entry{Tokens: tokens, Revocations: effects})
+		}
+	}
+	return ending, nil
 }
 
 // soleTip returns the one chain of an input that [call.read] has added. Revocations beside it are heeded,

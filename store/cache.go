@@ -39,6 +39,9 @@ func (s *Store) cachedSize(ctx context.Context, entry string) (int64, error) {
 func (w *writer) cacheRevocation(t *chain.Token, effects []chain.Revocation, proof []*chain.Token, isQueued bool) {
 	needed := map[cid.Cid]bool{}
 	endsKept := func(r chain.Revocation) bool {
+		if w.isRevokedForEver(r.Key) {
+			return false
+		}
 		at := slices.IndexFunc(proof, func(target *chain.Token) bool { return target.CID == r.Target })
 		return w.isNeeded(r.Target, needed) || at >= 0 && w.isCopyNeeded(proof[at], needed)
 	}
@@ -52,6 +55,13 @@ func (w *writer) cacheRevocation(t *chain.Token, effects []chain.Revocation, pro
 			w.addToCache(t.CID, t.SignedKey(), int64(len(t.Data)))
 		}
 	}
+}
+
+// isRevokedForEver is true of a key that needs no further revocation. Keeping one would also keep whatever
+// else it names.
+func (w *writer) isRevokedForEver(key chain.SignedKey) bool {
+	_, isOwn := w.store.RevocationOf(key)
+	return isOwn
 }
 
 // isCopyNeeded reports whether the store keeps what a token signed in another block (rule 16).
@@ -163,11 +173,14 @@ func (w *writer) evict(entry string, needed map[cid.Cid]bool) {
 	c, key, effects := cidOf(entry), signedKeyIn(entry), &w.store.effects
 	size, revokes := w.removeFromCache(entry), effects.cachedEffectsOf(c)
 	defer w.commitIfFull()
+	endsKept := func(r chain.Revocation) bool { return !w.isRevokedForEver(r.Key) && w.isNeeded(r.Target, needed) }
 	switch {
-	case w.isNeeded(c, needed) || slices.ContainsFunc(revokes, func(r chain.Revocation) bool { return w.isNeeded(r.Target, needed) }):
+	case w.isNeeded(c, needed) || slices.ContainsFunc(revokes, endsKept):
 		promoted := w.promoteRevocation(c)
 		for _, effect := range effects.cachedAgainst(key) {
-			promoted = w.promoteRevocation(effect.By) || promoted
+			if !w.isRevokedForEver(key) && w.promoteRevocation(effect.By) {
+				promoted = true
+			}
 		}
 		if promoted { // it needs tokens of its own, and the search sees only what has been committed
 			w.flush()
@@ -177,7 +190,9 @@ func (w *writer) evict(entry string, needed map[cid.Cid]bool) {
 		w.addToCache(c, key, size)
 	default:
 		for _, effect := range revokes {
-			w.deleteIfStored(effect.Target) // no tip needs it, though it may not have come by the cache
+			if !w.isNeeded(effect.Target, needed) {
+				w.deleteIfStored(effect.Target) // though it may not have come by the cache
+			}
 		}
 		for _, effect := range revokes {
 			w.dropCachedEffect(effect)

@@ -1,5 +1,7 @@
 package node
 
+// Peers send revocations as bundles. This file checks those, and hands the ones that hold to the intake.
+
 import (
 	"bytes"
 	"context"
@@ -7,11 +9,10 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/ipfs/go-cid"
-
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
+	"github.com/cacaonode/cacaonode/node/internal/intake"
 	"github.com/cacaonode/cacaonode/store"
 )
 
@@ -37,25 +38,13 @@ func needsPinnedKey(d chain.Detail) bool {
 
 func (l ledger) Wants(ctx context.Context, entry exchange.LogEntry, fromConfigured bool) (bool, error) {
 	known, err := l.store.HasRevocation(ctx, entry.CID)
-	return !known && entry.CID.Defined() && (fromConfigured || l.mayStrangerRevoke(ctx, entry.Targets)), err
-}
-
-// mayStrangerRevoke is true if one target is imported here, or all are held and none is a revocation.
-// Otherwise each revocation could bring in more tokens to revoke, until the disk is full.
-func (n *Node) mayStrangerRevoke(ctx context.Context, targets []cid.Cid) bool {
-	holdsAll := len(targets) > 0
-	for _, target := range targets {
-		t, err := n.store.Token(ctx, target)
-		if err != nil {
-			holdsAll = false
-			continue
-		}
-		if imported, _ := n.store.IsImported(ctx, target); imported { // if the store fails, so would the write
-			return true
-		}
-		holdsAll = holdsAll && len(t.Revokes) == 0
+	if err != nil || known || !entry.CID.Defined() {
+		return false, err
 	}
-	return holdsAll
+	if fromConfigured {
+		return true, nil
+	}
+	return l.intake.MayStrangerRevoke(ctx, entry.Targets)
 }
 
 func (l ledger) Receive(ctx context.Context, data []byte, fromConfigured bool) exchange.Receipt {
@@ -63,21 +52,58 @@ func (l ledger) Receive(ctx context.Context, data []byte, fromConfigured bool) e
 }
 
 func (l ledger) Take(ctx context.Context, bundles [][]byte, terms exchange.Terms) []exchange.Receipt {
-	receipts, entries := slices.Repeat([]exchange.Receipt{exchange.Deferred}, len(bundles)), make([]store.Entry, len(bundles))
-	rules, err := l.rules(Options{Offline: !terms.AskContracts})
+	entries, receipts := l.verifyRevocations(ctx, bundles, terms)
+	var arrivals []intake.Arrival
+	var places []int // of each arrival among the bundles
+	for i, entry := range entries {
+		if receipts[i] == exchange.Stored {
+			arrivals = append(arrivals, intake.Arrival{From: senderOf(terms.FromConfigured), Entry: entry})
+			places = append(places, i)
+		}
+	}
+	result, err := l.intake.Take(ctx, arrivals...)
+	if err != nil && ctx.Err() == nil {
+		l.logger.Error("could not store a peer's revocation", "error", err)
+	}
+	for i, place := range places {
+		switch {
+		case err != nil:
+			receipts[place] = exchange.Deferred
+		case result.Fates[i] != intake.InForce:
+			receipts[place] = exchange.Skipped
+		}
+	}
+	return receipts
+}
+
+func senderOf(isConfigured bool) intake.Sender {
+	if isConfigured {
+		return intake.ConfiguredPeer
+	}
+	return intake.Stranger
+}
+
+// verifyRevocations checks bundles side by side if they may have to wait for an endpoint.
+func (n *Node) verifyRevocations(ctx context.Context, bundles [][]byte, terms exchange.Terms) ([]store.Entry, []exchange.Receipt) {
+	entries := make([]store.Entry, len(bundles))
+	receipts := slices.Repeat([]exchange.Receipt{exchange.Deferred}, len(bundles))
+	rules, err := n.rules(Options{Offline: !terms.AskContracts})
 	if err != nil {
-		return receipts
+		return entries, receipts
 	}
 	if terms.FromConfigured {
 		rules = forAcceptedEarlier(rules)
 	}
+	wanted := func(t *chain.Token) bool {
+		if terms.FromConfigured {
+			return true
+		}
+		mayRevoke, err := n.intake.MayStrangerRevoke(ctx, t.Revokes)
+		return mayRevoke || err != nil // the intake asks again, and its failure has the bundle asked for later
+	}
 	var checks sync.WaitGroup
 	for i, data := range bundles {
-		check := func() {
-			entries[i], receipts[i] = l.verifyRevocation(ctx, rules, data, func(t *chain.Token) bool {
-				return terms.FromConfigured || l.mayStrangerRevoke(ctx, t.Revokes)
-			})
-		}
+		check := func() { entries[i], receipts[i] = n.verifyRevocation(ctx, rules, data, wanted) }
 		if rules.Contracts != nil {
 			checks.Go(check)
 		} else {
@@ -85,45 +111,28 @@ func (l ledger) Take(ctx context.Context, bundles [][]byte, terms exchange.Terms
 		}
 	}
 	checks.Wait()
-	var taken []store.Entry
-	seenKeys := map[chain.SignedKey]bool{}
-	for i, entry := range entries {
-		if !terms.FromConfigured && receipts[i] == exchange.Stored { // only a token's first revocation, or a stranger could send any number
-			if entry.Cached, entry.FromStranger = true, true; !l.revokesNewKey(entry.Revocations, seenKeys) {
-				receipts[i] = exchange.Skipped
-			}
-		}
-		if receipts[i] == exchange.Stored {
-			taken = append(taken, entry)
-		}
-	}
-	if taken == nil {
-		return receipts
-	}
-	added, err := l.put(ctx, false, taken...)
-	if err != nil && ctx.Err() == nil {
-		l.logger.Error("could not store a peer's revocation", "error", err)
-	}
-	for i, entry := range entries {
-		switch {
-		case receipts[i] != exchange.Stored:
-		case err != nil:
-			receipts[i] = exchange.Deferred
-		case !terms.FromConfigured && !slices.Contains(added.Revocations, entry.Tokens[len(entry.Tokens)-1].CID):
-			receipts[i] = exchange.Skipped
-		}
-	}
-	l.trim(ctx)
-	return receipts
+	return entries, receipts
 }
 
-// revokesNewKey reports whether some effect is for a key that is neither revoked nor in seenKeys. It adds them all to seenKeys.
-func (n *Node) revokesNewKey(effects []chain.Revocation, seenKeys map[chain.SignedKey]bool) (isNew bool) {
-	for _, effect := range effects {
-		by, _ := n.store.RevocationOf(effect.Key)
-		isNew, seenKeys[effect.Key] = isNew || !by.Defined() && !seenKeys[effect.Key], true
+// takeAnswer keeps a peer's revocation, if it is about the tokens that were asked about. It counts in this
+// call even if it cannot be stored.
+func (c *call) takeAnswer(ctx context.Context, keys []chain.SignedKey, bundle []byte, isLasting bool) exchange.Receipt {
+	rules := c.rules
+	if isLasting {
+		rules = forAcceptedEarlier(rules)
 	}
-	return isNew
+	entry, receipt := c.verifyRevocation(ctx, rules, bundle, func(*chain.Token) bool { return true })
+	isOffTopic := func(r chain.Revocation) bool { return !slices.Contains(keys, r.Key) }
+	relevant := slices.DeleteFunc(slices.Clone(entry.Revocations), isOffTopic)
+	if len(relevant) == 0 {
+		return receipt
+	}
+	c.noteRevocations(relevant)
+	arrival := intake.Arrival{From: senderOf(isLasting), Entry: entry, InUse: keys}
+	if _, err := c.intake.Take(context.WithoutCancel(ctx), arrival); err != nil {
+		c.logger.Warn("could not store a peer's revocation", "error", err)
+	}
+	return receipt
 }
 
 // verifyRevocation reads a peer's bundle. The receipt is Stored if the entry is ready to be, and Refused only
@@ -181,15 +190,6 @@ type trackedContracts struct {
 func (w *trackedContracts) Serves(chainID string) bool {
 	w.wereNeeded = true
 	return w.Contracts != nil && w.Contracts.Serves(chainID)
-}
-
-// trim holds the cache to its limit. No verdict depends on that, so a failure is only logged.
-func (n *Node) trim(ctx context.Context) {
-	before := n.store.RevocationCount()
-	if err := n.store.Trim(ctx, int64(n.config.Cache.FetchedBytes)); err != nil && ctx.Err() == nil {
-		n.logger.Warn("could not trim the cache", "error", err)
-	}
-	n.announceRevocationsSince(before)
 }
 
 // announceRevocationsSince tells the peers if clean-up has made cached revocations the node's own.
