@@ -27,6 +27,7 @@ import (
 const (
 	tableSize    = 14 << 20
 	largestValue = 128 << 20 // one file of the log
+	recordsInLog = 1_000_000 // and the most records in that
 
 	// Badger refuses a transaction that reaches either of these. It counts each key with a few bytes more,
 	// and a value that goes to the log as a pointer.
@@ -36,8 +37,10 @@ const (
 )
 
 type badgerEngine struct {
-	folder  string
-	written atomic.Int64 // since opening
+	folder    string
+	logSize   int64
+	freeSpace func(folder string) (bytes int64, known bool)
+	unflushed atomic.Int64 // at most so many bytes of tables are only in memory
 
 	mutex     sync.RWMutex        // held whole only to close or replace the database
 	store     *badgerds.Datastore // nil once it is closed
@@ -46,19 +49,31 @@ type badgerEngine struct {
 	// These change only while the store's writes are held.
 	logs    []uint32            // that should exist
 	touched map[string]struct{} // the keys written since a copy was last brought up to date, or nil
+	// How full the newest log is, as Badger counts it.
+	logBytes   int64
+	logRecords int
 }
 
 func openBadger(folder string) (*badgerEngine, error) {
-	b := &badgerEngine{folder: folder}
+	b := &badgerEngine{folder: folder, logSize: largestValue, freeSpace: freeSpace}
 	return b, b.open()
 }
 
+// descriptorsToOpen is how many file descriptors opening takes. Badger keeps each file open.
+func (b *badgerEngine) descriptorsToOpen() int {
+	const newFiles = 5
+	return len(fileSizes(b.folder)) + newFiles
+}
+
 func (b *badgerEngine) open() (err error) {
+	if err := checkDescriptors(b.descriptorsToOpen()); err != nil { // Badger would end the process
+		return err
+	}
 	o := badgerds.DefaultOptions // syncs every commit
 	// Left to itself Badger cuts a log at the first bad record, and deletes one that it could not read to
 	// its end. Torn writes are cut off before this, and space comes back through reclaim.
 	o.Truncate, o.GcInterval, o.VerifyValueChecksum = false, 0, true
-	o.ValueThreshold = 32               // blocks stay in the log, so compaction moves only keys
+	o.ValueThreshold = inlineValue      // blocks stay in the log, so compaction moves only keys
 	o.TableLoadingMode = options.FileIO // a mapped table would count as resident memory
 	// A compaction holds all that it writes in memory, in buffers that grow by doubling. So tables stop
 	// short of 16 MiB, the first level is small, and one compaction runs at a time.
@@ -68,11 +83,19 @@ func (b *badgerEngine) open() (err error) {
 	o.NumCompactors = 1
 	o.NumMemtables = 2
 	o.EventLogging = false
-	o.ValueLogFileSize = largestValue
+	o.ValueLogFileSize = b.logSize
+	o.ValueLogMaxEntries = recordsInLog
 	o.CompactL0OnClose = hasManySmallTables(b.folder)
-	if b.store, err = badgerds.NewDatastore(b.folder, &o); err == nil {
-		b.logs, err = badgerdir.Logs(b.folder)
+	b.putOffCompaction(&o.Options)
+	if b.logs, err = badgerdir.Logs(b.folder); err != nil && !errors.Is(err, os.ErrNotExist) {
+		return err
 	}
+	if b.logs == nil {
+		b.logs = []uint32{0} // which Badger is about to make
+	}
+	b.unflushed.Store(0)
+	b.logRecords = 0
+	b.store, err = badgerds.NewDatastore(b.folder, &o)
 	return err
 }
 
@@ -186,7 +209,9 @@ func (b *badgerEngine) end() (badgerdir.Position, error) {
 	end, err := badgerdir.End(b.folder, last)
 	for ; last < end.Log; last++ {
 		b.logs = append(b.logs, last+1)
+		b.logRecords = 0
 	}
+	b.logBytes = end.Offset
 	return end, err
 }
 
@@ -195,16 +220,43 @@ func (b *badgerEngine) audit() func() ([]badgerdir.Damage, error) {
 	return func() ([]badgerdir.Damage, error) { return badgerdir.Audit(b.folder, logs) }
 }
 
-// reserve keeps room to flush the tables that are still in memory. Badger retries a failed flush for
-// ever, and cannot go on after a write to its log has been cut short.
-func (b *badgerEngine) reserve(bytes int) error {
-	const slack, mostInMemory = 256 << 10, 96 << 20
-	need := slack + 2*int64(bytes) + min(b.written.Load(), mostInMemory)
-	if free, known := freeSpace(b.folder); known && free < need {
-		return fmt.Errorf("%w: %d KiB are free, and this write needs %d KiB", ErrDiskFull, free>>10, need>>10)
+// errSnapshot means that the database cannot be closed, since a backup or a check is reading it.
+var errSnapshot = errors.New("a snapshot is being read")
+
+// whileClosed closes the database, changes its files and opens it again. Call it while writes are held. Reads wait
+// meanwhile. If anything fails after closing has begun, the store takes no more writes.
+func (b *badgerEngine) whileClosed(r reclaimOptions, change func() error) error {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	if b.snapshots.Load() > 0 {
+		return errSnapshot
 	}
-	b.written.Add(int64(bytes))
-	return nil
+	if err := b.reserve(demand{priority: keepsOrder}); err != nil { // closing flushes a table
+		return err
+	}
+	const descriptorsToClose = 8
+	if err := checkDescriptors(descriptorsToClose); err != nil {
+		return err
+	}
+	return r.reopen(func() error {
+		if err := b.close(); err != nil {
+			return err
+		}
+		b.awaitDescriptors()
+		if err := change(); err != nil {
+			return err
+		}
+		b.awaitDescriptors()
+		return b.open()
+	})
+}
+
+// awaitDescriptors outlasts a burst of connections that has taken the descriptors which closing set free.
+func (b *badgerEngine) awaitDescriptors() {
+	const patience, poll = time.Minute, 50 * time.Millisecond
+	for start := time.Now(); time.Since(start) < patience && checkDescriptors(b.descriptorsToOpen()) != nil; {
+		time.Sleep(poll)
+	}
 }
 
 func (b *badgerEngine) Close() error {

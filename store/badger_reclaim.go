@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -15,8 +14,8 @@ import (
 	"github.com/cacaonode/cacaonode/store/internal/badgerdir"
 )
 
-// Space comes back by copying what is live into a new database. Badger's own way frees only whole logs,
-// never the newest, and only once a compaction has happened to pass their keys.
+// Space comes back by copying what is live into a new database. Unlike freeing single logs, that leaves
+// every key in a log as well as in a table, so that damage to one of the two can be repaired.
 
 // trackedTxn notes the keys that a copy in progress must take again.
 type trackedTxn struct {
@@ -34,22 +33,32 @@ func (t trackedTxn) Delete(ctx context.Context, key ds.Key) error {
 	return t.Txn.Delete(ctx, key)
 }
 
-func (b *badgerEngine) reclaim(ctx context.Context, r reclaimOptions) error {
+func (b *badgerEngine) reclaim(ctx context.Context, r reclaimOptions) (lacking int64, err error) {
 	live, err := b.liveBytes()
+	if err != nil || b.snapshots.Load() > 0 {
+		return 0, err
+	}
 	logged := int64(0)
 	for name, size := range fileSizes(b.folder) {
 		if strings.HasSuffix(name, ".vlog") {
 			logged += size
 		}
 	}
-	if dead := logged - live; err != nil || dead < r.minDeadBytes || dead < logged/r.minDeadOneIn || b.snapshots.Load() > 0 {
-		return err
-	}
+	isWorthIt := r.isWorthIt(logged-live, logged)
 	const slack = 2 << 20
-	if free, known := freeSpace(b.folder); known && free < 2*live+slack { // the logs, and tables of no more than that
-		return b.reclaimLogs(ctx, r)
+	free, known := b.freeSpace(b.folder)
+	hasRoom := !known || free >= 2*live+slack // for the logs, and tables of no more than that
+	if hasRoom && isWorthIt {
+		err = errors.Join(b.replaceWithCopy(ctx, r), badgerdir.Tidy(b.folder))
+		hasRoom = !errors.Is(err, ErrDiskFull) // something else has taken it meanwhile
 	}
-	return errors.Join(b.replaceWithCopy(ctx, r), badgerdir.Tidy(b.folder))
+	if !hasRoom && (isWorthIt || r.isRequested) {
+		lacking, err = b.reclaimLogs(ctx, r)
+	}
+	if errors.Is(err, errSnapshot) { // a backup began meanwhile
+		return 0, nil
+	}
+	return lacking, err
 }
 
 // liveBytes is how much of the logs a copy would have.
@@ -68,30 +77,6 @@ func (b *badgerEngine) liveBytes() (live int64, err error) {
 	return live, err
 }
 
-// reclaimLogs is Badger's own way, for a disk without room for a copy. It is safe only on whole logs.
-func (b *badgerEngine) reclaimLogs(ctx context.Context, r reclaimOptions) error {
-	var end badgerdir.Position
-	err := errors.Join(r.audit(), r.withWritesHeld(func() (err error) {
-		end, err = b.end()
-		return err
-	}))
-	if err == nil {
-		err = badgerdir.Fragments(b.folder, end, func(f badgerdir.Fragment) error {
-			return fmt.Errorf("%w: there is no room to copy the database, and its log %s has a bad record, so no space can be given back", ErrDiskFull, f.File)
-		})
-	}
-	if err != nil {
-		return err
-	}
-	err = b.use(func(store *badgerds.Datastore) error {
-		return errors.Join(store.DB.Flatten(1), store.CollectGarbage(ctx))
-	})
-	return errors.Join(err, r.withWritesHeld(func() (err error) {
-		b.logs, err = badgerdir.Logs(b.folder)
-		return err
-	}))
-}
-
 // replaceWithCopy holds writes back only for the last few keys, and reads only while it reopens.
 func (b *badgerEngine) replaceWithCopy(ctx context.Context, r reclaimOptions) error {
 	staged, err := badgerdir.Stage(b.folder)
@@ -102,6 +87,7 @@ func (b *badgerEngine) replaceWithCopy(ctx context.Context, r reclaimOptions) er
 	if err != nil {
 		return err
 	}
+	next.freeSpace = b.freeSpace
 	defer next.Close() //nolint:errcheck // It is closed already, unless it is being thrown away.
 	track := func(touched map[string]struct{}) (earlier []string) {
 		_ = r.withWritesHeld(func() error { // if writes have failed, the last step says so
@@ -130,13 +116,15 @@ func (b *badgerEngine) replaceWithCopy(ctx context.Context, r reclaimOptions) er
 		}
 	}
 	return r.withWritesHeld(func() error {
-		if b.snapshots.Load() > 0 { // a backup began meanwhile
-			return nil
-		}
 		if err := errors.Join(b.copyKeys(ctx, next, slices.Collect(maps.Keys(b.touched))), next.Close()); err != nil {
 			return err
 		}
-		return r.replace(b.swap)
+		return b.whileClosed(r, func() error {
+			if err := badgerdir.Commit(b.folder); err != nil {
+				return err
+			}
+			return badgerdir.Settle(b.folder, r.forgetEnd)
+		})
 	})
 }
 
@@ -147,13 +135,18 @@ func (b *badgerEngine) copyKeys(ctx context.Context, next *badgerEngine, keys []
 		defer from.Discard()
 		for len(keys) > 0 && ctx.Err() == nil {
 			err := next.store.DB.Update(func(to *badger.Txn) error {
-				for count, keyBytes, size := 0, 0, 0; len(keys) > 0 && count < maxBatchKeys && keyBytes < maxBatchKeyBytes && size < maxBatchBytes; keys = keys[1:] {
+				d := demand{priority: keepsOrder}
+				for len(keys) > 0 && d.keys < maxBatchKeys && d.keyBytes < maxBatchKeyBytes && d.bytes < maxBatchBytes {
 					copied, err := copyKey(from, to, []byte(keys[0]))
-					if count, keyBytes, size = count+1, keyBytes+len(keys[0]), size+copied; err != nil {
+					if err != nil {
 						return err
 					}
+					d.keys++
+					d.keyBytes += len(keys[0]) + entryOverhead
+					d.bytes += len(keys[0]) + entryOverhead + copied
+					keys = keys[1:]
 				}
-				return nil
+				return next.reserve(d) // the copy must not take the room that is kept for revocations
 			})
 			if err != nil {
 				return err
@@ -175,20 +168,4 @@ func copyKey(from, to *badger.Txn, key []byte) (size int, err error) {
 		return 0, unreadable(err)
 	}
 	return len(value), to.Set(key, value)
-}
-
-func (b *badgerEngine) swap(forget func() error) error {
-	b.mutex.Lock()
-	defer b.mutex.Unlock()
-	if err := b.close(); err != nil {
-		return err
-	}
-	if err := badgerdir.Commit(b.folder); err != nil {
-		return err
-	}
-	if err := badgerdir.Settle(b.folder, forget); err != nil {
-		return err
-	}
-	b.written.Store(0)
-	return b.open()
 }

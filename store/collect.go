@@ -27,6 +27,8 @@ type Collected struct {
 	Blocks int   `json:"blocks"`
 	Bytes  int64 `json:"bytes"`
 	DryRun bool  `json:"dry_run"`
+	// RoomLacking, if not zero, is how many more bytes must be free before the rest of the space can be given back.
+	RoomLacking int64 `json:"room_lacking,omitempty"`
 }
 
 // Collect drops every block that no tip reaches and no own revocation rests on, and gives the disk back.
@@ -83,8 +85,8 @@ func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected,
 	if err := c.sweepLines(); err != nil {
 		return c.Collected, err
 	}
-	const minDeadBytes, minDeadOneIn = 256 << 10, 5
-	return c.Collected, s.reclaim(ctx, minDeadBytes, minDeadOneIn)
+	c.RoomLacking, err = s.reclaim(ctx, reclaimPolicy{minDeadBytes: 256 << 10, minDeadOneIn: 5, isRequested: true})
+	return c.Collected, err
 }
 
 // promoteRevocations keeps the cached revocations of what is kept, with all that they in turn need.

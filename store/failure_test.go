@@ -34,11 +34,11 @@ func (f *failingEngine) NewTransaction(ctx context.Context, readOnly bool) (ds.T
 	return failingTxn{txn, f}, err
 }
 
-func (f *failingEngine) reserve(bytes int) error {
+func (f *failingEngine) reserve(d demand) error {
 	if f.isFull {
-		bytes = 1 << 60
+		d.bytes = 1 << 60
 	}
-	return f.engine.reserve(bytes)
+	return f.engine.reserve(d)
 }
 
 func (t failingTxn) Commit(ctx context.Context) error {

@@ -28,7 +28,7 @@ func Open(repo string) (*Store, error) {
 		}
 	}
 	w := &witness{repo: repo, quarantine: quarantine{repo: repo}, expectsFiles: version == Version}
-	if err := errors.Join(w.finishReplacingDatabase(), w.readSeal()); err != nil {
+	if err := w.readSealAndSettle(); err != nil {
 		return nil, err
 	}
 	folder := filepath.Join(repo, dataFolder)
@@ -115,7 +115,10 @@ func (s *Store) crossCheckEffects(ctx context.Context, w *witness) error {
 		return err
 	}
 	s.witness = w
-	return w.recordCommit(nil, s.files, s.totals.Load())
+	if err := w.recordCommit(nil, s.files, s.totals.Load()); err != nil {
+		return err
+	}
+	return w.openFiles() // so that a revocation can be stored while connections hold every descriptor
 }
 
 // mendEffects adds to the database the effects that it lacks, and returns all of them.
@@ -142,26 +145,30 @@ func (s *Store) mendEffects(ctx context.Context, journaled []string) ([]string, 
 	})
 }
 
-// finishReplacingDatabase is for a replacement that a crash interrupted.
-func (w *witness) finishReplacingDatabase() error {
+// readSealAndSettle also finishes a replacement of the database that has been committed. It leaves no file open.
+func (w *witness) readSealAndSettle() error {
+	if err := w.readSeal(); err != nil {
+		return err
+	}
 	folder := filepath.Join(w.repo, dataFolder)
-	return errors.Join(badgerdir.Settle(folder, w.removeSeal), badgerdir.Tidy(folder))
+	return errors.Join(badgerdir.Settle(folder, w.forgetEnd), badgerdir.Tidy(folder), w.close())
 }
 
 // openDatabase spares hashing each table twice where it can. Badger skips one that is damaged, which is
 // harmless if it is closed again before it has replayed or compacted anything.
 func (w *witness) openDatabase(isBlank bool) (db *badgerEngine, err error) {
 	folder := filepath.Join(w.repo, dataFolder)
-	var unchecked []uint64
+	var findings badgerdir.Findings
 	if !isBlank {
-		if unchecked, err = w.inspectDatabase(!hasManySmallTables(folder)); err != nil {
+		if findings, err = w.inspectDatabase(!hasManySmallTables(folder)); err != nil {
 			return nil, err
 		}
 	}
 	if db, err = openBadger(folder); err != nil {
 		return nil, fmt.Errorf("opening the store in %s: %w", w.repo, err)
 	}
-	if db.hasOpened(unchecked) {
+	db.unflushed.Store(findings.Unflushed)
+	if db.hasOpened(findings.Unchecked) {
 		return db, nil
 	}
 	if err := db.Close(); err != nil {
@@ -173,26 +180,26 @@ func (w *witness) openDatabase(isBlank bool) (db *badgerEngine, err error) {
 	return openBadger(folder) // a compaction had retired it
 }
 
-// inspectDatabase refuses damage, cuts off what a crash tore, and returns the tables that it left unchecked.
-func (w *witness) inspectDatabase(isBrief bool) ([]uint64, error) {
+// inspectDatabase refuses damage, and cuts off what a crash tore.
+func (w *witness) inspectDatabase(isBrief bool) (badgerdir.Findings, error) {
 	folder := filepath.Join(w.repo, dataFolder)
 	findings, err := badgerdir.Inspect(folder, w.acknowledged(), isBrief)
 	if err != nil {
-		return nil, err
+		return findings, err
 	}
 	if len(findings.Damage) > 0 {
-		return nil, damageError(w.repo, strings.Join(describeDamage(folder, findings.Damage), ", and "))
+		return findings, damageError(w.repo, strings.Join(describeDamage(folder, findings.Damage), ", and "))
 	}
 	for _, torn := range findings.Torn {
 		if err := w.quarantine.keepFragment(torn); err != nil {
-			return nil, err
+			return findings, err
 		}
 		if err := os.Truncate(filepath.Join(folder, torn.File), torn.Offset); err != nil {
-			return nil, err
+			return findings, err
 		}
 		w.notef("%s ended in a write that was never finished; those bytes are in %s", filepath.Join(folder, torn.File), w.quarantine.folder)
 	}
-	return findings.Unchecked, nil
+	return findings, nil
 }
 
 func describeDamage(folder string, damage []badgerdir.Damage) (sentences []string) {

@@ -54,9 +54,9 @@ func (e postgresEngine) snapshot() (frozen reader, release func(), err error) {
 }
 
 // reserve leaves it to the server, which refuses a commit that does not fit and stays usable.
-func (postgresEngine) reserve(int) error  { return nil }
-func (e postgresEngine) diskUsage() int64 { return e.db.Size() }
-func (e postgresEngine) Close() error     { return e.db.Close() }
+func (postgresEngine) reserve(demand) error { return nil }
+func (e postgresEngine) diskUsage() int64   { return e.db.Size() }
+func (e postgresEngine) Close() error       { return e.db.Close() }
 
 // NewTransaction needs the context from holdWrites, whose lease has the session to commit in.
 func (e postgresEngine) NewTransaction(ctx context.Context, _ bool) (ds.Txn, error) {

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -42,7 +43,32 @@ func (s *Store) Put(ctx context.Context, entries ...Entry) (added Added, err err
 			return Added{}, err
 		}
 	}
+	added, err = s.putEntries(ctx, entries)
+	if !errors.Is(err, ErrDiskFull) {
+		return added, err
+	}
+	// The revocations may fit where the chains that came with them do not.
+	revocations := slices.DeleteFunc(slices.Clone(entries), Entry.revokesNothing)
+	if len(revocations) == 0 || len(revocations) == len(entries) {
+		return Added{}, err
+	}
+	if added, err = s.putEntries(ctx, revocations); err != nil {
+		return Added{}, err
+	}
+	rest, err := s.putEntries(ctx, entries) // which needs no room if the chains are stored already
+	if err != nil {
+		return Added{}, fmt.Errorf("the revocations are stored, but not the other tokens: %w", err)
+	}
+	added.Tokens = append(added.Tokens, rest.Tokens...)
+	added.Revocations = append(added.Revocations, rest.Revocations...)
+	return added, nil
+}
+
+func (e Entry) revokesNothing() bool { return len(e.Revocations) == 0 }
+
+func (s *Store) putEntries(ctx context.Context, entries []Entry) (added Added, err error) {
 	err = s.write(ctx, func(w *writer) error {
+		w.hasChains = slices.ContainsFunc(entries, Entry.revokesNothing)
 		// What an earlier try left may be on no standby yet. A commit waits for all that came before it.
 		w.mustCommit = w.lease != nil && slices.ContainsFunc(entries, func(e Entry) bool { return !e.Cached })
 		w.prefetchPresence(entries)

@@ -61,7 +61,7 @@ func TestANewStoreIsNeverReindexed(t *testing.T) {
 
 type fullDisk struct{ engine }
 
-func (fullDisk) reserve(int) error { return ErrDiskFull }
+func (fullDisk) reserve(demand) error { return ErrDiskFull }
 
 func TestAFullDiskPutsOffReindexing(t *testing.T) {
 	repo := t.TempDir()

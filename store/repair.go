@@ -27,7 +27,7 @@ func Repair(ctx context.Context, repo string, acceptLoss bool) (Report, error) {
 		return Report{}, err
 	}
 	w, folder := &witness{repo: repo, quarantine: quarantine{repo: repo}}, filepath.Join(repo, dataFolder)
-	if err := errors.Join(w.finishReplacingDatabase(), w.readSeal()); err != nil {
+	if err := w.readSealAndSettle(); err != nil {
 		return Report{}, err
 	}
 	findings, err := badgerdir.Inspect(folder, w.acknowledged(), false)
@@ -67,7 +67,7 @@ func rebuild(ctx context.Context, w *witness, version int, acceptLoss bool) erro
 	if err := badgerdir.Commit(folder); err != nil {
 		return err
 	}
-	return w.finishReplacingDatabase()
+	return w.readSealAndSettle()
 }
 
 // rebuilder writes what is left of a store into a new database.

@@ -34,8 +34,8 @@ type engine interface {
 	NewTransaction(ctx context.Context, readOnly bool) (ds.Txn, error)
 	// snapshot returns the database as it is now, whatever is written until release.
 	snapshot() (frozen reader, release func(), err error)
-	// reserve fails unless the disk has room for a write and for the housekeeping that it leads to.
-	reserve(bytes int) error
+	// reserve refuses a write that could not be finished, or that would take the room of a more important one.
+	reserve(d demand) error
 	diskUsage() int64
 	Close() error
 }
@@ -47,7 +47,7 @@ type localFiles interface {
 	// audit, called while writes are held, returns a check of the files that can run beside them.
 	audit() func() ([]badgerdir.Damage, error)
 	// reclaim gives the space of what was deleted back to the file system, if there is enough of it.
-	reclaim(ctx context.Context, r reclaimOptions) error
+	reclaim(ctx context.Context, r reclaimOptions) (lacking int64, err error)
 }
 
 // reader fails with [ErrDamaged] for what it holds but cannot read.

@@ -63,13 +63,45 @@ func (w *witness) acknowledged() *badgerdir.Position {
 	return &w.seal.End
 }
 
-// removeSeal is for a database that is being replaced, whose logs end elsewhere.
-func (w *witness) removeSeal() (err error) {
-	if w.openSeal != nil {
-		err = w.openSeal.Close()
+// forgetEnd is for a database that is being replaced, whose logs end elsewhere and whose commits may be counted
+// afresh. The seal stays, claiming neither, so that one which is missing always means damage.
+func (w *witness) forgetEnd() error {
+	if w.seal == nil {
+		return nil
 	}
-	w.openSeal, w.seal, w.expectsFiles = nil, nil, false
-	return errors.Join(err, os.RemoveAll(filepath.Join(w.repo, sealFile)), durable.SyncFolder(w.repo))
+	next := *w.seal
+	next.End = badgerdir.Position{}
+	next.Commits = 0
+	if err := w.writeSeal(next); err != nil {
+		return err
+	}
+	return w.openSeal.Sync()
+}
+
+// openFiles must succeed before a commit, so that recording that needs no file descriptor.
+func (w *witness) openFiles() (err error) {
+	if w.journal == nil {
+		if w.journal, err = os.OpenFile(filepath.Join(w.repo, journalFile), os.O_WRONLY|os.O_APPEND, 0); err != nil {
+			return err
+		}
+	}
+	return w.openSealFile()
+}
+
+func (w *witness) openSealFile() (err error) {
+	if w.openSeal == nil {
+		w.openSeal, err = os.OpenFile(filepath.Join(w.repo, sealFile), os.O_WRONLY|os.O_CREATE, 0o600)
+	}
+	return err
+}
+
+func (w *witness) writeSeal(next seal) error {
+	if err := w.openSealFile(); err != nil {
+		return err
+	}
+	w.seal = &next
+	_, err := w.openSeal.WriteAt(next.encode(), 0)
+	return err
 }
 
 // setJournalAside keeps a journal that is about to be written again, unless a crash merely left it behind.
@@ -90,7 +122,7 @@ func (w *witness) openJournal(keys []string, read journal, mustRewrite bool) (er
 	return err
 }
 
-// rewriteJournal leaves the old one in use if it fails.
+// rewriteJournal leaves the old one in place if it fails. If it cannot open either, the next write does.
 func (w *witness) rewriteJournal(keys []string) (err error) {
 	path := filepath.Join(w.repo, journalFile)
 	if w.journal != nil {
@@ -129,14 +161,7 @@ func (w *witness) recordCommit(changes []change, db localFiles, t *totals) error
 		}
 		return err
 	}
-	if w.openSeal == nil {
-		if w.openSeal, err = os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600); err != nil {
-			return err
-		}
-	}
-	_, err = w.openSeal.WriteAt(next.encode(), 0)
-	w.seal = &next
-	return err
+	return w.writeSeal(next)
 }
 
 func (w *witness) close() (err error) {

@@ -20,6 +20,9 @@ var ErrDiskFull = errors.New("the disk is full")
 // one, for a small token's keys; makeRoom sees to the others.
 const maxBatchKeys, maxBatchKeyBytes, maxBatchBytes = 12000, 640 << 10, 16 << 20
 
+// entryOverhead is the engine's own bytes for each entry.
+const entryOverhead = 32
+
 // writer groups changes into few transactions. Changes between two calls to commitIfFull are atomic.
 // Its methods keep the first error, which write returns.
 type writer struct {
@@ -34,6 +37,7 @@ type writer struct {
 	deletes              bool // of tokens
 	effects, pending     []change
 	mustCommit           bool  // even if nothing has changed
+	hasChains            bool  // that revoke nothing
 	added                Added // by all its transactions
 }
 
@@ -104,8 +108,36 @@ func (w *writer) delete(key string) {
 }
 
 func (w *writer) count(key string, valueSize int) {
-	const overhead = 32 // the engine's own bytes for each entry
-	w.keys, w.keyBytes, w.size = w.keys+1, w.keyBytes+len(key)+overhead, w.size+len(key)+overhead+valueSize
+	w.keys++
+	w.keyBytes += len(key) + entryOverhead
+	w.size += len(key) + entryOverhead + valueSize
+}
+
+// priority ranks the transaction. A stranger's revocation that is only cached does not get the highest, or
+// anybody could use up the room that is kept for the others.
+func (w *writer) priority() priority {
+	if w.hasChains {
+		return addsChains
+	}
+	isOwn := func(c change) bool {
+		_, isCached := effectIn(c.key)
+		return !isCached
+	}
+	isAdded := func(c change) bool { return !c.deleted }
+	if slices.ContainsFunc(w.effects, isOwn) || slices.ContainsFunc(w.pending, isAdded) {
+		return addsRevoked
+	}
+	return keepsOrder
+}
+
+// prepare fails if a commit could not be finished. Nothing has been written then, and the store stays usable.
+func (w *writer) prepare() error {
+	if witness := w.store.witness; witness != nil {
+		if err := witness.openFiles(); err != nil {
+			return err
+		}
+	}
+	return w.store.db.reserve(demand{priority: w.priority(), keys: w.keys, keyBytes: w.keyBytes, bytes: w.size})
 }
 
 // deleteToken removes a token with its index entries.
@@ -148,7 +180,7 @@ func (w *writer) commit() {
 	var encoded []byte
 	encoded, w.err = json.Marshal(w.totals)
 	if w.put(totalsKey, encoded); w.err == nil {
-		w.err = s.db.reserve(w.size)
+		w.err = w.prepare()
 	}
 	if w.err != nil {
 		return

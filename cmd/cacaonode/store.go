@@ -102,6 +102,9 @@ It is safe beside running imports.`,
 			return runQuery(a, command, func(b backend, ctx context.Context) (node.Collected, error) { return b.Collect(ctx, options) }, func(c node.Collected) {
 				verb := map[bool]string{false: "dropped", true: "would drop"}[c.DryRun]
 				a.out.line("%s %s and %s (%s)", verb, plural(c.Roots, "expired tip"), plural(c.Blocks, "block"), plural(int(c.Bytes), "byte"))
+				if c.RoomLacking > 0 {
+					say("the disk is too full to give all space back; free %d MiB more, and run gc again", c.RoomLacking>>20+1)
+				}
 			})
 		},
 	}

@@ -26,6 +26,8 @@ type Findings struct {
 	Torn []Fragment
 	// Unchecked are the tables that a brief inspection left to Badger, which hashes each on opening.
 	Unchecked []uint64
+	// Unflushed is about the size of the table that replaying the logs will leave in memory.
+	Unflushed int64
 }
 
 // Inspect checks all that Badger relies on when it opens: the manifest, every table, and the logs from
@@ -41,7 +43,7 @@ func Inspect(folder string, acknowledged *Position, isBrief bool) (Findings, err
 	if err != nil {
 		return Findings{}, err
 	}
-	findings := Findings{t.damage, t.torn, t.unchecked}
+	findings := Findings{Damage: t.damage, Torn: t.torn, Unchecked: t.unchecked}
 	if len(t.damage) == 0 {
 		err = findings.checkLogs(folder, t.head, acknowledged)
 	}
@@ -74,7 +76,8 @@ func (f *Findings) checkLogs(folder string, from Position, acknowledged *Positio
 			least = max(least, due.Offset)
 		}
 		usable, laterCommits := replayableLength(data)
-		name, end := logName(from.Log), from.Offset+int64(usable)
+		f.Unflushed += tableBytes(data[:usable])
+		name, end := LogName(from.Log), from.Offset+int64(usable)
 		switch {
 		case err != nil:
 			f.Damage = append(f.Damage, Damage{name, missing})

@@ -40,7 +40,8 @@ func (p Position) isBefore(other Position) bool {
 	return p.Log < other.Log || p.Log == other.Log && p.Offset < other.Offset
 }
 
-func logName(log uint32) string { return fmt.Sprintf("%06d.vlog", log) }
+// LogName is the name of a log's file.
+func LogName(log uint32) string { return fmt.Sprintf("%06d.vlog", log) }
 
 // Logs returns the numbers of a folder's logs, in order.
 func Logs(folder string) (logs []uint32, err error) {
@@ -57,7 +58,7 @@ func Logs(folder string) (logs []uint32, err error) {
 
 // End returns where the logs end, given the number of one that exists.
 func End(folder string, log uint32) (Position, error) {
-	info, err := os.Stat(filepath.Join(folder, logName(log)))
+	info, err := os.Stat(filepath.Join(folder, LogName(log)))
 	if err != nil {
 		return Position{}, err
 	}
@@ -69,7 +70,7 @@ func End(folder string, log uint32) (Position, error) {
 
 // readLog returns a log from an offset to its end, and its size.
 func readLog(folder string, from Position) (data []byte, size int64, err error) {
-	file, err := os.Open(filepath.Join(folder, logName(from.Log)))
+	file, err := os.Open(filepath.Join(folder, LogName(from.Log)))
 	if err != nil {
 		return nil, 0, err
 	}
@@ -150,6 +151,15 @@ func replayableLength(data []byte) (end, laterCommits int) {
 	return end, laterCommits
 }
 
+// tableBytes is the most that some whole records take in a table.
+func tableBytes(data []byte) (size int64) {
+	const overhead = 64 // with a short value, or a pointer to a long one
+	for at := 0; at < len(data); at += sizeAt(data, at) {
+		size += int64(binary.BigEndian.Uint32(data[at:])) + overhead
+	}
+	return size
+}
+
 // looksDamaged is true of a log's unusable end that is damaged rather than cut short: it has a bad record
 // of full length, or all the bytes of a commit.
 func looksDamaged(tail []byte) bool {
@@ -182,7 +192,7 @@ func Fragments(folder string, end Position, visit func(Fragment) error) error {
 		}
 		for r := range records(data) {
 			if !r.isWhole && (Position{log, int64(r.start)}).isBefore(end) {
-				if err := visit(Fragment{logName(log), int64(r.start), data[r.start:r.end]}); err != nil {
+				if err := visit(Fragment{LogName(log), int64(r.start), data[r.start:r.end]}); err != nil {
 					return err
 				}
 			}

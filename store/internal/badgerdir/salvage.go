@@ -132,7 +132,7 @@ func (r *Remains) Value(key string) (value []byte, isWhole bool, err error) {
 		return e.value, found && !e.deleted, nil
 	}
 	if r.logs[e.at.Log] == nil {
-		file, err := os.Open(filepath.Join(r.folder, logName(e.at.Log)))
+		file, err := os.Open(filepath.Join(r.folder, LogName(e.at.Log)))
 		if errors.Is(err, os.ErrNotExist) {
 			return nil, false, nil
 		} else if err != nil {

@@ -174,8 +174,8 @@ func Audit(folder string, logs []uint32) ([]Damage, error) {
 		return isTable && !isListed
 	})
 	for _, log := range logs {
-		if _, err := os.Stat(filepath.Join(folder, logName(log))); errors.Is(err, os.ErrNotExist) {
-			damage = append(damage, Damage{logName(log), missing})
+		if _, err := os.Stat(filepath.Join(folder, LogName(log))); errors.Is(err, os.ErrNotExist) {
+			damage = append(damage, Damage{LogName(log), missing})
 		}
 	}
 	return damage, err
