@@ -45,7 +45,7 @@ func (n *Node) Import(ctx context.Context, input io.Reader, options Options, tak
 	if network := n.network.Load(); network != nil {
 		defer network.Busy()()
 	}
-	return n.withInput(ctx, input, options, func(c *call, p *bundle.Presentation) error {
+	return n.withInput(ctx, input, options, func(c *call, p *bundle.Presentation) (err error) {
 		others, isBackup := p.Backup()
 		total, done := len(p.Roots()), 0
 		defer c.proveStored(ctx)
@@ -55,8 +55,8 @@ func (n *Node) Import(ctx context.Context, input io.Reader, options Options, tak
 				return err
 			}
 			c.rules = forAcceptedEarlier(c.rules)
-			// These are in force or pending before any chain is judged or stored. Each gets its result in its turn.
-			if _, err := c.restoreOthers(ctx, c.ineffective); err != nil {
+			defer func() { c.reportRestored(err) }()
+			if err := c.restoreRevocations(ctx, p); err != nil {
 				return err
 			}
 		}

@@ -70,7 +70,7 @@ func (c *call) holdsRevocationOf(key chain.SignedKey) bool {
 
 // doubtOf must come before the chain is judged for the last time.
 func (c *call) doubtOf(loaded *chain.Chain, q peerAnswers) doubt {
-	d, tip := doubt{asOf: asOf(q.Standing)}, ""
+	d, tip := doubt{asOf: asOf(q.Standing), claimed: q.Doubted}, ""
 	unknown := func(name, format string, args ...any) []Problem {
 		return []Problem{{Code: chain.RevocationsUnknown, CID: name, Message: fmt.Sprintf(format, args...)}}
 	}

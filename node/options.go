@@ -41,6 +41,9 @@ type Options struct {
 	Timeout time.Duration
 	// Peers are more multiaddrs to ask, and RPC more endpoints, each as "CHAIN=URL".
 	Peers, RPC []string
+
+	// Restored, if set, is told what the store holds once an import has restored a backup.
+	Restored func(Counts)
 }
 
 // WithDefaults returns the settings as a node applies them: each zero that stands for a default is filled in.

@@ -3,13 +3,83 @@ package node
 import (
 	"context"
 	"errors"
+	"math"
 	"slices"
 
 	"github.com/ipfs/go-cid"
 
 	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/exchange/bundle"
 	"github.com/cacaonode/cacaonode/store"
 )
+
+// restoreLimits are for reading what another node accepted, under limits that may have been wider than this one's.
+// They serve only to learn what a token revokes or how it is revoked, never to accept one.
+var restoreLimits = chain.Limits{
+	Block: math.MaxInt32, DID: math.MaxInt32, Resource: math.MaxInt32, Ability: math.MaxInt32, RSABits: math.MaxInt32,
+	Proofs: math.MaxInt32, Abilities: math.MaxInt32, Caveats: math.MaxInt32, Depth: math.MaxInt32,
+	Nesting: 1 << 14, // this one bounds recursion
+	Tokens:  1 << 20, ChainBytes: math.MaxInt32,
+}
+
+// restoreRevocations comes before any chain of a backup is judged or stored, so that none is valid in between. It
+// leaves pending what was pending, and what this node cannot check. Each token gets its result later, in its turn.
+func (c *call) restoreRevocations(ctx context.Context, backup *bundle.Presentation) error {
+	var pending []store.Pending
+	for _, effect := range backup.Pending() {
+		pending = append(pending, store.Pending{Revocation: effect})
+	}
+	others, _ := backup.Backup()
+	err := inOrder(ctx, slices.Concat(others, backup.Roots()), func(token cid.Cid) ([]store.Pending, error) {
+		return c.pendingIfPastLimits(ctx, backup, token)
+	}, func(found [][]store.Pending) error {
+		pending = append(pending, slices.Concat(found...)...)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	if len(pending) > 0 {
+		if err := c.store.PutPending(ctx, pending...); err != nil {
+			return err
+		}
+	}
+	_, err = c.restoreOthers(ctx, c.ineffective)
+	return err
+}
+
+// pendingIfPastLimits returns the effects of a revocation that this node's limits keep from even being decoded.
+func (c *call) pendingIfPastLimits(ctx context.Context, backup *bundle.Presentation, token cid.Cid) ([]store.Pending, error) {
+	source := backup.Unlimited()
+	blocks, err := source.Blocks(ctx, []cid.Cid{token})
+	if err != nil || len(blocks) == 0 || !chain.IsRevocation(blocks[0], restoreLimits) {
+		return nil, err
+	}
+	if _, err := chain.Decode(blocks[0], c.rules.Limits); err == nil {
+		return nil, nil
+	}
+	rules := forRevocations(c.rules)
+	rules.Limits = restoreLimits
+	rules.Limits.RSABits = c.rules.Limits.RSABits // a check's cost grows with the square of this
+	rules.Contracts = nil
+	rules.Cache = nil // it is shared with verdicts, which go by the node's limits
+	loaded, err := chain.Load(ctx, singleBlockSource(blocks[0]), token, rules)
+	if err != nil || !mayBeAuthentic(loaded) {
+		return nil, err
+	}
+	return c.pendingEffectsOf(ctx, token)
+}
+
+// reportRestored tells the caller what the store holds after a restore, unless that failed.
+func (c *call) reportRestored(failure error) {
+	if failure != nil || c.options.Restored == nil {
+		return
+	}
+	stats := c.store.Stats()
+	c.options.Restored(Counts{
+		Tokens: stats.Tokens, Tips: stats.Roots, Revocations: stats.Revocations, Pending: int64(c.store.PendingCount()),
+	})
+}
 
 // restoreOthers stores a backup's tokens that no tip reaches, and returns the results of those that it could not.
 func (c *call) restoreOthers(ctx context.Context, others []cid.Cid) ([]Imported, error) {
@@ -33,15 +103,20 @@ func (c *call) restoreOthers(ctx context.Context, others []cid.Cid) ([]Imported,
 	return refused, err
 }
 
-// pendingEffectsOf keeps a backup's revocation that cannot be checked now, as when its wallet is a contract or its
-// key is not pinned, from being simply lost. It returns nothing for one whose issuer is in none of its
-// targets' chains, since that never had an effect.
+// pendingEffectsOf keeps a backup's revocation that cannot be checked now, as when its wallet is a contract, its
+// key is not pinned or a token is past a limit, from being lost. It returns nothing for one whose issuer is in none of
+// its targets' chains, since that never had an effect.
 func (c *call) pendingEffectsOf(ctx context.Context, revocation cid.Cid) (pending []store.Pending, err error) {
-	_, err = chain.RevocationProof(ctx, c.local, revocation, c.rules.Limits)
+	var source sources
+	for _, input := range c.inputs {
+		source = append(source, input.Unlimited())
+	}
+	source = append(source, c.store)
+	_, err = chain.RevocationProof(ctx, source, revocation, restoreLimits)
 	if _, hasNoProof := errors.AsType[*chain.Problem](err); hasNoProof {
 		return nil, nil
 	}
-	effects, readErr := chain.PossibleEffects(ctx, c.local, revocation, c.rules.Limits)
+	effects, readErr := chain.PossibleEffects(ctx, source, revocation, restoreLimits)
 	for _, effect := range effects {
 		pending = append(pending, store.Pending{Revocation: effect})
 	}

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ipfs/go-cid"
+
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange"
 	"github.com/cacaonode/cacaonode/store"
@@ -114,6 +116,8 @@ type doubt struct {
 	problems []Problem
 	// unvouched explains a chain that is incomplete because a supplier's blocks were dropped.
 	unvouched []Problem
+	// claimed are the keys that a peer calls revoked, with a revocation that could not be taken.
+	claimed map[chain.SignedKey]cid.Cid
 }
 
 func asOf(s exchange.Standing) chain.AsOf { return chain.AsOf{Applies: s.HasPeers, Time: s.LevelAt} }

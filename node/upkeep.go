@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/ipfs/go-cid"
@@ -43,23 +44,21 @@ func (n *Node) Collect(ctx context.Context, options CollectOptions) (Collected, 
 		if *options.ExpiredFor < 0 {
 			return Collected{}, badRequest("the time that a chain has been expired for cannot be negative")
 		}
-		cutoff := time.Now().Add(-*options.ExpiredFor)
+		// Within the skew, a token that has expired is still valid.
+		cutoff := time.Now().Add(-max(*options.ExpiredFor, n.config.Verify.Skew.Duration))
 		collect.Drop = func(tip *chain.Token) (bool, error) { return n.hasChainExpired(ctx, tip, cutoff, map[cid.Cid]bool{}) }
 	}
 	defer n.announceRevocationsSince(n.store.RevocationCount())
 	return n.store.Collect(ctx, collect)
 }
 
-// hasChainExpired reports whether a token could grant nothing from the cutoff on: it had expired, or it rests
-// wholly on parents that had. A parent that is absent may yet be good.
+// hasChainExpired reports whether a token could grant nothing from the cutoff on: it had expired, or whoever is named
+// as the owner, it rests wholly on parents that had. A parent that is absent may yet be good.
 func (n *Node) hasChainExpired(ctx context.Context, t *chain.Token, cutoff time.Time, expired map[cid.Cid]bool) (bool, error) {
 	if t.Expires != nil && !t.Expires.After(cutoff) {
 		return true, nil
 	}
-	standsAlone := slices.ContainsFunc(t.Grants, func(g Grant) bool {
-		return g.Resource == "ucan:*" || n.owners.Load().Owns(t.Issuer, g.Resource)
-	})
-	if standsAlone || len(t.Proofs) == 0 {
+	if len(t.Proofs) == 0 || mayStandAlone(t) {
 		return false, nil
 	}
 	for _, proof := range t.Proofs {
@@ -77,6 +76,15 @@ func (n *Node) hasChainExpired(ctx context.Context, t *chain.Token, cutoff time.
 		}
 	}
 	return true, nil
+}
+
+// mayStandAlone reports whether a token could hold without its parents. Any caller may name its issuer as the owner
+// of a resource, unless the resource is a DID, which is its own owner (rule 13).
+func mayStandAlone(t *chain.Token) bool {
+	return len(t.Grants) == 0 || slices.ContainsFunc(t.Grants, func(g Grant) bool {
+		isOneDID := strings.HasPrefix(g.Resource, "did:") && !strings.Contains(g.Resource, "*")
+		return !isOneDID || chain.Owners{}.Owns(t.Issuer, g.Resource)
+	})
 }
 
 // Check hashes every stored block again, proves the revocations and rebuilds the indexes. It reports a loss

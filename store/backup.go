@@ -12,11 +12,17 @@ import (
 
 // Contents is everything in a store, for a backup.
 type Contents struct {
-	Roots  []cid.Cid
-	Others []cid.Cid // the tokens that no tip reaches: revocations from peers, the cache, removed chains
+	Roots []cid.Cid
+	// Others are the tokens that no tip reaches: the cache and removed chains. Every revocation that is no tip is among
+	// them too, so that its restore depends on no other token's.
+	Others []cid.Cid
 	Blocks iter.Seq2[chain.Block, error]
 	// Unproven are the revocations whose effect a backup cannot keep, since damage took blocks of theirs.
 	Unproven []cid.Cid
+	// Pending are the revocations that are said to exist and could not be taken, whoever named them.
+	Pending []chain.Revocation
+	// Tokens counts all the tokens, and Revocations the store's own revocations.
+	Tokens, Revocations int64
 }
 
 var errStopped = errors.New("stopped")
@@ -49,12 +55,24 @@ func (s *Store) backup(ctx context.Context, write func(Contents) error) error {
 			return err
 		}
 	}
+	revocations := cid.NewSet()
+	for _, effect := range s.effects.ownSince(0) {
+		revocations.Add(effect.By)
+	}
+	contents.Revocations = int64(revocations.Len())
+	for _, tip := range contents.Roots {
+		revocations.Remove(tip)
+	}
 	err = s.EachCID(ctx, func(c cid.Cid) error {
-		if !reached.tokens.Has(c) {
+		contents.Tokens++
+		if !reached.tokens.Has(c) || revocations.Has(c) {
 			contents.Others = append(contents.Others, c)
 		}
 		return nil
 	})
+	if err == nil {
+		contents.Pending, err = s.readPending(ctx)
+	}
 	if err == nil {
 		contents.Unproven, err = s.findUnproven(ctx, false)
 	}
@@ -62,6 +80,20 @@ func (s *Store) backup(ctx context.Context, write func(Contents) error) error {
 		return err
 	}
 	return write(contents)
+}
+
+// readPending goes by the database, not by memory. In a snapshot, each revocation is then either pending or held.
+func (s *Store) readPending(ctx context.Context) ([]chain.Revocation, error) {
+	var effects []chain.Revocation
+	listed := map[chain.Revocation]bool{} // several peers may name one
+	err := s.scan(ctx, pendingSpace, func(key string) error {
+		if effect := pendingIn(key).Revocation; !listed[effect] {
+			listed[effect] = true
+			effects = append(effects, effect)
+		}
+		return nil
+	})
+	return effects, err
 }
 
 func (s *Store) everyBlock(ctx context.Context) iter.Seq2[chain.Block, error] {

@@ -58,9 +58,10 @@ func (d *destination) find(a *app) (outFile, error) {
 
 // bundleResult is what --json says of a bundle: where it went, or its text.
 type bundleResult struct {
-	CID  string `json:"cid,omitempty"`
-	File string `json:"file,omitempty"`
-	Text string `json:"text,omitempty"`
+	CID    string       `json:"cid,omitempty"`
+	File   string       `json:"file,omitempty"`
+	Text   string       `json:"text,omitempty"`
+	Counts *node.Counts `json:"counts,omitempty"`
 }
 
 // deliver sends what write produces to the file or to standard output, and returns it for --json.

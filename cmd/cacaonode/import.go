@@ -33,16 +33,27 @@ Exit status: 0 if every tip was stored, 1 if any was refused, 2 if a file could 
 func (a *app) importOne(ctx context.Context, b backend, s *source, options node.Options) error {
 	progress := startProgress(s.name)
 	defer progress.stop()
-	skipped, handovers := 0, handoverPrinter{}
+	var stored, refused, skipped int
+	var restored *node.Counts
+	options.Restored = func(counts node.Counts) { restored = &counts }
+	handovers := handoverPrinter{}
 	printBatch := printEach(a, func(result node.Imported) {
 		handovers.say(result.Handover)
-		if skipped += result.Skipped; !result.Stored {
+		skipped += result.Skipped
+		if result.Stored {
+			stored++
+		} else {
+			refused++
 			a.status = exitInvalid
 		}
 	}, a.printImported)
 	err := b.Import(ctx, s.Input, options, func(batch node.Batch[node.Imported]) error {
 		return progress.advance(len(batch.Results), batch.Total, func() error { return printBatch(batch) })
 	})
+	if restored != nil {
+		say("%s: restored %s and refused %s; the store holds %s",
+			s.name, plural(stored, "tip"), plural(refused, "token"), restored)
+	}
 	if skipped > 0 {
 		say("%s: skipped %s that no tip reaches", s.name, plural(skipped, "block"))
 	}

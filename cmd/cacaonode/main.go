@@ -44,7 +44,7 @@ func run(args []string) int {
 	}
 	if problem, ok := errors.AsType[*node.Problem](err); ok {
 		say("%s: %s", problem.Code, err)
-		if problem.Code == "missing_proof" || problem.Code == "needs_rpc" {
+		if problem.Code == "missing_proof" || problem.Code == "needs_rpc" || problem.Code == "revocations_unknown" {
 			return exitIncomplete
 		}
 		return exitInvalid

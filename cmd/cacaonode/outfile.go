@@ -64,9 +64,9 @@ func (f outFile) write(content func(io.Writer) error) error {
 	case !descriptorPath.MatchString(f.path()):
 		return f.replace(content)
 	case f.isOpenAs(os.Stdout): // sharing its offset, so that what is printed next overwrites nothing
-		return content(os.Stdout)
+		return errors.Join(content(os.Stdout), f.sync(os.Stdout))
 	case f.isOpenAs(os.Stderr):
-		return content(os.Stderr)
+		return errors.Join(content(os.Stderr), f.sync(os.Stderr))
 	default: // whoever opened it chose whether to empty it
 		flags |= os.O_APPEND
 	}
@@ -74,7 +74,15 @@ func (f outFile) write(content func(io.Writer) error) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(content(file), file.Close())
+	return errors.Join(content(file), f.sync(file), file.Close())
+}
+
+// sync is for what is written in place. A device or a pipe has nothing to sync.
+func (f outFile) sync(file *os.File) error {
+	if f.isStream() {
+		return nil
+	}
+	return file.Sync()
 }
 
 func (f outFile) isOpenAs(file *os.File) bool {

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"strings"
 
@@ -158,9 +157,8 @@ func (s *signing) finish(ctx context.Context, a *app, b backend, result node.Imp
 		if err != nil {
 			return err
 		}
-		bundle, err = s.to.deliver(a, func(w io.Writer) error {
-			return b.Export(ctx, w, node.Selection{Tips: []cid.Cid{tip}, Format: s.format, Partial: true}, s.options)
-		})
+		selection := node.Selection{Tips: []cid.Cid{tip}, Format: s.format, Partial: true}
+		bundle, err = s.to.export(ctx, a, b, selection, s.options)
 		if err != nil {
 			return fmt.Errorf("%s is stored, but its bundle was not written: %w", result.CID, err)
 		}

@@ -19,6 +19,18 @@ import (
 // WriteBackup writes blocks under one listing of the store's tips, and of the other tokens that no
 // tip reaches.
 func WriteBackup(w io.Writer, format Format, tips, others []cid.Cid, blocks iter.Seq2[chain.Block, error]) error {
+	return Listing{Tips: tips, Others: others}.Write(w, format, blocks)
+}
+
+// Listing is what a backup says of the store that it was taken from.
+type Listing struct {
+	Tips    []cid.Cid
+	Others  []cid.Cid // the other tokens to restore, each with what it links to
+	Pending []chain.Revocation
+}
+
+// Write writes a backup of blocks under the listing.
+func (l Listing) Write(w io.Writer, format Format, blocks iter.Seq2[chain.Block, error]) error {
 	var listing []chain.Block
 	var failure error
 	add := func(node datamodel.Node, err error) cid.Cid {
@@ -39,10 +51,19 @@ func WriteBackup(w io.Writer, format Format, tips, others []cid.Cid, blocks iter
 		}
 		return qp.List(int64(len(links)), listOf(links))
 	}
+	key := backupKey
+	var pendingPages []cid.Cid
+	for page := range slices.Chunk(l.Pending, pendingPageSize) {
+		key = pendingBackupKey
+		pendingPages = append(pendingPages, add(qp.BuildList(basicnode.Prototype.Any, -1, listOfPending(page))))
+	}
 	listed := add(qp.BuildMap(basicnode.Prototype.Any, 1, func(outer datamodel.MapAssembler) {
-		qp.MapEntry(outer, backupKey, qp.Map(2, func(inner datamodel.MapAssembler) {
-			qp.MapEntry(inner, "roots", pages(tips))
-			qp.MapEntry(inner, "others", pages(others))
+		qp.MapEntry(outer, key, qp.Map(-1, func(inner datamodel.MapAssembler) {
+			qp.MapEntry(inner, "roots", pages(l.Tips))
+			qp.MapEntry(inner, "others", pages(l.Others))
+			if pendingPages != nil {
+				qp.MapEntry(inner, "pending", qp.List(-1, listOf(pendingPages)))
+			}
 		}))
 	}))
 	if failure != nil {

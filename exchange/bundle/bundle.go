@@ -33,7 +33,8 @@ func unreadable(format string, args ...any) error {
 type Presentation struct {
 	tips, others []cid.Cid
 	isBackup     bool
-	single       *chain.Block // the token of an input that is not a CAR
+	pending      []chain.Revocation // of a backup
+	single       *chain.Block       // the token of an input that is not a CAR
 	car          *carIndex
 	input        *Input
 	unpacked     int64

@@ -17,6 +17,7 @@ type carIndex struct {
 	limit        int
 	positions    map[fingerprint]int32
 	sections     []section
+	oversize     map[int64]uint64 // the sizes of the blocks that are over the limit, by offset
 	used         atomic.Int64
 	hasUnreadEnd bool // a CARv2 ends in padding, or in an index that is cut off or of an unknown kind
 }
@@ -54,7 +55,8 @@ var envelopeOpening = []byte{0x82}
 
 func sectionOf(offset int64, data []byte) section {
 	s := section{offset: offset, size: int32(len(data))}
-	if bytes.HasPrefix(data, archiveOpening) || bytes.HasPrefix(data, messageOpening) || bytes.HasPrefix(data, backupOpening) {
+	if bytes.HasPrefix(data, archiveOpening) || bytes.HasPrefix(data, messageOpening) ||
+		bytes.HasPrefix(data, backupOpening) || bytes.HasPrefix(data, pendingBackupOpening) {
 		s.flags = isListing
 	} else if bytes.HasPrefix(data, envelopeOpening) {
 		s.flags = isEnvelope

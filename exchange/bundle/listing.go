@@ -13,15 +13,20 @@ import (
 // Three kinds of block in a CAR's header are listings of tips. A ucanto archive is {"ucan@0.9.1": link}, and a ucanto
 // message is {"ucanto/message@7.0.0": {"execute": [link, ...]}}. A backup is
 // {"cacaonode/backup@1": {"roots": [page, ...], "others": [page, ...]}}, where a page is a link to a
-// list of links; a CAR's header could not hold them all.
+// list of links; a CAR's header could not hold them all. A backup with pending revocations adds "pending" and is
+// "cacaonode/backup@2", so that a release which would overlook them refuses it.
 const (
-	archiveKey = "ucan@0.9.1"
-	messageKey = "ucanto/message@7.0.0"
-	backupKey  = "cacaonode/backup@1"
-	pageSize   = 16384 // links in a page, which keeps it within the limit on a block
+	archiveKey       = "ucan@0.9.1"
+	messageKey       = "ucanto/message@7.0.0"
+	backupKey        = "cacaonode/backup@1"
+	pendingBackupKey = "cacaonode/backup@2"
+	largestPage      = 1 << 20
+	pageSize         = 16384 // links in a page, which keeps it within the limit on a block
 )
 
 var archiveOpening, messageOpening, backupOpening = openingOf(archiveKey), openingOf(messageKey), openingOf(backupKey)
+
+var pendingBackupOpening = openingOf(pendingBackupKey)
 
 // openingOf is how a dag-cbor map with one short key begins.
 func openingOf(key string) []byte { return append([]byte{0xa1, 0x60 + byte(len(key))}, key...) }
@@ -46,7 +51,12 @@ func (p *Presentation) expand(listed cid.Cid) error {
 	p.isBackup = true
 	lists, err := node.LookupByString(backupKey)
 	if err != nil {
-		return errListing
+		if lists, err = node.LookupByString(pendingBackupKey); err != nil {
+			return errListing
+		}
+		if err := p.readPending(lists); err != nil {
+			return err
+		}
 	}
 	if p.tips, err = p.appendPages(p.tips, lists, "roots"); err != nil {
 		return err
@@ -67,12 +77,16 @@ func (p *Presentation) expandMessage(message datamodel.Node) error {
 
 var errListing = unreadable("the CAR's header names a list of tokens, but the list is damaged")
 
-func (p *Presentation) appendPages(cids []cid.Cid, lists datamodel.Node, name string) ([]cid.Cid, error) {
+func pagesOf(lists datamodel.Node, name string) ([]cid.Cid, error) {
 	list, err := lists.LookupByString(name)
 	if err != nil {
 		return nil, errListing
 	}
-	pages, err := appendLinks(nil, list)
+	return appendLinks(nil, list)
+}
+
+func (p *Presentation) appendPages(cids []cid.Cid, lists datamodel.Node, name string) ([]cid.Cid, error) {
+	pages, err := pagesOf(lists, name)
 	if err != nil {
 		return nil, err
 	}
@@ -95,6 +109,9 @@ func (p *Presentation) decode(c cid.Cid) (datamodel.Node, error) {
 	}
 	if !found {
 		return nil, missingBlock(c)
+	}
+	if block, err = p.car.readOversize(block, largestPage); err != nil { // a page is no token, whatever limits.block is
+		return nil, err
 	}
 	builder := basicnode.Prototype.Any.NewBuilder()
 	if err := (dagcbor.DecodeOptions{AllowLinks: true, MaxDepth: 4}).Decode(builder, bytes.NewReader(block.Data)); err != nil {

@@ -19,6 +19,9 @@ func (s *Server) importInput(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	v, answer := visitOf(r.Context()), writeLines(w, s.metrics.countImport)
+	options.Restored = func(counts node.Counts) {
+		w.Header().Set(http.TrailerPrefix+wire.CountsHeader, wire.FormatCounts(counts))
+	}
 	var stored cidSample
 	err := s.node.Import(r.Context(), r.Body, options, func(batch node.Batch[node.Imported]) error {
 		for _, result := range batch.Results { // before answering, since they are stored even if the client has gone
@@ -27,6 +30,9 @@ func (s *Server) importInput(w http.ResponseWriter, r *http.Request) error {
 			if result.Stored {
 				stored.add(result.CID)
 			}
+		}
+		if v.isRestore {
+			w.Header().Set("Trailer", wire.CountsHeader)
 		}
 		return answer(batch)
 	})

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/http"
 	"os"
-	"strconv"
 	"strings"
 
 	"github.com/ipfs/go-cid"
@@ -114,6 +113,12 @@ func (s *Server) writeBundle(w http.ResponseWriter, r *http.Request, selection n
 	if selection.Format != bundle.Text {
 		w.Header().Set("Content-Disposition", `attachment; filename="`+name+`.car"`)
 	}
+	selection.BeforeWriting = func(exported node.Exported) error {
+		w.Header()["Cache-Control"] = noStore // a chain's bundle changes when it is revoked
+		w.Header().Set(wire.CountsHeader, wire.FormatCounts(exported.Counts))
+		wire.SetWarning(w.Header(), exported.Warning)
+		return nil
+	}
 	return s.node.Export(r.Context(), w, selection, options)
 }
 
@@ -149,9 +154,7 @@ func (s *Server) convert(w http.ResponseWriter, r *http.Request) error {
 	if converted.CID != "" {
 		w.Header().Set(wire.CIDHeader, converted.CID)
 	}
-	if converted.Warning != "" {
-		w.Header().Set(wire.WarningHeader, strconv.QuoteToASCII(converted.Warning))
-	}
+	wire.SetWarning(w.Header(), converted.Warning)
 	_, err = w.Write(converted.Data)
 	return err
 }

@@ -138,31 +138,33 @@ func post[In, Out any](ctx context.Context, c *Client, route string, body In, op
 	return callForOne[Out](ctx, c, route, wire.Judging(&options), bytes.NewReader(data))
 }
 
-// callForEach reads one line for each tip, and hands over what has arrived whenever it would have to wait.
 func callForEach[T any](ctx context.Context, c *Client, route string, params wire.Params, input io.Reader, take func(node.Batch[T]) error) error {
-	return c.call(ctx, route, params, input, func(response *http.Response) error {
-		total, _ := strconv.Atoi(response.Header.Get(wire.TipsHeader)) // absent when there are no results
-		reader := bufio.NewReaderSize(response.Body, 256<<10)
-		var results []T
-		for {
-			result, err := readLine[T](reader)
-			if err == nil {
-				results = append(results, result)
-			}
-			const largestBatch = 256
-			if len(results) > 0 && (err != nil || reader.Buffered() == 0 || len(results) == largestBatch) {
-				if err := take(node.Batch[T]{Results: results, Total: total}); err != nil {
-					return err
-				}
-				results = nil
-			}
-			if err == io.EOF { //nolint:errorlint // readLine returns it bare, and only at a clean end.
-				return nil
-			} else if err != nil {
+	return c.call(ctx, route, params, input, func(response *http.Response) error { return readEach(response, take) })
+}
+
+// readEach reads one line for each tip, and hands over what has arrived whenever it would have to wait.
+func readEach[T any](response *http.Response, take func(node.Batch[T]) error) error {
+	total, _ := strconv.Atoi(response.Header.Get(wire.TipsHeader)) // absent when there are no results
+	reader := bufio.NewReaderSize(response.Body, 256<<10)
+	var results []T
+	for {
+		result, err := readLine[T](reader)
+		if err == nil {
+			results = append(results, result)
+		}
+		const largestBatch = 256
+		if len(results) > 0 && (err != nil || reader.Buffered() == 0 || len(results) == largestBatch) {
+			if err := take(node.Batch[T]{Results: results, Total: total}); err != nil {
 				return err
 			}
+			results = nil
 		}
-	})
+		if err == io.EOF { //nolint:errorlint // readLine returns it bare, and only at a clean end.
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
 }
 
 func readLine[T any](reader *bufio.Reader) (result T, err error) {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"io"
 	"net/http"
-	"strconv"
 
 	"github.com/ipfs/go-cid"
 
@@ -29,7 +28,15 @@ func (c *Client) Authorize(ctx context.Context, input io.Reader, request node.Re
 
 // Import is [node.Node.Import].
 func (c *Client) Import(ctx context.Context, input io.Reader, options node.Options, take func(node.Batch[node.Imported]) error) error {
-	return callForEach(ctx, c, "POST /v1/import", wire.Importing(&options), input, take)
+	return c.call(ctx, "POST /v1/import", wire.Importing(&options), input, func(response *http.Response) error {
+		if err := readEach(response, take); err != nil {
+			return err
+		}
+		if counts, found := wire.CountsIn(response.Trailer); found && options.Restored != nil {
+			options.Restored(counts)
+		}
+		return nil
+	})
 }
 
 // Show is [node.Node.Show].
@@ -44,6 +51,12 @@ func (c *Client) Export(ctx context.Context, w io.Writer, selection node.Selecti
 		route = "POST /v1/export"
 	}
 	return c.call(ctx, route, wire.Exporting(&selection, &options), selection.Input, func(response *http.Response) error {
+		if counts, found := wire.CountsIn(response.Header); found && selection.BeforeWriting != nil {
+			exported := node.Exported{Counts: counts, Warning: wire.WarningIn(response.Header)}
+			if err := selection.BeforeWriting(exported); err != nil {
+				return err
+			}
+		}
 		_, err := io.Copy(w, response.Body)
 		return err
 	})
@@ -53,7 +66,7 @@ func (c *Client) Export(ctx context.Context, w io.Writer, selection node.Selecti
 func (c *Client) Convert(ctx context.Context, input io.Reader, form node.Form, format node.Format, options node.Options) (converted node.Converted, err error) {
 	err = c.call(ctx, "POST /v1/convert", wire.Converting(&form, &format, &options), input, func(response *http.Response) (err error) {
 		converted.CID = response.Header.Get(wire.CIDHeader)
-		converted.Warning, _ = strconv.Unquote(response.Header.Get(wire.WarningHeader)) // empty if absent
+		converted.Warning = wire.WarningIn(response.Header)
 		converted.Data, err = io.ReadAll(response.Body)
 		return err
 	})

@@ -23,6 +23,8 @@ const (
 	TipsHeader    = "Cacaonode-Roots"
 	CIDHeader     = "Cacaonode-Cid"
 	WarningHeader = "Cacaonode-Warning"
+	// CountsHeader comes before a bundle, and as a trailer after the results of a restore.
+	CountsHeader = "Cacaonode-Counts"
 
 	JSON        = "application/json"
 	JSONLines   = "application/x-ndjson"
