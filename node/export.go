@@ -73,7 +73,7 @@ func (c *call) export(ctx context.Context, w io.Writer, selection Selection) err
 	c.rules.Lenient = true // a bundle is no verdict
 	c.givesVerdicts = true // but it needs every revocation that a verdict would
 	var tipBlocks, parents []chain.Block
-	out := newOutgoing()
+	out := c.newOutgoing()
 	seen := cid.NewSet()
 	for _, tip := range selection.Tips {
 		if !seen.Visit(tip) {

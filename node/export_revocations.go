@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -22,8 +23,9 @@ type outgoing struct {
 	// tokens are all that will be written, each once.
 	tokens []outgoingToken
 	listed *cid.Set
-	// claimed are the keys that a peer calls revoked, with a revocation that could not be taken.
-	claimed map[chain.SignedKey]cid.Cid
+	// claimed has the revocations that a peer or an input names, and that could not be taken.
+	claimed         map[chain.SignedKey]cid.Cid
+	claimedByTarget map[cid.Cid]cid.Cid
 	// unknown says why the node may lack revocations that nobody has named.
 	unknown *Problem
 
@@ -39,8 +41,23 @@ type outgoingToken struct {
 	keys []chain.SignedKey
 }
 
-func newOutgoing() *outgoing {
-	return &outgoing{listed: cid.NewSet(), claimed: map[chain.SignedKey]cid.Cid{}}
+// newOutgoing comes after the call has read its inputs.
+func (c *call) newOutgoing() *outgoing {
+	o := &outgoing{listed: cid.NewSet(), claimed: map[chain.SignedKey]cid.Cid{}, claimedByTarget: map[cid.Cid]cid.Cid{}}
+	for _, revocation := range c.ineffective {
+		o.addClaims(c.findings[revocation].Unchecked)
+	}
+	for _, input := range c.inputs {
+		o.addClaims(input.Pending())
+	}
+	return o
+}
+
+func (o *outgoing) addClaims(effects []chain.Revocation) {
+	for _, effect := range effects {
+		o.claimed[effect.Key] = effect.By
+		o.claimedByTarget[effect.Target] = effect.By
+	}
 }
 
 // addChain notes a chain, of which blocks will be written.
@@ -53,13 +70,9 @@ func (o *outgoing) addChain(tip cid.Cid, r resolved, blocks []chain.Block, limit
 	}
 	// A token that lacks a pinned key or an endpoint here may be authentic where it goes.
 	o.addUnchecked(blocks, limits)
-	for key, by := range r.claimed {
-		o.claimed[key] = by
-	}
-	for _, problem := range r.problems {
-		if o.unknown == nil {
-			o.unknown = &problem
-		}
+	maps.Copy(o.claimed, r.claimed)
+	if len(r.problems) > 0 {
+		o.unknown = &r.problems[0]
 	}
 }
 
@@ -100,7 +113,7 @@ func (c *call) gatherRevocations(ctx context.Context, o *outgoing) error {
 		// What is pending is read first, since it stops being so only once it is in force.
 		pending := make([]cid.Cid, len(round))
 		for i, t := range round {
-			pending[i] = c.pendingAgainstOutgoing(t, o.claimed)
+			pending[i] = c.pendingAgainstOutgoing(t, o)
 		}
 		inForce, err := c.revocationsOf(ctx, round)
 		if err != nil {
@@ -136,16 +149,16 @@ func (c *call) gatherRevocations(ctx context.Context, o *outgoing) error {
 	return nil
 }
 
-func (c *call) pendingAgainstOutgoing(t outgoingToken, claimed map[chain.SignedKey]cid.Cid) cid.Cid {
+func (c *call) pendingAgainstOutgoing(t outgoingToken, o *outgoing) cid.Cid {
 	for _, key := range t.keys {
 		if by := c.pendingAgainst(key, t.cid); by.Defined() {
 			return by
 		}
-		if by := claimed[key]; by.Defined() {
+		if by := o.claimed[key]; by.Defined() {
 			return by
 		}
 	}
-	return cid.Undef
+	return o.claimedByTarget[t.cid]
 }
 
 // revocationsOf lists, by token, all the revocations in force, in the order of their CIDs. Any one would do here,

@@ -12,6 +12,7 @@ import (
 	"github.com/ipfs/go-cid"
 
 	"github.com/cacaonode/cacaonode/chain"
+	"github.com/cacaonode/cacaonode/exchange/bundle"
 )
 
 // defaultLifetime is how long a delegation lasts unless told otherwise, or its parents end sooner.
@@ -23,7 +24,7 @@ type Draft struct {
 	Issuer   string  `json:"issuer"`
 	Audience string  `json:"audience,omitempty"`
 	Grants   []Grant `json:"grants,omitempty"`
-	// Parents are inputs as text, such as CIDs. Every tip of each becomes a proof.
+	// Parents are inputs as text, such as CIDs. Every tip of each becomes a proof, but for revocations beside them.
 	Parents   []string   `json:"parents,omitempty"`
 	NotBefore *time.Time `json:"not_before,omitempty"`
 	// Expires defaults to 24 hours from the start, or the parents' end if that is sooner.
@@ -123,7 +124,7 @@ func (c *call) readLinks(ctx context.Context, inputs []string) (tips []cid.Cid, 
 		if err != nil {
 			return nil, nil, err
 		}
-		for _, tip := range p.Roots() {
+		for _, tip := range c.chainTips(p) {
 			verdict, err := c.judge(ctx, tip, func(loaded *chain.Chain) (*Verdict, error) { return loaded.Verify(ctx, c.rules) })
 			if err != nil {
 				return nil, nil, err
@@ -135,6 +136,15 @@ func (c *call) readLinks(ctx context.Context, inputs []string) (tips []cid.Cid, 
 		}
 	}
 	return tips, end, nil
+}
+
+// chainTips returns an input's tips without the revocations beside them, unless it has only revocations.
+func (c *call) chainTips(p *bundle.Presentation) []cid.Cid {
+	tips := slices.DeleteFunc(slices.Clone(p.Roots()), func(tip cid.Cid) bool { return c.findings[tip] != nil })
+	if len(tips) == 0 {
+		return p.Roots()
+	}
+	return tips
 }
 
 func earlier(a, b *time.Time) *time.Time {
@@ -202,11 +212,35 @@ func (n *Node) issue(ctx context.Context, signed Signed, options Options, revoke
 			return result, err
 		}
 	}
-	results, err := c.commit(ctx, []admission{a})
+	beside, err := c.admitRevocationsOf(ctx, a.entry.Tokens)
 	if err != nil {
 		return result, err
 	}
-	return results[0], nil
+	results, err := c.commit(ctx, append(beside, a))
+	if err != nil {
+		return result, err
+	}
+	return results[len(beside)], nil
+}
+
+// admitRevocationsOf picks the inputs' revocations of tokens that are to be stored, which would be valid without them.
+func (c *call) admitRevocationsOf(ctx context.Context, tokens []*chain.Token) ([]admission, error) {
+	keys := map[chain.SignedKey]bool{}
+	for _, t := range tokens {
+		keys[t.SignedKey()] = true
+	}
+	var admitted []admission
+	for revocation, finding := range c.findings {
+		if !slices.ContainsFunc(finding.InForce, func(effect chain.Revocation) bool { return keys[effect.Key] }) {
+			continue
+		}
+		a, err := c.admit(ctx, revocation, false)
+		if err != nil {
+			return nil, err
+		}
+		admitted = append(admitted, a)
+	}
+	return admitted, nil
 }
 
 // checkInputsConcern refuses a revocation that came with some other chain, which its sender would take for revoked.

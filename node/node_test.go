@@ -269,12 +269,15 @@ func TestCollectDropsOnlyChainsThatLapsedLongAgo(t *testing.T) {
 	old, lasting := wallet.Give(app, "a/b x:; exp=-2400"), wallet.Give(app, "a/b x:")
 	recent := app.Draft(job, "a/b x:")
 	recent.Expires = new(time.Now().Add(-time.Hour))
+	own, oldOwn := "a/b "+wallet.DID, wallet.Give(app, "a/b "+wallet.DID+"; exp=-2400")
 	kept := []*kit.Token{
+		// These hold if the app is named as the owner.
+		app.Give(job, "a/b x:", old), job.Give(wallet, "a/b x:", app.Give(job, "a/b x:; nonce=middle", old)),
 		app.Sign(recent), app.Give(job, "a/b x:", old, lasting), app.Give(job, "a/b "+app.DID, old),
 		app.Give(job, "a/b x:; nonce=absent", wallet.Give(app, "a/b x:; exp=-2401")).Alone(), wallet.Revoke(old, "exp=-2400"),
 	}
-	store(t, n, append(kept, app.Give(job, "a/b x:; exp=-2400"), app.Give(job, "a/b x:", old))...)
-	if collected := kit.Must(n.Collect(t.Context(), node.CollectOptions{ExpiredFor: new(30 * 24 * time.Hour)})); collected.Roots != 2 || collected.Blocks != 2 {
+	store(t, n, append(kept, app.Give(job, "a/b x:; exp=-2400"), app.Give(job, own, oldOwn))...)
+	if collected := kit.Must(n.Collect(t.Context(), node.CollectOptions{ExpiredFor: new(30 * 24 * time.Hour)})); collected.Roots != 2 || collected.Blocks != 3 {
 		t.Errorf("collected %+v", collected)
 	}
 	for _, tip := range kept {

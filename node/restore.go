@@ -16,10 +16,11 @@ import (
 // restoreLimits are for reading what another node accepted, under limits that may have been wider than this one's.
 // They serve only to learn what a token revokes or how it is revoked, never to accept one.
 var restoreLimits = chain.Limits{
-	Block: math.MaxInt32, DID: math.MaxInt32, Resource: math.MaxInt32, Ability: math.MaxInt32, RSABits: math.MaxInt32,
+	Block: math.MaxInt32, Resource: math.MaxInt32, Ability: math.MaxInt32, RSABits: math.MaxInt32,
 	Proofs: math.MaxInt32, Abilities: math.MaxInt32, Caveats: math.MaxInt32, Depth: math.MaxInt32,
-	Nesting: 1 << 14, // this one bounds recursion
-	Tokens:  1 << 20, ChainBytes: math.MaxInt32,
+	Tokens: math.MaxInt32, ChainBytes: math.MaxInt32,
+	DID:     1 << 16, // base58 takes time by the square of the length
+	Nesting: 1 << 14, // this bounds recursion
 }
 
 // restoreRevocations comes before any chain of a backup is judged or stored, so that none is valid in between. It

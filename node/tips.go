@@ -29,13 +29,14 @@ func (c *call) noteRevocationsIn(ctx context.Context, p *bundle.Presentation) er
 	if len(others) > 0 {
 		tips = slices.Concat(others, tips)
 	}
-	if len(tips) < 2 {
+	if len(tips) < 2 && len(p.Pending()) == 0 {
 		return nil
 	}
 	if c.findings == nil {
 		c.findings = map[cid.Cid]*chain.Finding{}
 		c.rules.InputRevocations = &chain.InputRevocations{}
 	}
+	c.rules.InputRevocations.Add(&chain.Finding{Unchecked: p.Pending()})
 	examine := func(tip cid.Cid) (examinedTip, error) {
 		finding, err := c.examine(ctx, p, tip)
 		return examinedTip{tip, finding}, err

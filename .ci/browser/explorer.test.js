@@ -163,6 +163,19 @@ test('the checks on a sign-in apply, and each of several verdicts is shown', asy
   await picture(page, 'several');
 });
 
+test('a revoked chain is downloaded with its revocation', async (t) => {
+  const { page, run } = await start(t);
+  const key = run('key', 'new', 'owner');
+  const tip = run('delegate', '--key', 'owner', '--audience', key, '--resource', 'x:/', '--ability', 'a/b');
+  run('revoke', tip, '--key', 'owner');
+  await paste(page, tip);
+  await says(page, '#sentence', 'Invalid');
+  const [download] = await Promise.all([page.waitForEvent('download'), page.click('#download')]);
+  await says(page, '#outcome', 'with 1 revocation');
+  const roots = run('show', await download.path(), '--json').split('\n').map((line) => JSON.parse(line));
+  assert.deepEqual(roots.map((root) => root.tokens[0].revokes ?? root.cid), [tip, [tip]]);
+});
+
 test('a time other than now is unmistakable, and is not kept for the next chain', async (t) => {
   const { page } = await start(t);
   const colour = () => page.locator('#sentence strong').evaluate((word) => getComputedStyle(word).color);

@@ -98,10 +98,6 @@ func (x *carIndex) scan(reader *car.BlockReader, at *countingReader, end int64, 
 	}
 	s := section{offset: at.offset, size: -int32(min(size, math.MaxInt32))}
 	if size > uint64(x.limit) {
-		if x.oversize == nil {
-			x.oversize = map[int64]uint64{}
-		}
-		x.oversize[s.offset] = size
 		_, err = io.Copy(io.Discard, content)
 	} else {
 		buffer = slices.Grow(buffer[:0], int(size))[:size]

@@ -17,7 +17,6 @@ type carIndex struct {
 	limit        int
 	positions    map[fingerprint]int32
 	sections     []section
-	oversize     map[int64]uint64 // the sizes of the blocks that are over the limit, by offset
 	used         atomic.Int64
 	hasUnreadEnd bool // a CARv2 ends in padding, or in an index that is cut off or of an unknown kind
 }

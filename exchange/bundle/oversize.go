@@ -31,14 +31,14 @@ func (u unlimited) Blocks(ctx context.Context, want []cid.Cid) ([]chain.Block, e
 	return blocks, nil
 }
 
-// readOversize returns a block that was skipped, with its data if that is at most limit bytes. It returns any
+// readOversize returns a block that was skipped, with its data if that is under limit bytes. It returns any
 // other block as it is.
-func (x *carIndex) readOversize(block chain.Block, limit uint64) (chain.Block, error) {
+func (x *carIndex) readOversize(block chain.Block, limit int32) (chain.Block, error) {
 	s := x.find(block.CID)
-	if s.size >= 0 || x.oversize[s.offset] > limit {
+	if s.size >= 0 || -s.size >= limit {
 		return block, nil
 	}
-	data, err := x.input.read(s.offset, int(x.oversize[s.offset]))
+	data, err := x.input.read(s.offset, int(-s.size))
 	if err != nil {
 		return block, err
 	}

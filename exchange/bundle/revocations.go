@@ -26,7 +26,7 @@ type foundRevocations struct {
 // RevocationsBeside makes the presentation a [chain.Presenter]. The options of the first call decide what can
 // be checked.
 func (p *Presentation) RevocationsBeside(ctx context.Context, tip cid.Cid, options chain.Options) (*chain.InputRevocations, error) {
-	if len(p.others) == 0 && len(p.tips) == 1 && p.tips[0] == tip {
+	if len(p.others)+len(p.pending) == 0 && len(p.tips) == 1 && p.tips[0] == tip {
 		return nil, nil
 	}
 	p.revocations.mutex.Lock()
@@ -35,6 +35,7 @@ func (p *Presentation) RevocationsBeside(ctx context.Context, tip cid.Cid, optio
 		return p.revocations.found, nil
 	}
 	found := &chain.InputRevocations{}
+	found.Add(&chain.Finding{Unchecked: p.pending})
 	for _, each := range slices.Concat(p.others, p.tips) {
 		block, err := p.WholeBlock(each)
 		if err != nil {

@@ -160,7 +160,7 @@ func TestTheDescriptionHasASchemaForEveryBody(t *testing.T) {
 
 // This reads the source, since some headers are sent only under load or in an outage.
 func TestTheDescriptionHasEveryHeader(t *testing.T) {
-	names := []string{wire.TipsHeader, wire.CIDHeader, wire.WarningHeader}
+	names := []string{wire.TipsHeader, wire.CIDHeader, wire.WarningHeader, wire.CountsHeader}
 	setting := regexp.MustCompile(`[Hh]eader(?:\(\))?(?:\.Set\(|\[)"([\w-]+)"`)
 	for _, file := range kit.Must(filepath.Glob("*.go")) {
 		if !strings.HasSuffix(file, "_test.go") {

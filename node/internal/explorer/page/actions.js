@@ -48,7 +48,10 @@ export async function download() {
   if (!shown) return;
   const link = make('a', '');
   link.download = `${shown.verdicts[0].cid}.car`;
-  link.href = URL.createObjectURL(await api.bundle(shown.input, authenticity()));
+  const { file, revocations, warning } = await api.bundle(shown.input, authenticity());
+  link.href = URL.createObjectURL(file);
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+  if (warning) report(`Downloaded, but ${warning}.`);
+  else if (revocations > 0) report(`✓ Downloaded, with ${plural(revocations, 'revocation')} of the chain.`);
 }

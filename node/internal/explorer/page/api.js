@@ -102,8 +102,17 @@ export const show = (input, query) => results('v1/show', { ...query, timeout: '1
 /** @type {(query: Query) => Promise<{tokens: (Summary & {root: boolean})[], next?: string}[]>} */
 export const list = (query) => results('v1/tokens', query);
 
-/** @type {(input: Input, query: Query) => Promise<Blob>} */
-export const bundle = async (input, query) => (await call('v1/export', { ...query, partial: 'true' }, input)).blob();
+/**
+ * @param {Input} input
+ * @param {Query} query
+ * @returns {Promise<{file: Blob, revocations: number, warning: string}>} revocations counts those that the node added.
+ */
+export async function bundle(input, query) {
+  const response = await call('v1/export', { ...query, partial: 'true' }, input);
+  const revocations = Number(response.headers.get('Cacaonode-Counts')?.match(/revocations=(\d+)/)?.[1] ?? 0);
+  const warning = response.headers.get('Cacaonode-Warning')?.slice(1, -1) ?? '';
+  return { file: await response.blob(), revocations, warning };
+}
 
 /** @type {(draft: {issuer: string, revoke: string, domain: string}, query: Query) => Promise<{message: string}[]>} */
 export const draft = (draft, query) => results('v1/drafts', query, JSON.stringify(draft));
