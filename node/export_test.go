@@ -60,12 +60,12 @@ func converted(n *node.Node, input []byte, form node.Form) node.Converted {
 
 func TestAnExportTakesItsRevocationsAlong(t *testing.T) {
 	tip, good := kit.Line("along", 3), kit.Line("good", 2)
-	delegation := wallet.Delegate(app, wallet, "/")
-	invocation := app.Invoke(wallet, "/read", "{}", delegation)
+	delegation := job.Delegate(app, job, "/")
+	invocation := app.Invoke(job, "/read", "{}", delegation)
 	for name, c := range map[string]struct{ tip, revocation *kit.Token }{
 		"of the tip":  {tip, kit.Wallet("along").Revoke(tip)},
 		"of the root": {tip, kit.Wallet("along").Revoke(kit.All(tip)[2])},
-		"in UCAN 1.0": {invocation, invokeRevocation(wallet, delegation)},
+		"in UCAN 1.0": {invocation, invokeRevocation(job, delegation)},
 	} {
 		t.Run(name, func(t *testing.T) {
 			n := open(t)
