@@ -91,16 +91,25 @@ func (n *Node) takeNonce(ctx context.Context, nonce string, spends bool) (refusa
 	}
 	var err error
 	made := time.Unix(int64(binary.BigEndian.Uint32(data)), 0)
-	if spends && time.Since(made) < loginLifetime {
-		err = n.store.SpendNonce(ctx, store.NonceTable{Name: "logins", Lifetime: loginLifetime, Capacity: n.nonceCapacity()}, nonce, made)
+	// One that was given out while the clock was far ahead would otherwise last until that time had come and gone.
+	isCurrent := func() bool { return time.Since(made).Abs() < loginLifetime }
+	if spends && !isCurrent() {
+		return expired, nil // here, since the clock may step before the next look
+	}
+	if spends {
+		err = n.store.SpendNonce(ctx, n.loginNonces(), nonce, made)
 	}
 	switch {
-	case time.Since(made) >= loginLifetime || errors.Is(err, store.ErrNonceTooOld):
+	case !isCurrent() || errors.Is(err, store.ErrNonceTooOld):
 		return expired, nil
 	case errors.Is(err, store.ErrNonceSpent):
 		return "the nonce has been used; ask for another", nil
 	}
 	return "", err
+}
+
+func (n *Node) loginNonces() store.NonceTable {
+	return store.NonceTable{Name: "logins", Lifetime: loginLifetime, Capacity: n.nonceCapacity()}
 }
 
 func (n *Node) nonceCapacity() int {

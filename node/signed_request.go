@@ -42,15 +42,32 @@ func (t timedContracts) Call(ctx context.Context, chainID string, to *[20]byte, 
 // SpendSignature returns nil once for a signer's nonce, and only while the signature has not expired.
 // A refusal is an [*httpsig.Error], [store.ErrNonceSpent] or [store.ErrNonceTooOld].
 func (n *Node) SpendSignature(ctx context.Context, s *httpsig.Signature) error {
-	table := store.NonceTable{
-		Name: "requests", Lifetime: httpsig.LongestWindow, Capacity: n.nonceCapacity(), Ahead: s.FurthestAhead(),
-	}
-	err := n.store.SpendNonce(ctx, table, s.Signer+" "+s.Nonce, s.Created)
+	err := n.store.SpendNonce(ctx, n.requestNonces(s.FurthestAhead()), s.Signer+" "+s.Nonce, s.Created)
 	// The time comes second: a nonce that was forgotten during a wait has then expired.
 	if late := s.CheckTime(time.Now()); late != nil {
 		return late
 	}
 	return err
+}
+
+func (n *Node) requestNonces(ahead time.Duration) store.NonceTable {
+	return store.NonceTable{Name: "requests", Lifetime: httpsig.LongestWindow, Capacity: n.nonceCapacity(), Ahead: ahead}
+}
+
+// checkNonces returns why a key's request or a login that began now would be refused, or nil. The longer wait of
+// wallets does not count, or a load balancer would keep keys waiting as long.
+func (n *Node) checkNonces() error {
+	for _, table := range []store.NonceTable{n.requestNonces(httpsig.FurthestAhead), n.loginNonces()} {
+		refuses, err := n.store.RefusesFreshNonces(table)
+		if err != nil {
+			return errors.New("the spent nonces cannot be opened, so signed requests or logins fail")
+		}
+		if refuses {
+			return errors.New("the node cannot tell which nonces of the present time are spent, so it refuses " +
+				"signed requests or logins; if this lasts, check its clock")
+		}
+	}
+	return nil
 }
 
 // Owns reports whether a DID owns a resource by the node's [owners], and so needs no chain for it.

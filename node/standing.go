@@ -103,7 +103,7 @@ func (n *Node) Ready() error {
 	case isStale(s, bound):
 		return fmt.Errorf("the node has not been level with a configured peer for over %s (verify.max_staleness or guard.max_staleness)", bound)
 	}
-	return nil
+	return n.checkNonces()
 }
 
 func (c *call) maxStaleness() time.Duration {

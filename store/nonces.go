@@ -18,7 +18,7 @@ import (
 var (
 	// ErrNonceSpent means that a nonce was accepted before.
 	ErrNonceSpent = nonces.ErrSpent
-	// ErrNonceTooOld means that a nonce is no newer than some that were forgotten, so it may have been.
+	// ErrNonceTooOld means that a nonce is dated like some that were forgotten or lost, so it may have been.
 	ErrNonceTooOld = nonces.ErrTooOld
 )
 
@@ -30,7 +30,7 @@ type NonceTable struct {
 	// Capacity is how many are remembered. Past it the oldest are forgotten, and all as old are refused.
 	Capacity int
 	// Ahead is how far in the future this kind of nonce may be dated, if that is over five seconds. After a
-	// power cut, any nonce that is dated up to that far past the restart may have been spent.
+	// power cut, any nonce that is dated up to that far past the cut may have been spent.
 	Ahead time.Duration
 }
 
@@ -47,6 +47,16 @@ func (s *Store) SpendNonce(ctx context.Context, table NonceTable, nonce string, 
 	return s.nonces.spend(ctx, table, nonces.Key(digest[:]), made.Unix())
 }
 
+// RefusesFreshNonces reports whether [Store.SpendNonce] refuses every nonce that is dated now, as it does just after
+// a power cut, or when the clock shows a time whose nonces are forgotten. A replica always reports false.
+func (s *Store) RefusesFreshNonces(table NonceTable) (bool, error) {
+	files, isLocal := s.nonces.(*nonceFiles)
+	if !isLocal {
+		return false, nil
+	}
+	return files.refusesFresh(table)
+}
+
 // NonceSecret returns random bytes that stay the same for the store's life. No backup has them.
 func (s *Store) NonceSecret(ctx context.Context) ([]byte, error) { return s.nonces.secret(ctx) }
 
@@ -56,6 +66,7 @@ const noncesFolder, secretFile, secretSize = "nonces", "secret", 32
 // until it is used.
 type nonceFiles struct {
 	folder string
+	now    func() time.Time
 	since  time.Time // no other process has had the repo since then
 
 	mutex    sync.Mutex
@@ -65,7 +76,8 @@ type nonceFiles struct {
 }
 
 func newNonceFiles(repo string) *nonceFiles {
-	return &nonceFiles{folder: filepath.Join(repo, noncesFolder), since: time.Now(), logs: map[string]*nonces.Log{}}
+	folder := filepath.Join(repo, noncesFolder)
+	return &nonceFiles{folder: folder, now: time.Now, since: time.Now(), logs: map[string]*nonces.Log{}}
 }
 
 func (f *nonceFiles) spend(_ context.Context, table NonceTable, key nonces.Key, second int64) error {
@@ -73,11 +85,20 @@ func (f *nonceFiles) spend(_ context.Context, table NonceTable, key nonces.Key, 
 	if err != nil {
 		return err
 	}
-	if log.MayHaveLost(second, table.Ahead) {
-		return ErrNonceTooOld
+	now := f.now()
+	bounds := nonces.Bounds{Now: now.Unix(), Horizon: now.Add(-table.Lifetime).Unix(), Capacity: table.Capacity}
+	return log.Spend(key, second, table.Ahead, bounds)
+}
+
+func (f *nonceFiles) refusesFresh(table NonceTable) (bool, error) {
+	if _, err := os.Stat(filepath.Join(f.folder, table.Name)); errors.Is(err, fs.ErrNotExist) {
+		return false, nil
 	}
-	now := time.Now()
-	return log.Spend(key, second, nonces.Bounds{Now: now.Unix(), Horizon: now.Add(-table.Lifetime).Unix(), Capacity: table.Capacity})
+	log, err := f.log(table)
+	if err != nil {
+		return true, err
+	}
+	return log.Refuses(f.now().Unix(), table.Ahead), nil
 }
 
 func (f *nonceFiles) log(table NonceTable) (*nonces.Log, error) {

@@ -1,7 +1,6 @@
 package nonces
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -10,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"sync"
 	"time"
 
@@ -18,31 +16,29 @@ import (
 )
 
 const (
-	// A record is a key, a second and their CRC-32. The zero key states the floor.
+	// A record is a key, a second and their CRC-32. The zero key states the floor, which is the latest
+	// second that is refused.
 	recordSize        = len(Key{}) + 8 + 4
 	recordsPerSegment = 1 << 16
 	// inUseFile is there while the log is in use, and names the boot that the machine was in.
 	inUseFile = "open"
-	// maxSecondsAhead is beyond the latest second that most spent nonces could have had. Whoever accepts
-	// later ones asks [Log.MayHaveLost].
-	maxSecondsAhead = 6
+	// leastAhead is how many seconds ahead any kind of nonce may be dated.
+	leastAhead = 5
 )
 
-// lossKey is the key of the record that states Log.lostUntil. A release that does not know it reads a
+// lossKey is the key of the record that states the end of summary.Lost. A release that does not know it reads a
 // spent nonce, which is harmless.
 var lossKey = Key{0: 1}
 
-// Log is safe for concurrent use. It writes each nonce before accepting it, but waits for no disk: the
-// kernel keeps what a killed process wrote. If the machine itself went down, or the log is damaged, it
-// refuses all that was made before it was opened.
+// Log is safe for concurrent use. It writes each nonce before accepting it, but does not wait for the disk to have
+// that: the kernel keeps what a killed process wrote. It waits only to note, every few seconds, which seconds are in
+// use. If the machine itself went down, or the log is damaged, it refuses those.
 type Log struct {
 	folder string
-	// lostUntil is the last second at which the log was opened and found to lack nonces, perhaps. It does not
-	// change once the log is open.
-	lostUntil int64
 
 	mutex    sync.Mutex
 	table    table
+	summary  summary
 	segments []segment // oldest first; the last is being written if file is set
 	file     *os.File
 	records  int
@@ -51,73 +47,7 @@ type Log struct {
 
 type segment struct{ number, latest int64 }
 
-// BootID names this run of the machine, or is empty where that cannot be known.
-func BootID() string {
-	id, _ := os.ReadFile("/proc/sys/kernel/random/boot_id")
-	return string(bytes.TrimSpace(id))
-}
-
-// Open reads the log in a folder, which it makes if need be.
-func Open(folder, bootID string, now time.Time, capacity int) (*Log, error) {
-	if err := os.MkdirAll(folder, 0o700); err != nil {
-		return nil, err
-	}
-	l := &Log{folder: folder, table: newTable()}
-	isWhole, err := l.load(now.Unix(), capacity)
-	if err != nil {
-		return nil, err
-	}
-	marker := filepath.Join(folder, inUseFile)
-	if earlier, err := os.ReadFile(marker); !errors.Is(err, fs.ErrNotExist) && (bootID == "" || string(earlier) != bootID) || !isWhole {
-		l.table.floor = max(l.table.floor, now.Unix()+maxSecondsAhead)
-		l.lostUntil = max(l.lostUntil, now.Unix())
-	}
-	if err := l.rotate(); err != nil {
-		return nil, err
-	}
-	if err := durable.Replace(marker, []byte(bootID)); err != nil {
-		return nil, errors.Join(err, l.file.Close())
-	}
-	return l, nil
-}
-
 func (l *Log) path(s segment) string { return filepath.Join(l.folder, fmt.Sprintf("%016d", s.number)) }
-
-func (l *Log) load(now int64, capacity int) (isWhole bool, _ error) {
-	entries, err := os.ReadDir(l.folder)
-	if err != nil {
-		return false, err
-	}
-	isWhole = true
-	for _, entry := range entries {
-		number, err := strconv.ParseInt(entry.Name(), 10, 64)
-		if err != nil {
-			continue
-		}
-		s := segment{number: number}
-		data, err := os.ReadFile(l.path(s))
-		if err != nil {
-			return false, err
-		}
-		// Half a record at the end is of a write that failed, whose nonce was not accepted.
-		for record := range slices.Chunk(data[:len(data)-len(data)%recordSize], recordSize) {
-			switch key, second := Key(record), int64(binary.BigEndian.Uint64(record[len(Key{}):])); {
-			case [recordSize]byte(record) != encode(key, second):
-				isWhole = false
-			case key == Key{}:
-				l.table.floor = max(l.table.floor, second)
-			case key == lossKey:
-				l.lostUntil = max(l.lostUntil, second)
-			default:
-				l.table.add(key, second)
-				s.latest = max(s.latest, second)
-			}
-		}
-		l.table.trim(Bounds{now, l.table.floor + 1, capacity})
-		l.segments = append(l.segments, s)
-	}
-	return isWhole, nil
-}
 
 func encode(key Key, second int64) (record [recordSize]byte) {
 	body := binary.BigEndian.AppendUint64(append(record[:0], key[:]...), uint64(second))
@@ -125,21 +55,44 @@ func encode(key Key, second int64) (record [recordSize]byte) {
 	return record
 }
 
-// MayHaveLost reports whether a nonce could have been spent and then lost, given how far ahead its kind may
-// be dated.
-func (l *Log) MayHaveLost(second int64, ahead time.Duration) bool {
-	return l.lostUntil > 0 && second <= l.lostUntil+int64(ahead.Seconds())+1
+func secondsAhead(ahead time.Duration) int64 { return max(int64(ahead.Seconds()), leastAhead) }
+
+// Refuses reports whether every nonce that is dated now is refused, given how far ahead its kind may be dated.
+func (l *Log) Refuses(now int64, ahead time.Duration) bool {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	l.noteClock(now)
+	return l.mayHaveLost(now, secondsAhead(ahead)) || l.table.forgotten.covers(now, 0)
 }
 
-// Spend accepts a nonce that was made in some second, unless it is spent or too old.
-func (l *Log) Spend(key Key, second int64, bounds Bounds) error {
+func (l *Log) noteClock(now int64) {
+	if now < l.summary.RestartedAt {
+		l.summary.RestartedAt = 0
+	}
+}
+
+func (l *Log) mayHaveLost(second, ahead int64) bool {
+	restartedAt := l.summary.RestartedAt
+	return l.summary.Lost.covers(second, ahead) || restartedAt > 0 && second <= restartedAt+1+ahead
+}
+
+// Spend accepts a nonce that was made in some second, unless it is spent or may be. ahead is how far ahead its kind
+// may be dated, and must be the same whenever that nonce comes.
+func (l *Log) Spend(key Key, second int64, ahead time.Duration, bounds Bounds) error {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	if l.isClosed {
 		return fs.ErrClosed
 	}
+	l.noteClock(bounds.Now)
+	if l.mayHaveLost(second, secondsAhead(ahead)) {
+		return ErrTooOld
+	}
 	l.table.trim(bounds)
 	if err := l.table.check(key, second); err != nil {
+		return err
+	}
+	if err := l.noteUsed(second, secondsAhead(ahead), bounds.Now); err != nil {
 		return err
 	}
 	if l.file == nil || l.records >= recordsPerSegment {
@@ -154,6 +107,42 @@ func (l *Log) Spend(key Key, second int64, bounds Bounds) error {
 	}
 	l.table.add(key, second)
 	return nil
+}
+
+// noteUsed sees that the summary on disk covers a second. It covers the neighbouring ones too, so that few nonces wait
+// for the disk, but ends a second after now at the latest, so that the wait after a power cut is short. Only a nonce
+// that is dated further ahead than its kind allows takes it past that.
+func (l *Log) noteUsed(second, ahead, now int64) error {
+	if l.summary.Used.covers(second, ahead) {
+		return nil
+	}
+	last := max(min(second, now)+1, second-ahead)
+	next := l.summary
+	next.Used = next.Used.with(now, span{last - 1 - leastAhead, last})
+	return l.save(next)
+}
+
+// save leaves the summary in memory as it was if the write fails.
+func (l *Log) save(next summary) error {
+	next.Forgotten = l.table.forgotten
+	if err := next.write(l.folder); err != nil {
+		return err
+	}
+	l.summary = next
+	return nil
+}
+
+// writeFloor is for a reader without the summary: an earlier release, or this one after damage.
+func (l *Log) writeFloor() error {
+	floor := l.table.forgotten.last()
+	lostUntil := l.summary.Lost.last()
+	if lostUntil == 0 {
+		return l.write(Key{}, floor)
+	}
+	if err := l.write(Key{}, max(floor, lostUntil+leastAhead)); err != nil {
+		return err
+	}
+	return l.write(lossKey, lostUntil)
 }
 
 func (l *Log) write(key Key, second int64) error {
@@ -173,7 +162,7 @@ func (l *Log) endSegment() error {
 	return errors.Join(file.Sync(), file.Close())
 }
 
-// rotate begins a segment with the floor, and then deletes those that have nothing above it.
+// rotate begins a segment, saves the summary, and only then deletes the segments whose nonces are all forgotten.
 func (l *Log) rotate() error {
 	if err := l.endSegment(); err != nil {
 		return err
@@ -187,17 +176,22 @@ func (l *Log) rotate() error {
 		return err
 	}
 	l.file, l.records = file, 0
-	err = l.write(Key{}, l.table.floor)
-	if err == nil && l.lostUntil > 0 {
-		err = l.write(lossKey, l.lostUntil)
-	}
+	err = l.writeFloor()
 	if err == nil {
 		err = errors.Join(file.Sync(), durable.SyncFolder(l.folder))
+	}
+	if err == nil {
+		updated := l.summary
+		updated.Segment = next.number
+		err = l.save(updated)
 	}
 	if err != nil { // or a full disk would gain an empty file for each request
 		return errors.Join(err, l.endSegment(), os.Remove(l.path(next)))
 	}
-	l.segments = append(slices.DeleteFunc(l.segments, func(s segment) bool { return s.latest <= l.table.floor && os.Remove(l.path(s)) == nil }), next)
+	l.segments = slices.DeleteFunc(l.segments, func(s segment) bool {
+		return s.latest < l.table.oldest && os.Remove(l.path(s)) == nil
+	})
+	l.segments = append(l.segments, next)
 	return nil
 }
 

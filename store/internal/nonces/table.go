@@ -1,4 +1,8 @@
 // Package nonces remembers which nonces are spent, in memory and in a log that outlasts the process.
+//
+// A nonce that was accepted is either remembered, or dated in a second that is refused. Those seconds follow from
+// the dates of the nonces and not from the clock. So a wrong clock lets no replay through, and once it is put
+// right, the present is refused only if nonces with that very date are gone.
 package nonces
 
 import (
@@ -9,7 +13,7 @@ import (
 var (
 	// ErrSpent means that the nonce was accepted before.
 	ErrSpent = errors.New("the nonce has been used")
-	// ErrTooOld means that the nonce is no newer than some that were forgotten, so it may have been used.
+	// ErrTooOld means that the nonce is dated like some that were forgotten or lost, so it may have been used.
 	ErrTooOld = errors.New("the nonce is older than those that are remembered")
 )
 
@@ -18,10 +22,10 @@ type Key [16]byte
 
 // table forgets a whole second at a time, oldest first, and refuses every second that it has forgotten.
 type table struct {
-	spent    map[Key]int64 // a log may have a key again, from after it was forgotten
-	bySecond map[int64][]Key
-	oldest   int64 // in bySecond, or the greatest number if that is empty
-	floor    int64 // the latest second that is refused
+	spent     map[Key]int64 // a log may have a key again, from after it was forgotten
+	bySecond  map[int64][]Key
+	oldest    int64 // in bySecond, or the greatest number if that is empty
+	forgotten spans
 }
 
 func newTable() table {
@@ -32,14 +36,16 @@ func (t *table) check(key Key, second int64) error {
 	if _, isSpent := t.spent[key]; isSpent {
 		return ErrSpent
 	}
-	if second <= t.floor {
+	if second <= 0 || t.forgotten.covers(second, 0) {
 		return ErrTooOld
 	}
 	return nil
 }
 
 func (t *table) add(key Key, second int64) {
-	t.spent[key], t.bySecond[second], t.oldest = max(t.spent[key], second), append(t.bySecond[second], key), min(t.oldest, second)
+	t.spent[key] = max(t.spent[key], second)
+	t.bySecond[second] = append(t.bySecond[second], key)
+	t.oldest = min(t.oldest, second)
 }
 
 // Bounds says what to forget: the nonces made before Horizon, and the oldest of those past Capacity. None
@@ -50,16 +56,26 @@ type Bounds struct {
 }
 
 func (t *table) trim(b Bounds) {
-	for t.oldest < b.Horizon || len(t.spent) > b.Capacity && t.oldest < b.Now-1 {
-		for _, key := range t.bySecond[t.oldest] {
-			if t.spent[key] == t.oldest {
-				delete(t.spent, key)
-			}
+	for t.oldest < b.Horizon || t.isOverfull(b.Now, b.Capacity) {
+		t.forgetOldest(b.Now, min(t.oldest, b.Horizon))
+	}
+}
+
+func (t *table) isOverfull(now int64, capacity int) bool {
+	return len(t.spent) > capacity && t.oldest < now-1
+}
+
+// forgetOldest drops the oldest second, and refuses all from refuseFrom up to it.
+func (t *table) forgetOldest(now, refuseFrom int64) {
+	for _, key := range t.bySecond[t.oldest] {
+		if t.spent[key] == t.oldest {
+			delete(t.spent, key)
 		}
-		delete(t.bySecond, t.oldest)
-		t.floor, t.oldest = max(t.floor, t.oldest), math.MaxInt64
-		for second := range t.bySecond {
-			t.oldest = min(t.oldest, second)
-		}
+	}
+	delete(t.bySecond, t.oldest)
+	t.forgotten = t.forgotten.with(now, span{refuseFrom, t.oldest})
+	t.oldest = math.MaxInt64
+	for second := range t.bySecond {
+		t.oldest = min(t.oldest, second)
 	}
 }
