@@ -80,6 +80,7 @@ func (n *Network) startHost() error {
 	host.Start()
 	n.host = host
 	n.onClose(host.Close)
+	n.watchNewConnections()
 	if n.options.Public {
 		return n.startIdentify()
 	}

@@ -79,6 +79,14 @@ func (l *liveness) LogRecvMessageStream(size int64, _ protocol.ID, id peer.ID) {
 	}
 }
 
+// wasHeardWithin reports whether a peer's last byte is recent. Its bytes are noted from the first call on.
+func (l *liveness) wasHeardWithin(id peer.ID, period time.Duration) bool {
+	p := l.activityOf(id)
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	return time.Since(p.heardAt) < period
+}
+
 // noteSilence marks a peer that has sent nothing since some time.
 func (l *liveness) noteSilence(id peer.ID, since time.Time) {
 	p := l.activityOf(id)

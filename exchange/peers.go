@@ -105,13 +105,15 @@ func (n *Network) keepConnected() {
 			}
 		}})
 		n.goTask(func() { n.redial(info, dropped) })
+		n.goTask(func() { n.watchForMove(info) })
 	}
 	n.revocations.AwaitReady(starting)
 }
 
 func (n *Network) redial(info peer.AddrInfo, dropped <-chan struct{}) {
 	for wait := firstRedial; ; {
-		if err := n.dial(n.ctx, info); err == nil {
+		// While a dial hangs at a peer's old address, the peer may connect from its new one. It is then within reach.
+		if err := n.dial(n.ctx, info); err == nil || n.ctx.Err() == nil && n.isConnected(info.ID) {
 			n.options.Logger.Info("connected to a configured peer", "peer", info.ID)
 			wait = firstRedial
 			select {

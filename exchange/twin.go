@@ -66,42 +66,53 @@ func (n *Network) leadsToTwin(address multiaddr.Multiaddr) bool {
 	return isTwin
 }
 
-// probe dials under a throwaway identity. Whoever answers has this node's key, and is a twin unless the
+// probe asks an address for this node's identity. Whoever answers has this node's key, and is a twin unless the
 // connection arrived here.
 func (n *Network) probe(address multiaddr.Multiaddr) (isTwin bool, err error) {
+	ctx, cancel := context.WithTimeout(n.ctx, dialTimeout)
+	defer cancel()
+	self := peer.AddrInfo{ID: n.host.ID(), Addrs: []multiaddr.Multiaddr{address}}
+	err = n.dialAsStranger(ctx, self, func(connection network.Conn) error {
+		// Between two answers, the other end has certainly registered the connection.
+		if err := roundTrip(ctx, connection); err != nil || n.isConnected(connection.LocalPeer()) {
+			return err
+		}
+		err := roundTrip(ctx, connection)
+		isTwin = err == nil
+		return err
+	})
+	return isTwin, err
+}
+
+// dialAsStranger makes a connection that lasts for one call of use. It dials under a throwaway identity, since the
+// node's own swarm dials neither itself nor a peer that it takes for connected.
+func (n *Network) dialAsStranger(ctx context.Context, info peer.AddrInfo, use func(network.Conn) error) error {
 	key, _, err := crypto.GenerateEd25519Key(nil)
 	if err != nil {
-		return false, err
+		return err
 	}
 	probeID, idErr := peer.IDFromPrivateKey(key)
 	peers, err := pstoremem.NewPeerstore()
 	if err := errors.Join(idErr, err); err != nil {
-		return false, err
+		return err
 	}
 	defer peers.Close() //nolint:errcheck // It is only memory.
 	links, err := swarm.NewSwarm(probeID, peers, eventbus.NewBus())
 	if err != nil {
-		return false, err
+		return err
 	}
 	closeLinks, err := n.addTransports(links, key, &network.NullResourceManager{})
 	defer closeLinks() //nolint:errcheck // The answer is in by then.
 	if err != nil {
-		return false, err
+		return err
 	}
 	links.SetStreamHandler(func(stream network.Stream) { _ = stream.Reset() })
-	peers.AddAddr(n.host.ID(), address, peerstore.TempAddrTTL)
-	ctx, cancel := context.WithTimeout(n.ctx, dialTimeout)
-	defer cancel()
-	connection, err := links.DialPeer(ctx, n.host.ID())
+	peers.AddAddrs(info.ID, info.Addrs, peerstore.TempAddrTTL)
+	connection, err := links.DialPeer(ctx, info.ID)
 	if err != nil {
-		return false, err
+		return err
 	}
-	// Between two answers, the other end has certainly registered the connection.
-	if err := roundTrip(ctx, connection); err != nil || n.isConnected(probeID) {
-		return false, err
-	}
-	err = roundTrip(ctx, connection)
-	return err == nil, err
+	return use(connection)
 }
 
 func roundTrip(ctx context.Context, connection network.Conn) error {
