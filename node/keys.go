@@ -60,7 +60,7 @@ func NewKey(repo, name, keyType string) (*Key, error) {
 		if err := store.CheckVersion(repo); err != nil {
 			return nil, err
 		}
-		if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		if err := repofile.MakeFolder(filepath.Dir(path)); err != nil {
 			return nil, err
 		}
 	}
@@ -111,7 +111,7 @@ func RemoveKey(repo, name string, confirm func(*Key) error) (*Key, error) {
 	if err := confirm(key); err != nil {
 		return nil, err
 	}
-	return key, os.Remove(path)
+	return key, repofile.Remove(path)
 }
 
 func readKey(path string) (*Key, error) {

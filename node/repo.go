@@ -33,10 +33,13 @@ func lockRepo(ctx context.Context, repo string, logger *slog.Logger) (*flock.Flo
 	if err := store.CheckVersion(repo); err != nil { // before anything is written
 		return nil, err
 	}
-	if err := os.MkdirAll(repo, 0o700); err != nil {
-		return nil, fmt.Errorf("making the repo: %w; choose another folder with --repo", err)
+	lockPath := filepath.Join(repo, repofile.Lock)
+	if _, err := os.Stat(lockPath); err != nil { // no command has come this far yet
+		if err := repofile.MakeFolder(repo); err != nil {
+			return nil, fmt.Errorf("making the repo: %w; choose another folder with --repo", err)
+		}
 	}
-	lock := flock.New(filepath.Join(repo, repofile.Lock))
+	lock := flock.New(lockPath)
 	const poll, pollsBeforeSaying = 10 * time.Millisecond, 200
 	for polls := 0; ; polls++ {
 		if locked, err := lock.TryLock(); err != nil {

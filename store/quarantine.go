@@ -19,13 +19,13 @@ type quarantine struct {
 
 func (q *quarantine) path(name string) (_ string, err error) {
 	if parent := filepath.Join(q.repo, damagedFolder); q.folder == "" {
-		if err := os.MkdirAll(parent, 0o700); err != nil {
+		if err := durable.MakeFolder(parent); err != nil {
 			return "", err
 		}
 		if q.folder, err = os.MkdirTemp(parent, time.Now().UTC().Format("2006-01-02T150405Z-")); err != nil {
 			return "", err
 		}
-		err = errors.Join(durable.SyncFolder(parent), durable.SyncFolder(q.repo))
+		err = durable.SyncFolder(parent)
 	}
 	return filepath.Join(q.folder, name), err
 }
@@ -57,7 +57,7 @@ func (q *quarantine) keepFile(name string) error {
 func (q *quarantine) keepDatabase() error {
 	path, err := q.path(dataFolder)
 	if err == nil {
-		err = os.Mkdir(path, 0o700)
+		err = durable.MakeFolder(path)
 	}
 	if err != nil {
 		return err

@@ -76,12 +76,17 @@ func TestACrashAtEachStepOfReplacingTheDatabase(t *testing.T) {
 			kit.Must(0, os.CopyFS(filepath.Join(f, "building"), os.DirFS(filepath.Join(whole, dataFolder))))
 		},
 		func(f string) { kit.Must(0, badgerdir.Commit(f)) },
-		func(f string) { kit.Must(0, os.Remove(filepath.Join(f, "..", sealFile))) },
+		func(f string) {
+			w := &witness{repo: filepath.Dir(f)}
+			kit.Must(0, errors.Join(w.readSeal(), w.forgetEnd(), w.close()))
+		},
 		func(f string) { move(f, filepath.Join(f, "retired"), 2) },
 		func(f string) { move(f, filepath.Join(f, "retired"), 99) },
 		func(f string) { kit.Must(0, os.Rename(filepath.Join(f, "complete"), filepath.Join(f, "arriving"))) },
 		func(f string) { move(filepath.Join(f, "arriving"), f, 2) },
 		func(f string) { move(filepath.Join(f, "arriving"), f, 99) },
+		func(f string) { kit.Must(0, os.Remove(filepath.Join(f, "arriving"))) },
+		func(f string) { kit.Must(0, badgerdir.Tidy(f)) },
 	}
 	repo := copyOf(t, whole)
 	for i, step := range steps {
@@ -89,6 +94,9 @@ func TestACrashAtEachStepOfReplacingTheDatabase(t *testing.T) {
 		crashed := copyOf(t, repo)
 		s := openIn(t, crashed)
 		a.expectRevoked(t, s)
+		if s.Mended() != nil {
+			t.Errorf("after step %d, opening says %v", i, s.Mended())
+		}
 		if expectSound(t, s); len(a.gone(t, s)) > 0 || len(filesOf(crashed)) != len(filesOf(whole)) {
 			t.Errorf("after step %d: %d tokens are gone, and the files are %v", i, len(a.gone(t, s)), filesOf(crashed))
 		}

@@ -269,3 +269,25 @@ func TestRoomIsKeptToFlushWhatWasReplayed(t *testing.T) {
 		t.Errorf("%d bytes were kept, and %d flushed", kept, flushed)
 	}
 }
+
+func TestShortRunsMergeNoTablesWithoutRoom(t *testing.T) {
+	s, b := openWithSmallLogs(t, t.TempDir())
+	b.freeSpace = func(string) (int64, bool) { return 100 << 10, true }
+	const runs = 9 // more than Badger lets pile up
+	for i := range runs {
+		kit.Must(0, b.close())
+		kit.Must(0, b.open())
+		put(s, app.Revoke(app.Give(job, fmt.Sprint("nonce=", i))))
+	}
+	kit.Must(0, b.close())
+	if tables, _ := measureTables(b.folder); tables != runs {
+		t.Errorf("there are %d tables", tables)
+	}
+	b.freeSpace = freeSpace
+	kit.Must(0, b.open())
+	put(s, app.Revoke(app.Give(job, "nonce=with-room")))
+	kit.Must(0, b.close())
+	if tables, _ := measureTables(b.folder); tables > 2 {
+		t.Errorf("with room again, there are %d tables", tables)
+	}
+}

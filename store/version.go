@@ -63,7 +63,7 @@ func readVersion(repo string) (int, error) {
 
 // writeDraftVersion begins what publishVersion ends. Until then the repo counts as it did before.
 func writeDraftVersion(repo string) error {
-	if err := os.MkdirAll(filepath.Clean(repo), 0o700); err != nil {
+	if err := durable.MakeFolder(repo); err != nil {
 		return err
 	}
 	return errors.Join(durable.Write(filepath.Join(repo, draftVersion), fmt.Appendln(nil, Version)), durable.SyncFolder(repo))

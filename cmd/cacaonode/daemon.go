@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"os/signal"
 	"runtime/debug"
@@ -95,7 +94,7 @@ func (a *app) runDaemon(ctx context.Context, repo string, settings config.Config
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP) // for good, so that one during the start or the stop kills nothing
 	logger, level := newLogger(settings.Log)
-	slog.SetDefault(logger)
+	setLogger(logger)
 	n, err := node.Open(ctx, repo, settings, logger)
 	if errors.Is(err, node.ErrDaemon) {
 		return fmt.Errorf("%w; stop it, or give this one another --repo", err)

@@ -35,7 +35,7 @@ type app struct {
 
 func run(args []string) int {
 	a := &app{out: &output{Writer: bufio.NewWriterSize(os.Stdout, 64<<10), isTerminal: isTerminal(os.Stdout)}}
-	slog.SetDefault(slog.New(warningHandler{}))
+	setLogger(slog.New(warningHandler{}))
 	program := a.programCommand()
 	program.SetArgs(args)
 	command, err := program.ExecuteContextC(context.Background())

@@ -23,7 +23,7 @@ func Stage(folder string) (string, error) {
 	if err := os.RemoveAll(staged); err != nil {
 		return "", err
 	}
-	return staged, os.MkdirAll(staged, 0o700)
+	return staged, durable.MakeFolder(staged)
 }
 
 // Commit makes the staged database the one that counts. Both must be closed. Call [Settle] next.

@@ -6,6 +6,8 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
+	"syscall"
 )
 
 // Replace puts data at path, whole or not at all.
@@ -26,22 +28,48 @@ func Write(path string, data []byte) error {
 	return errors.Join(err, file.Sync(), file.Close())
 }
 
-// Rename returns once the new name is on disk.
+// Rename returns once the new name is on disk. If it lacks a file descriptor, it renames nothing.
 func Rename(from, to string) error {
-	if err := os.Rename(from, to); err != nil {
-		return err
-	}
-	return SyncFolder(filepath.Dir(to))
+	return changeFolder(filepath.Dir(to), func() error { return os.Rename(from, to) })
 }
 
 // SyncFolder puts a folder's names on disk.
 func SyncFolder(path string) error {
+	return changeFolder(path, func() error { return nil })
+}
+
+func changeFolder(path string, change func() error) error {
 	folder, err := os.Open(path)
 	if err != nil {
 		return err
 	}
-	_ = folder.Sync() // not every system can sync a folder
-	return folder.Close()
+	defer folder.Close() //nolint:errcheck // It was only synced.
+	if err := change(); err != nil {
+		return err
+	}
+	err = folder.Sync()
+	if runtime.GOOS == "windows" || errors.Is(err, errors.ErrUnsupported) || errors.Is(err, syscall.EINVAL) {
+		return nil // not every system can sync a folder
+	}
+	return err
+}
+
+// MakeFolder makes a folder, with any parents that it lacks, and returns once their names are on disk.
+func MakeFolder(path string) error {
+	path = filepath.Clean(path)
+	parent := filepath.Dir(path)
+	if _, err := os.Stat(parent); errors.Is(err, os.ErrNotExist) && parent != path {
+		if err := MakeFolder(parent); err != nil {
+			return err
+		}
+	}
+	if err := os.MkdirAll(path, 0o700); err != nil {
+		return err
+	}
+	if err := SyncFolder(parent); !errors.Is(err, os.ErrPermission) { // a parent may be another user's
+		return err
+	}
+	return nil
 }
 
 // Link gives a file a second name, or copies it where that cannot be done.
