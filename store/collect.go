@@ -85,7 +85,7 @@ func (s *Store) Collect(ctx context.Context, options CollectOptions) (Collected,
 	if err := c.sweepLines(); err != nil {
 		return c.Collected, err
 	}
-	c.RoomLacking, err = s.reclaim(ctx, reclaimPolicy{minDeadBytes: 256 << 10, minDeadOneIn: 5, isRequested: true})
+	c.RoomLacking, err = s.reclaim(ctx, whenCollecting)
 	return c.Collected, err
 }
 
@@ -171,7 +171,7 @@ func (c *collector) dropTips(drop func(*chain.Token) (bool, error)) (*cid.Set, e
 // inBatches changes each of cids that no write has touched since the collection began.
 func (c *collector) inBatches(cids []cid.Cid, change func(w *writer, id cid.Cid) error) error {
 	for batch := range slices.Chunk(cids, sweepBatch) {
-		err := c.write(c.ctx, func(w *writer) error {
+		err := c.writeMakingRoom(func(w *writer) error {
 			for _, id := range batch {
 				if !c.spared.Has(id) {
 					if err := change(w, id); err != nil {
@@ -186,6 +186,22 @@ func (c *collector) inBatches(cids []cid.Cid, change func(w *writer, id cid.Cid)
 		}
 	}
 	return nil
+}
+
+// writeMakingRoom gives back what is dead already if a write does not fit, since deleting takes room too.
+func (c *collector) writeMakingRoom(change func(w *writer) error) error {
+	counts := c.Collected
+	commits := c.totals.Load().Commits
+	err := c.write(c.ctx, change)
+	// A change that was committed in part cannot be run again.
+	if !errors.Is(err, ErrDiskFull) || c.totals.Load().Commits != commits {
+		return err
+	}
+	if _, reclaimErr := c.reclaim(c.ctx, whenCollecting); reclaimErr != nil {
+		return errors.Join(err, reclaimErr)
+	}
+	c.Collected = counts
+	return c.write(c.ctx, change)
 }
 
 func (c *collector) sweep(space string) error {

@@ -16,6 +16,8 @@ type reclaimPolicy struct {
 	isRequested bool
 }
 
+var whenCollecting = reclaimPolicy{minDeadBytes: 256 << 10, minDeadOneIn: 5, isRequested: true}
+
 func (p reclaimPolicy) isWorthIt(dead, all int64) bool {
 	return dead >= p.minDeadBytes && dead >= all/p.minDeadOneIn
 }

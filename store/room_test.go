@@ -11,6 +11,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/ipfs/go-cid"
 	ds "github.com/ipfs/go-datastore"
 
 	"github.com/cacaonode/cacaonode/chain"
@@ -122,6 +123,25 @@ func TestCollectingSaysHowMuchRoomItLacks(t *testing.T) {
 	if again := kit.Must(s.Collect(t.Context(), CollectOptions{})); again.RoomLacking > 0 || b.diskUsage() >= before {
 		t.Errorf("with that room, %d bytes came back: %+v", before-b.diskUsage(), again)
 	}
+}
+
+func TestCollectingFreesADeadLogToMakeRoomForDeleting(t *testing.T) {
+	repo, a := t.TempDir(), &acknowledged{}
+	s, b := openWithSmallLogs(t, repo)
+	putFat(s, a, 30, func(i int) bool { return i > 20 })
+	_, release, err := b.snapshot() // as of a backup, which keeps the space from coming back
+	kit.Must(0, err)
+	kit.Must(s.Collect(t.Context(), CollectOptions{}))
+	release()
+	garbage := entryWithResources(4000, 100)
+	garbage.Root = cid.Undef
+	kit.Must(s.Put(t.Context(), garbage))
+	kit.Must(0, errors.Join(b.close(), b.open()))
+	leaveFree(t, b, 1<<20)
+	if collected, err := s.Collect(t.Context(), CollectOptions{}); err != nil || collected.Blocks != 1 {
+		t.Errorf("got %+v, %v", collected, err)
+	}
+	a.expectWhole(t, copyOf(t, repo))
 }
 
 func TestFreeingLogsBesideWritesAndReads(t *testing.T) {

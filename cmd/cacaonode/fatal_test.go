@@ -9,15 +9,20 @@ import (
 	"testing"
 )
 
-func TestALibraryThatGivesUpDoesNotSayInvalid(t *testing.T) {
-	const inChild = "TEST_LOG_FATAL"
-	if os.Getenv(inChild) != "" {
+const fatalChild = "TEST_LOG_FATAL"
+
+// The child ends here, before TestMain would build the program.
+func init() {
+	if os.Getenv(fatalChild) != "" {
 		setLogger(slog.New(warningHandler{}))
 		log.Print("mere information")
 		log.Fatalf("too many %s", "open files")
 	}
-	child := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^"+t.Name()+"$")
-	child.Env = append(os.Environ(), inChild+"=1")
+}
+
+func TestALibraryThatGivesUpDoesNotSayInvalid(t *testing.T) {
+	child := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^$")
+	child.Env = append(os.Environ(), fatalChild+"=1")
 	output, _ := child.CombinedOutput()
 	if status := child.ProcessState.ExitCode(); status != exitFailed {
 		t.Errorf("the exit status is %d", status)
