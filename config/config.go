@@ -55,6 +55,7 @@ type API struct {
 type Network struct {
 	Listen         []string `toml:"listen"`
 	Peers          []string `toml:"peers"`
+	Sources        []string `toml:"sources"`
 	Allow          []string `toml:"allow"`
 	Public         bool     `toml:"public"`
 	Bootstrap      []string `toml:"bootstrap"`

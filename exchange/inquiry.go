@@ -22,6 +22,10 @@ type Inquiry struct {
 	Keys []chain.SignedKey
 	// AsksAll has every configured peer asked. Otherwise only those are that may know more than the node.
 	AsksAll bool
+	// Sources, if any, are peer IDs. With AsksAll, one answer is then not enough: the inquiry goes on until the
+	// answers speak for each of them as of Since, or later.
+	Sources []string
+	Since   time.Time
 	// NeedsGiven counts a peer that was given for the session as silent even if it cannot be dialled.
 	NeedsGiven bool
 	// IsRevoked spares fetching what the node has already.
@@ -41,6 +45,8 @@ type Findings struct {
 	MustRefetch bool
 	// AnsweredAt is when a configured peer was asked that answered in full, or zero.
 	AnsweredAt time.Time
+	// AnsweredFor is as of when those answers speak for each of the inquiry's sources, if they do.
+	AnsweredFor map[string]time.Time
 }
 
 // Confirm puts an inquiry to the session's suppliers, to the peers that were named for it, and to the
@@ -49,6 +55,7 @@ func (s *Session) Confirm(ctx context.Context, inquiry Inquiry) Findings {
 	n := s.network
 	q := inquirer{Session: s, Inquiry: inquiry, started: time.Now()}
 	q.Doubted = map[chain.SignedKey]cid.Cid{}
+	q.AnsweredFor = map[string]time.Time{}
 	holders := map[peer.ID]bool{}
 	for _, key := range inquiry.Keys {
 		for _, holder := range n.revocations.HoldersAgainst(key, cid.Undef) {
@@ -120,31 +127,55 @@ func (q *inquirer) ask(ctx context.Context, id peer.ID, isTrusted bool) (answere
 	if supplier.hasFailed || q.excluded[id] == excludedAsSilent {
 		return false
 	}
-	asker, asked := n.revocations.Ask(id, q.answerTimeout), q.started
-	if len(supplier.vouched) > 0 {
+	asker := n.revocations.Ask(id, q.answerTimeout)
+	asked, keys := q.started, q.Keys
+	wantsAges := len(q.Sources) > 0 && n.isConfigured(id)
+	if len(supplier.vouched) > 0 && !wantsAges { // a trace has no ages
 		asked = supplier.tracedAt
+		keys = slices.DeleteFunc(slices.Clone(keys), func(key chain.SignedKey) bool { return supplier.vouched[key] })
 	}
 	asking, stop := n.liveness.untilSilent(ctx, id)
 	defer stop()
-	claims, err := asker.Claims(asking, slices.DeleteFunc(slices.Clone(q.Keys), func(key chain.SignedKey) bool { return supplier.vouched[key] }))
+	reply, err := asker.Claims(asking, keys, wantsAges)
 	if err != nil {
 		n.options.Logger.Log(ctx, n.noAnswerLogLevel(), "a peer did not answer about revocations", "peer", id, "error", err)
 	}
 	if supplier.hasFailed = err != nil; err != nil && !errors.Is(err, revocation.ErrBehind) {
 		return false
 	}
-	doubted := q.takeClaimed(ctx, asker, append(claims, supplier.claims...), isTrusted, n.isConfigured(id))
+	doubted := q.takeClaimed(ctx, asker, append(reply.Claims, supplier.claims...), isTrusted, n.isConfigured(id))
 	supplier.hasFailed = supplier.hasFailed || len(doubted) > 0
 	q.mutex.Lock()
 	defer q.mutex.Unlock()
 	if isTrusted {
 		maps.Copy(q.Doubted, doubted)
 	}
-	if err == nil && n.isConfigured(id) && asked.After(q.AnsweredAt) {
-		q.AnsweredAt = asked
-		q.answered()
+	if err == nil && n.isConfigured(id) {
+		q.noteAnswer(id, asked, reply.LevelWith)
 	}
 	return err == nil
+}
+
+// noteAnswer records a configured peer's full answer, and stops asking others once that is enough. It needs the mutex.
+func (q *inquirer) noteAnswer(from peer.ID, asked time.Time, levelWith map[peer.ID]time.Time) {
+	if asked.After(q.AnsweredAt) {
+		q.AnsweredAt = asked
+	}
+	isEnough := true
+	for _, source := range q.Sources {
+		id, _ := peer.Decode(source) // nobody speaks for one that is no ID
+		at := levelWith[id]
+		if id == from {
+			at = asked
+		}
+		if at.After(q.AnsweredFor[source]) {
+			q.AnsweredFor[source] = at
+		}
+		isEnough = isEnough && !q.AnsweredFor[source].Before(q.Since)
+	}
+	if isEnough {
+		q.answered()
+	}
 }
 
 // takeClaimed returns the keys against which a claim stands that could not be settled.

@@ -3,6 +3,7 @@ package exchange
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/ipfs/go-cid"
 
@@ -14,7 +15,30 @@ import (
 type ledgerAdapter struct {
 	Ledger
 	Reconciler
+	revocation.FleetMember
 }
+
+func adaptLedger(ledger Ledger) (adapter ledgerAdapter, hasDigests bool) {
+	reconciler, hasDigests := ledger.(Reconciler)
+	if !hasDigests {
+		reconciler = logOnly{ledger}
+	}
+	member, isMember := ledger.(revocation.FleetMember)
+	if !isMember {
+		member = plainMember{}
+	}
+	return ledgerAdapter{ledger, reconciler, member}, hasDigests
+}
+
+// plainMember stands in for what a ledger lacks that is not a node's: it has no replicas, and remembers no peers.
+type plainMember struct{}
+
+func (plainMember) Age(t time.Time) time.Duration                      { return max(time.Since(t), time.Since(t.Round(0))) }
+func (plainMember) NeedsAges() bool                                    { return false }
+func (plainMember) Replicas(context.Context) []string                  { return nil }
+func (plainMember) AllPending(int) ([]chain.Revocation, bool)          { return nil, true }
+func (plainMember) WasBitswapOnly(string) bool                         { return false }
+func (plainMember) SetBitswapOnly(context.Context, string, bool) error { return nil }
 
 func convertAll[From, To any](items []From, convert func(From) To) (all []To) {
 	for _, item := range items {

@@ -26,16 +26,13 @@ type Standing struct {
 }
 
 func (n *Network) startRevocations() (err error) {
-	reconciler, hasDigests := n.options.Ledger.(Reconciler)
-	if !hasDigests {
-		reconciler = logOnly{n.options.Ledger}
-	}
+	ledger, hasDigests := adaptLedger(n.options.Ledger)
 	var configured []peer.ID
 	for _, info := range n.configured {
 		configured = append(configured, info.ID)
 	}
 	n.revocations, err = revocation.Start(n.ctx, revocation.Config{
-		Host: n.host, Ledger: ledgerAdapter{n.options.Ledger, reconciler}, HasDigests: hasDigests,
+		Host: n.host, Ledger: ledger, HasDigests: hasDigests,
 		Serves: n.serves(), Interval: n.options.CatchUp, Go: n.goTask, Logger: n.options.Logger,
 		Configured: slices.DeleteFunc(configured, func(id peer.ID) bool { return id == n.host.ID() }),
 		MayFetch:   n.mayFetch, IsRestricted: len(n.allowed) > 0,
@@ -52,6 +49,13 @@ func (n *Network) Standing() Standing { return Standing(n.revocations.Standing()
 
 // LevelTimes returns when the node was last level with each configured peer, if it has been since it started.
 func (n *Network) LevelTimes() map[string]time.Time { return n.revocations.LevelTimes() }
+
+// LevelWith returns when the node was last level with another, directly or through relays. It is zero if that
+// has not happened since the start.
+func (n *Network) LevelWith(peerID string) time.Time {
+	id, _ := peer.Decode(peerID) // the node was never level with one that is no ID
+	return n.revocations.LevelWith(id)
+}
 
 // CaughtUp returns when the node was last level with a configured peer or, if it has none, with any peer.
 // It is zero until that has happened.
@@ -71,8 +75,8 @@ func (n *Network) PendingAgainst(key chain.SignedKey, token cid.Cid) cid.Cid {
 	return cid.Undef
 }
 
-// MayHaveRevocations is false of a peer that has turned out to speak only bitswap.
+// MayHaveRevocations is false of a peer that has turned out to speak only bitswap, in this run or an earlier one.
 func (n *Network) MayHaveRevocations(peerID string) bool {
 	id, err := peer.Decode(peerID)
-	return err != nil || n.revocations.DialectOf(id) != revocation.BitswapOnly
+	return err != nil || !n.revocations.IsBitswapOnly(id)
 }

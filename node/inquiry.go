@@ -11,54 +11,85 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange"
+	"github.com/cacaonode/cacaonode/node/internal/freshness"
 )
 
 // mustAskPeers reports whether a verdict needs more than the node's own revocations.
 func (c *call) mustAskPeers(s exchange.Standing) bool {
 	// A daemon hears of revocations from its configured peers. Anyone else has to ask.
 	hasOthers := len(c.options.Peers) > 0 || s.HasPeers && !c.serving.Load()
-	return s.IsBehind || s.HasPending || isStale(s, c.maxStaleness()) || hasOthers && c.isOnline()
+	return s.IsBehind || s.HasPending || c.isStale(s, c.maxStaleness()) || hasOthers && c.isOnline()
 }
 
 // peerAnswers is what the peers said of some keys, and how the node stood before it asked.
 type peerAnswers struct {
 	exchange.Findings
 	exchange.Standing
-	isStale   bool // and no configured peer made up for that
+	isStale   bool   // and no answer made up for that
+	staleWith string // whom the node was level with too long ago
 	unvouched []string
 }
 
 // askPeers asks whoever may know more than the node. With no session it asks nobody.
 func (c *call) askPeers(ctx context.Context, session *exchange.Session, keys []chain.SignedKey) peerAnswers {
-	q := peerAnswers{Standing: c.standing()}
-	q.isStale = isStale(q.Standing, c.maxStaleness())
-	if session == nil {
-		if q.IsBehind {
-			q.Silent = []string{"a configured peer"}
+	bound := c.maxStaleness()
+	if c.isStale(c.standing(), bound) {
+		c.dropReplicasFromSources(ctx) // one may have started since
+	}
+	// The times are read before the peers are asked: a later one may rest on a revocation that is not looked at.
+	levelWith := map[string]time.Time{}
+	var staleSources []string
+	sources := *c.sourceIDs.Load()
+	for _, source := range sources {
+		levelWith[source] = c.levelWith(source)
+		if bound > 0 && c.clock.Age(levelWith[source]) > bound {
+			staleSources = append(staleSources, source)
 		}
+	}
+	since := time.Now().Add(-bound)
+	q := peerAnswers{Standing: c.standing(), staleWith: "a configured peer"}
+	q.isStale = c.isStale(q.Standing, bound)
+	if session == nil && q.IsBehind {
+		q.Silent = []string{"a configured peer"}
+	}
+	if session != nil {
+		c.confirm(ctx, session, &q, exchange.Inquiry{
+			Keys: keys, AsksAll: q.isStale || len(staleSources) > 0, Sources: staleSources, Since: since,
+			NeedsGiven: !q.HasPeers && bound > 0,
+		})
+	}
+
+	// For these keys, an answer is as good as being level.
+	if len(sources) == 0 {
+		q.LevelAt = freshness.Later(q.LevelAt, q.AnsweredAt)
+		q.isStale = q.isStale && q.HasPeers && q.AnsweredAt.IsZero()
 		return q
 	}
+	q.LevelAt = oldestOf(sources, func(id string) time.Time { return freshness.Later(levelWith[id], q.AnsweredFor[id]) })
+	staleSources = slices.DeleteFunc(staleSources, func(id string) bool { return !q.AnsweredFor[id].Before(since) })
+	q.isStale = len(staleSources) > 0
+	q.staleWith = "the source " + strings.Join(staleSources, " and the source ")
+	return q
+}
+
+// confirm puts an inquiry to the peers, and adds what they said to q.
+func (c *call) confirm(ctx context.Context, session *exchange.Session, q *peerAnswers, inquiry exchange.Inquiry) {
 	ctx, cancel := c.withTimeout(ctx)
 	defer cancel()
-	if len(keys) > 0 {
-		q.Findings = session.Confirm(ctx, exchange.Inquiry{
-			Keys: keys, AsksAll: q.isStale, NeedsGiven: !q.HasPeers && c.maxStaleness() > 0, IsRevoked: c.holdsRevocationOf,
-			Take: func(bundle []byte, isLasting bool) exchange.Receipt {
-				return c.takeAnswer(ctx, keys, bundle, isLasting)
-			},
-		})
+	inquiry.IsRevoked = c.holdsRevocationOf
+	inquiry.Take = func(bundle []byte, isLasting bool) exchange.Receipt {
+		return c.takeAnswer(ctx, inquiry.Keys, bundle, isLasting)
+	}
+	if len(inquiry.Keys) > 0 {
+		q.Findings = session.Confirm(ctx, inquiry)
 	}
 	if len(q.Silent) > 0 {
 		c.timedOut.Store(true)
 	}
-	if q.unvouched = session.Unvouched(); !c.serving.Load() { // only now has it met its peers
+	q.unvouched = session.Unvouched()
+	if !c.serving.Load() { // only now has it met its peers
 		q.HasPeers = c.standing().HasPeers
 	}
-	if q.AnsweredAt.After(q.LevelAt) { // for these keys, that is as good as being level
-		q.LevelAt = q.AnsweredAt
-	}
-	q.isStale = q.isStale && q.HasPeers && q.AnsweredAt.IsZero()
-	return q
 }
 
 func (c *call) holdsRevocationOf(key chain.SignedKey) bool {
@@ -88,9 +119,13 @@ func (c *call) doubtOf(loaded *chain.Chain, q peerAnswers) doubt {
 	switch bound := c.maxStaleness(); {
 	case !q.isStale:
 	case q.LevelAt.IsZero():
-		d.problems = append(d.problems, unknown(tip, "this node has never been level with a configured peer, and max-staleness is %s", bound)...)
+		d.problems = append(d.problems, unknown(tip, "this node has never been level with %s, and max-staleness is %s", q.staleWith, bound)...)
+	case !freshness.IsTrusted(q.LevelAt):
+		d.problems = append(d.problems, unknown(tip, "this node cannot tell how long ago it was level with %s, since that "+
+			"was before the machine or this release started, and max-staleness is %s", q.staleWith, bound)...)
 	default:
-		d.problems = append(d.problems, unknown(tip, "this node was last level with a configured peer %s ago, and max-staleness is %s", time.Since(q.LevelAt).Round(time.Millisecond), bound)...)
+		d.problems = append(d.problems, unknown(tip, "this node was last level with %s %s ago, and max-staleness is %s",
+			q.staleWith, c.clock.Age(q.LevelAt).Round(time.Millisecond), bound)...)
 	}
 	if len(q.unvouched) > 0 {
 		d.unvouched = unknown(tip, "%s sent tokens but did not show that they are not revoked, so those were dropped", strings.Join(q.unvouched, " and "))

@@ -20,10 +20,8 @@ import (
 // Listen makes the node a peer: it serves its store, stays connected to its configured peers, announces
 // what it holds and spreads revocations. Call it before any other method that uses the network.
 func (n *Node) Listen(ctx context.Context) error {
-	if !n.store.IsShared() { // in a shared store, an unknown peer may be another replica's
-		if err := n.forgetFormerPeers(ctx); err != nil {
-			return err
-		}
+	if err := n.joinFleet(ctx); err != nil {
+		return err
 	}
 	_, err := n.startNetwork(true)
 	return err
@@ -71,8 +69,12 @@ func (n *Node) startNetwork(serve bool) (*exchange.Network, error) {
 // catchUpInterval is short enough that a healthy node never passes its bound on staleness.
 func (n *Node) catchUpInterval() time.Duration {
 	const shortest = 10 * time.Millisecond
+	timesInBound := time.Duration(3)
+	if len(*n.sourceIDs.Load()) > 0 { // each relay on the way adds up to an interval to a source's age
+		timesInBound = 10
+	}
 	if bound := n.StalenessBound(); bound > 0 {
-		return min(n.config.Network.CatchUp.Duration, max(bound/3, shortest))
+		return min(n.config.Network.CatchUp.Duration, max(bound/timesInBound, shortest))
 	}
 	return n.config.Network.CatchUp.Duration
 }

@@ -22,6 +22,7 @@ import (
 	"github.com/cacaonode/cacaonode/config"
 	"github.com/cacaonode/cacaonode/exchange"
 	"github.com/cacaonode/cacaonode/node/internal/ethrpc"
+	"github.com/cacaonode/cacaonode/node/internal/freshness"
 	"github.com/cacaonode/cacaonode/node/internal/intake"
 	"github.com/cacaonode/cacaonode/store"
 )
@@ -50,8 +51,14 @@ type Node struct {
 	owners atomic.Pointer[chain.Owners] // in place of those in config
 	keys   atomic.Pointer[chain.Keys]   // likewise
 
-	peerIDs      []string  // of the configured peers
-	savedLevelAt time.Time // when an earlier run was last level with one of them
+	peerIDs   []string                 // of the configured peers
+	sourceIDs atomic.Pointer[[]string] // network.sources, less the node itself and its replicas
+	clock     *freshness.Clock
+
+	// From earlier runs.
+	saved        freshness.Times
+	savedLevelAt time.Time // the last time that it was level with any configured peer
+	bitswapOnly  []string
 
 	signatures *chain.Cache
 	chains     *lru.Cache[cid.Cid, cachedChain]          // nil if turned off
@@ -71,7 +78,15 @@ const signaturesCached = 4096
 // Open takes a repo, making it if need be. It waits while another command has the repo, and returns
 // [ErrDaemon] if a daemon has it, or [ErrDamaged]. A nil logger discards.
 func Open(ctx context.Context, repo string, settings config.Config, logger *slog.Logger) (*Node, error) {
-	if err := errors.Join(settings.Validate(), exchange.CheckPeers(settings.Network.Peers), CheckKeys(settings.Keys)); err != nil {
+	return openWithClock(ctx, repo, settings, logger, freshness.NewClock(freshness.ReadMachine))
+}
+
+func openWithClock(
+	ctx context.Context, repo string, settings config.Config, logger *slog.Logger, clock *freshness.Clock,
+) (*Node, error) {
+	sourceIDs, sourcesErr := parseSources(settings.Network.Sources)
+	err := errors.Join(settings.Validate(), exchange.CheckPeers(settings.Network.Peers), sourcesErr, CheckKeys(settings.Keys))
+	if err != nil {
 		return nil, err
 	}
 	if logger == nil {
@@ -83,7 +98,7 @@ func Open(ctx context.Context, repo string, settings config.Config, logger *slog
 		return nil, err
 	}
 	n := &Node{
-		repo: repo, config: settings, logger: logger, lock: lock,
+		repo: repo, config: settings, logger: logger, lock: lock, clock: clock,
 		rpc: ethrpc.NewPool(settings.Cache.RPC.Duration), signatures: chain.NewCache(signaturesCached),
 	}
 	n.SetOwners(settings.Owners)
@@ -101,7 +116,7 @@ func Open(ctx context.Context, repo string, settings config.Config, logger *slog
 	for _, sentence := range n.store.Mended() {
 		logger.Warn(sentence)
 	}
-	n.loadPeerState(ctx)
+	n.loadPeerState(ctx, sourceIDs)
 	if n.store.IsShared() {
 		n.stopFollowing = n.followReplicas()
 	}
@@ -121,7 +136,7 @@ func (n *Node) Close() error {
 	var networkErr error
 	if network := n.network.Load(); network != nil {
 		networkErr = network.Close()
-		n.saveLevelTimes(network)
+		n.savePeerState(network)
 	}
 	n.rpc.Close()
 	return errors.Join(networkErr, n.store.Close(), n.lock.Close())

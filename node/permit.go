@@ -20,7 +20,7 @@ func (p permitNode) IsCurrent(ctx context.Context) bool {
 	peers := n.standing()
 	// Only a node that serves hears of its peers' revocations without asking.
 	isDeaf := peers.HasPeers && !n.serving.Load()
-	return !isDeaf && !peers.IsBehind && !isStale(peers, n.StalenessBound())
+	return !isDeaf && !peers.IsBehind && !n.isStale(peers, n.StalenessBound())
 }
 
 func (p permitNode) IsRevoked(key chain.SignedKey) bool {

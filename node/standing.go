@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -13,73 +12,57 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange"
-	"github.com/cacaonode/cacaonode/store"
+	"github.com/cacaonode/cacaonode/node/internal/freshness"
 )
 
-// standing is how the node's revocations stand against its configured peers'. Read it before a chain is
-// judged: what stops being pending afterwards is then in force by the time that it matters.
+// standing is how the node's revocations stand against its configured peers'. With sources, LevelAt is that of
+// the one that it was level with longest ago. Read it before a chain is judged: what stops being pending
+// afterwards is then in force by the time that it matters.
 func (n *Node) standing() exchange.Standing {
-	s := exchange.Standing{HasPeers: len(n.peerIDs) > 0, IsReady: true}
-	if network := n.network.Load(); network != nil && n.serving.Load() {
+	// The ages come first, since they rest on what is pending from then on.
+	sources := *n.sourceIDs.Load()
+	levelWithSources := oldestOf(sources, n.levelWith)
+	s := exchange.Standing{IsReady: true}
+	switch network := n.network.Load(); {
+	case network == nil:
+		s.HasPeers = len(n.peerIDs) > len(n.bitswapOnly)
+	case n.serving.Load():
 		s = network.Standing()
-	} else if network != nil {
+	default:
 		s.HasPeers = slices.ContainsFunc(n.peerIDs, network.MayHaveRevocations)
 	}
-	if s.LevelAt.IsZero() {
-		s.LevelAt = n.savedLevelAt
+	s.LevelAt = freshness.Later(s.LevelAt, n.savedLevelAt)
+	if len(sources) > 0 {
+		s.HasPeers = true
+		s.LevelAt = levelWithSources
 	}
 	s.HasPending = s.HasPending || n.store.PendingCount() > 0
 	return s
 }
 
-// loadPeerState reads what earlier runs knew of the peers that are configured now.
-func (n *Node) loadPeerState(ctx context.Context) {
-	if n.peerIDs = exchange.PeerIDs(n.config.Network.Peers); len(n.peerIDs) == 0 {
-		return
+// levelWith returns when the node was last level with a source, in this run or an earlier one.
+func (n *Node) levelWith(source string) time.Time {
+	at := n.saved.Sources[source]
+	if network := n.network.Load(); network != nil {
+		at = freshness.Later(at, network.LevelWith(source))
 	}
-	if identity, err := n.identity(); err == nil { // else starting the network says why
-		self, _ := identity.ID()
-		n.peerIDs = slices.DeleteFunc(n.peerIDs, func(id string) bool { return id == self }) // a fleet can share one list
-	}
-	for id, at := range n.store.LevelTimes(ctx) {
-		if slices.Contains(n.peerIDs, id) && at.After(n.savedLevelAt) && at.Before(time.Now()) {
-			n.savedLevelAt = at
-		}
-	}
+	return at
 }
 
-// forgetFormerPeers drops what is pending on the word of a peer that is no longer configured. Being level
-// with it and the place in its log rested on that, so they go first, in case it is configured again.
-func (n *Node) forgetFormerPeers(ctx context.Context) error {
-	former := map[string]bool{}
-	for _, p := range n.store.Pending() {
-		if p.Peer != "" && !slices.Contains(n.peerIDs, p.Peer) {
-			former[p.Peer] = true
+// oldestOf returns the earliest of the sources' times, or zero if there is no source.
+func oldestOf(sources []string, timeOf func(source string) time.Time) (oldest time.Time) {
+	for i, source := range sources {
+		if i == 0 {
+			oldest = timeOf(source)
+		} else {
+			oldest = freshness.Earlier(oldest, timeOf(source))
 		}
 	}
-	for id := range former {
-		times := n.store.LevelTimes(ctx)
-		delete(times, id)
-		if err := errors.Join(n.store.SetLevelTimes(ctx, times), n.store.SetPeerCursor(ctx, id, "")); err != nil {
-			return err
-		}
-	}
-	return n.store.DropPending(ctx, func(p store.Pending) bool { return former[p.Peer] })
+	return oldest
 }
 
-// saveLevelTimes is for the next run. If it fails, that one only takes itself for staler than it is.
-func (n *Node) saveLevelTimes(network *exchange.Network) {
-	if latest := network.LevelTimes(); len(latest) > 0 {
-		times := map[string]time.Time{}
-		maps.Copy(times, n.store.LevelTimes(context.Background()))
-		maps.Copy(times, latest)
-		_ = n.store.SetLevelTimes(context.Background(), times)
-	}
-}
-
-func isStale(s exchange.Standing, bound time.Duration) bool {
-	// By the wall clock too, since the monotonic one stops while the machine sleeps.
-	return s.HasPeers && bound > 0 && max(time.Since(s.LevelAt), time.Since(s.LevelAt.Round(0))) > bound
+func (n *Node) isStale(s exchange.Standing, bound time.Duration) bool {
+	return s.HasPeers && bound > 0 && n.clock.Age(s.LevelAt) > bound
 }
 
 // StalenessBound is the shortest max_staleness in force, counting the guard's if it has origins, or zero.
@@ -93,15 +76,24 @@ func (n *Node) StalenessBound() time.Duration {
 
 // Ready returns why the node should not be asked for verdicts now, or nil. The error names no path or peer.
 func (n *Node) Ready() error {
-	switch s, bound := n.standing(), n.StalenessBound(); {
+	s, bound := n.standing(), n.StalenessBound()
+	if n.isStale(s, bound) {
+		n.dropReplicasFromSources(context.Background()) // one may have started since
+		s = n.standing()
+	}
+	whom := "a configured peer"
+	if len(*n.sourceIDs.Load()) > 0 {
+		whom = "one of network.sources"
+	}
+	switch {
 	case n.Health() != nil:
 		return errors.New("the store takes no writes, so the node cannot take revocations; see the log")
 	case n.store.Sync(context.Background()) != nil:
 		return errors.New("the database cannot be used; see the log")
 	case !s.IsReady:
 		return errors.New("a configured peer may have revocations that the node has not taken yet")
-	case isStale(s, bound):
-		return fmt.Errorf("the node has not been level with a configured peer for over %s (verify.max_staleness or guard.max_staleness)", bound)
+	case n.isStale(s, bound):
+		return fmt.Errorf("the node has not been level with %s for over %s (verify.max_staleness or guard.max_staleness)", whom, bound)
 	}
 	return n.checkNonces()
 }

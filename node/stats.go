@@ -14,7 +14,8 @@ type Stats struct {
 	// WholeFetches found all that a chain lacked, and ShortFetches did not.
 	WholeFetches, ShortFetches int64
 	Announced                  int64
-	// CaughtUp is when the node last had all of a peer's revocations, or zero.
+	// CaughtUp is when the node last had all of a peer's revocations, or zero. With sources, it is when it last
+	// had those of them all.
 	CaughtUp time.Time
 	// Pending counts the revocations that are said to exist, and could not be taken yet.
 	Pending int
@@ -28,6 +29,9 @@ func (n *Node) Stats() Stats {
 	}
 	if network := n.network.Load(); network != nil {
 		stats.Peers, stats.Announced, stats.CaughtUp = len(network.Peers()), network.Announced(), network.CaughtUp()
+		if sources := *n.sourceIDs.Load(); len(sources) > 0 {
+			stats.CaughtUp = oldestOf(sources, network.LevelWith)
+		}
 	}
 	return stats
 }

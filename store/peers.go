@@ -5,6 +5,9 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
+	"fmt"
+	"path"
+	"slices"
 	"time"
 )
 
@@ -39,6 +42,70 @@ func (s *Store) PeerCursor(ctx context.Context, peer string) (string, error) {
 func (s *Store) SetPeerCursor(ctx context.Context, peer, cursor string) error {
 	return s.write(ctx, func(w *writer) error {
 		w.put(cursorKey(peer), []byte(cursor))
+		return nil
+	})
+}
+
+// Peer records and the list of replicas share the cursors' key space, which every release opens and checks. No
+// cursor's key begins like theirs, since that is hexadecimal.
+const (
+	peerRecordSpace = cursorSpace + "record/"
+	replicaSpace    = cursorSpace + "replica/" // nanosecond of its latest start in hex, "/", peer ID
+)
+
+// PeerRecord returns what a node noted about its peers under a name. What cannot be read counts as absent.
+func (s *Store) PeerRecord(ctx context.Context, name string) []byte {
+	record, err := s.get(ctx, peerRecordSpace+name)
+	if err != nil {
+		return nil
+	}
+	return record
+}
+
+// SetPeerRecord replaces what PeerRecord returns.
+func (s *Store) SetPeerRecord(ctx context.Context, name string, record []byte) error {
+	return s.write(ctx, func(w *writer) error {
+		if len(record) == 0 {
+			w.delete(peerRecordSpace + name)
+		} else {
+			w.put(peerRecordSpace+name, record)
+		}
+		return nil
+	})
+}
+
+// Replicas returns the peer IDs that were given to AddReplica. It has none if the store is not shared, or
+// cannot be read.
+func (s *Store) Replicas(ctx context.Context) (ids []string) {
+	if !s.IsShared() {
+		return nil
+	}
+	keys, _ := s.allKeys(ctx, replicaSpace)
+	for _, key := range keys {
+		ids = append(ids, path.Base(key))
+	}
+	return ids
+}
+
+// AddReplica records that a node serves from this store. The 256 that started last are kept.
+func (s *Store) AddReplica(ctx context.Context, id string) error {
+	const mostReplicas = 256
+	keys, err := s.allKeys(ctx, replicaSpace)
+	if err != nil {
+		return err
+	}
+	slices.Sort(keys)
+	slices.Reverse(keys)
+	return s.write(ctx, func(w *writer) error {
+		kept := 1
+		for _, key := range keys {
+			if path.Base(key) == id || kept == mostReplicas {
+				w.delete(key)
+			} else {
+				kept++
+			}
+		}
+		w.put(fmt.Sprintf("%s%016x/%s", replicaSpace, time.Now().UnixNano(), id), nil)
 		return nil
 	})
 }

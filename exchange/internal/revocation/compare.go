@@ -19,49 +19,74 @@ type difference struct {
 	summary
 }
 
-// compare makes all that the peer holds and the node lacks pending, and returns those revocations. Two
-// nodes that are level need only the first question.
-func (r *remote) compare() (named []cid.Cid, err error) {
+// comparison is what the node learnt from a peer.
+type comparison struct {
+	named  []cid.Cid // revocations that have become pending
+	held   digest    // of the peer's whole set
+	report report    // empty unless the peer is configured, and of this release
+}
+
+// compare makes all that the peer holds and the node lacks pending. Two nodes that are level need only the
+// first question.
+func (r *remote) compare() (c comparison, err error) {
 	r.refresh()
 	w, err := r.open(r.ctx, DigestProtocol)
 	if err != nil {
-		return nil, err
+		return c, err
 	}
 	defer w.close()
-	first, err := w.ask(question{Summary: true})
+	first, err := w.ask(question{Summary: true, Report: r.nextRequest()})
 	if err != nil || len(first.Summaries) != 1 {
-		return nil, orMalformed(err)
+		return c, orMalformed(err)
+	}
+	if first.Report != nil && r.isConfigured {
+		if first.Report.isMalformed() {
+			return c, errMalformed
+		}
+		c.report = *first.Report
+		r.noteHowItIsSeen(c.report.Stranger)
 	}
 	top := first.Summaries[0]
+	c.held = top.Digest
+
+	// Go down from the whole set to the leaves that differ.
 	var inner []difference
-	differing := r.differing([]difference{{wholeSet, top}}, top)
+	differing := r.differing([]difference{{wholeSet, top}})
 	for len(differing) > 0 && !differing[0].isLeaf() {
 		parts, err := askForParts(w, differing)
 		if err != nil {
-			return nil, err
+			return c, err
 		}
-		inner, differing = append(inner, differing...), r.differing(parts, top)
+		inner = append(inner, differing...)
+		differing = r.differing(parts)
 	}
-	named, err = r.listLeaves(w, differing)
-	for i := 0; i < len(inner) && err == nil; i++ {
-		r.covered[inner[i].span] = inner[i].Digest
+	c.named, err = r.listLeaves(w, differing)
+	if err != nil {
+		return c, err
 	}
-	return named, err
+	for _, d := range inner {
+		r.covered[d.span] = d.Digest
+	}
+	return c, nil
 }
 
 // differing leaves out the spans that are empty, equal or covered. What is left may show the peer to be ahead.
-func (r *remote) differing(theirs []difference, top summary) (differing []difference) {
-	r.withLock(func() {
-		for _, d := range theirs {
-			ours := r.set.summary(d.span)
-			if d.Count <= 0 || d.Digest == ours.Digest || d.Digest == r.covered[d.span] {
-				continue
-			}
-			if differing = append(differing, d); d.Count > ours.Count+r.pendingEffects || r.pendingEffects == 0 && d.Count == ours.Count {
-				r.isAhead, r.aheadAt = r.isConfigured, top.Digest
-			}
+func (r *remote) differing(theirs []difference) (differing []difference) {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	r.see(theirs)
+	for _, d := range theirs {
+		ours := r.set.summary(d.span)
+		if d.Count <= 0 || d.Digest == ours.Digest || d.Digest == r.covered[d.span] {
+			continue
 		}
-	})
+		differing = append(differing, d)
+		hasMore := d.Count > ours.Count+r.pendingEffects
+		hasOthers := r.pendingEffects == 0 && d.Count == ours.Count
+		if hasMore || hasOthers {
+			r.isAhead = r.isConfigured
+		}
+	}
 	return differing
 }
 

@@ -38,3 +38,11 @@ func (e *Exchange) DialectOf(id peer.ID) Dialect {
 	}
 	return BitswapOnly
 }
+
+// IsBitswapOnly goes by what an earlier run found if the peer has not said what it is.
+func (e *Exchange) IsBitswapOnly(id peer.ID) bool {
+	if dialect := e.DialectOf(id); dialect != Unknown {
+		return dialect == BitswapOnly
+	}
+	return e.Ledger.WasBitswapOnly(id.String())
+}

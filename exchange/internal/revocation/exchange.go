@@ -59,6 +59,7 @@ type Exchange struct {
 	configured      []*remote
 	strangerEffects int       // pending revocations of all strangers
 	levelAt         time.Time // with anyone
+	levelWith       map[peer.ID]levelMark
 }
 
 // Start must come before the host's first connection. The exchange ends with ctx.
@@ -66,11 +67,12 @@ func Start(ctx context.Context, config Config) (*Exchange, error) {
 	const tracesAtOnce = 16
 	config.Ledger = newSendableBundles(config.Ledger, config.Logger)
 	e := &Exchange{
-		Config: config, ctx: ctx, remotes: map[peer.ID]*remote{},
+		Config: config, ctx: ctx, remotes: map[peer.ID]*remote{}, levelWith: map[peer.ID]levelMark{},
 		strangerSlots: make(chan struct{}, strangersAtOnce), traceSlots: make(chan struct{}, tracesAtOnce),
 	}
 	for _, id := range config.Configured {
 		r := e.newRemote(id, true)
+		r.isBitswapOnly = e.Ledger.WasBitswapOnly(id.String())
 		e.remotes[id], e.configured = r, append(e.configured, r)
 		for _, effect := range e.Ledger.Pending(id.String()) {
 			r.addPending(effect).isRecorded = true
@@ -114,6 +116,9 @@ func (e *Exchange) run(events event.Subscription) {
 			e.forgetDeparted()
 			for _, id := range e.Host.Network().Peers() {
 				e.remote(id).catchUp()
+			}
+			for _, r := range e.configured {
+				r.recovering.wake()
 			}
 		case <-e.ctx.Done():
 			return
@@ -168,6 +173,9 @@ func (e *Exchange) refresh() {
 		}
 		for i := 0; i < len(fresh) && len(r.pending) > 0; i++ {
 			r.removePending(fresh[i].By)
+		}
+		for i := 0; i < len(fresh) && len(r.relayed.via) > 0; i++ {
+			r.relayed.remove(fresh[i].By)
 		}
 	}
 }

@@ -55,16 +55,36 @@ func (a Asker) withSlot(ctx context.Context, talk func(context.Context, Dialect)
 	return err
 }
 
-// Claims returns what the peer knows against some keys. One of the first release does not say which key
-// a revocation ends, and does not tell its own from others.
-func (a Asker) Claims(ctx context.Context, keys []chain.SignedKey) (claims []Claim, behind error) {
+// Reply is what a peer knows against some keys.
+type Reply struct {
+	// Claims of a peer of the first release do not say which key a revocation ends, and all count as its own.
+	Claims []Claim
+	// LevelWith is when the peer was last level with other nodes, on this node's clock. It holds for those keys only.
+	LevelWith map[peer.ID]time.Time
+}
+
+// Claims asks what the peer knows against some keys and, if they are wanted, for its ages.
+func (a Asker) Claims(ctx context.Context, keys []chain.SignedKey, wantsAges bool) (said Reply, behind error) {
+	var request *reportRequest
+	if wantsAges {
+		request = &reportRequest{}
+	}
 	for keys := range slices.Chunk(keys, keysAtOnce) {
 		err := a.withSlot(ctx, func(ctx context.Context, dialect Dialect) error {
 			if dialect == Digests {
-				got, err := a.remote.ask(ctx, DigestProtocol, question{Claims: bytesOf(keys)})
-				if claims = append(claims, claimsIn(got)...); got.Behind {
+				asked := time.Now()
+				got, err := a.remote.ask(ctx, DigestProtocol, question{Claims: bytesOf(keys), Report: request})
+				said.Claims = append(said.Claims, claimsIn(got)...)
+				if got.Behind {
 					behind = ErrBehind
 				}
+				if got.Report != nil && request != nil {
+					said.LevelWith = map[peer.ID]time.Time{}
+					for id, mark := range marksOf(got.Report.Ages, asked) {
+						said.LevelWith[id] = mark.at
+					}
+				}
+				request = nil // only the first answer's ages are as old as all the claims
 				return err
 			}
 			got, err := a.remote.ask(ctx, LogProtocol, question{About: bytesOf(keys)})
@@ -72,15 +92,15 @@ func (a Asker) Claims(ctx context.Context, keys []chain.SignedKey) (claims []Cla
 				return errMalformed
 			}
 			for _, by := range got.About {
-				claims = append(claims, Claim{Revocation: chain.Revocation{By: by}, IsOwn: true})
+				said.Claims = append(said.Claims, Claim{Revocation: chain.Revocation{By: by}, IsOwn: true})
 			}
 			return err
 		})
 		if err != nil {
-			return nil, err
+			return Reply{}, err
 		}
 	}
-	return claims, behind
+	return said, behind
 }
 
 func claimsIn(a answer) (claims []Claim) {

@@ -2,6 +2,7 @@ package revocation
 
 import (
 	"context"
+	"time"
 
 	"github.com/ipfs/go-cid"
 
@@ -27,6 +28,23 @@ type Ledger interface {
 	Unproven(ctx context.Context) ([]cid.Cid, error)
 
 	Sync(ctx context.Context) error
+
+	FleetMember
+}
+
+// FleetMember is what a node adds to its ledger, to report on itself and to remember its peers.
+type FleetMember interface {
+	// Age returns how long ago a time was, including what the monotonic clock missed.
+	Age(t time.Time) time.Duration
+	// NeedsAges is true if the node has a bound on the ages that relays give it.
+	NeedsAges() bool
+	// Replicas returns the peer IDs of the nodes that share the store. After a failure it has fewer.
+	Replicas(ctx context.Context) []string
+	// AllPending returns what is recorded as pending on anyone's word, unless that is more than the limit.
+	AllPending(limit int) (effects []chain.Revocation, isWhole bool)
+	// WasBitswapOnly returns what an earlier run last gave to SetBitswapOnly.
+	WasBitswapOnly(peer string) bool
+	SetBitswapOnly(ctx context.Context, peer string, isSo bool) error
 }
 
 // LogEntry is one revocation in a ledger's log.

@@ -1,7 +1,7 @@
 package revocation
 
 import (
-	"github.com/ipfs/go-cid"
+	"time"
 
 	"github.com/cacaonode/cacaonode/chain"
 )
@@ -14,34 +14,34 @@ const (
 
 // readLog is compare for a peer of the first release. Its log gives no keys, so each page is taken at once,
 // and the cursor moves only past what is stored or recorded as pending.
-func (r *remote) readLog() (named []cid.Cid, err error) {
+func (r *remote) readLog() (err error) {
 	if r.isConfigured && !r.hasCursor {
 		if r.cursor, err = r.Ledger.Cursor(r.ctx, r.id.String()); err != nil {
-			return nil, err
+			return err
 		}
 		r.hasCursor = true
 	}
 	w, err := r.open(r.ctx, LogProtocol)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer w.close()
 	for pages := 0; r.isConfigured || pages < mostStrangerPages; pages++ {
 		page, err := w.ask(question{After: &r.cursor})
 		if err != nil || len(page.Entries) > logPage {
-			return nil, orMalformed(err)
+			return orMalformed(err)
 		}
 		if err := r.takePage(page.Entries); err != nil {
-			return nil, err
+			return err
 		}
 		if len(page.Entries) < logPage {
 			if r.hasSkipped { // so start again next time
 				r.cursor, r.hasSkipped = "", false
 			}
-			return nil, nil
+			return nil
 		}
 	}
-	return nil, errStrangerLimit
+	return errStrangerLimit
 }
 
 func (r *remote) takePage(entries []LogEntry) error {
@@ -67,7 +67,10 @@ func (r *remote) takePage(entries []LogEntry) error {
 		}
 	}
 	if len(effects) > 0 {
-		r.withLock(func() { r.isAhead, r.aheadAt = r.isConfigured, digest{} })
+		r.withLock(func() {
+			r.isAhead = r.isConfigured
+			r.seen = sighting{at: time.Now()}
+		})
 	}
 	named, isAllKept := r.addMissing(effects)
 	r.hasSkipped = r.hasSkipped || !isAllKept

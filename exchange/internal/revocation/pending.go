@@ -107,14 +107,20 @@ func (r *remote) savePending(revocations []cid.Cid) (isAnyPending bool) {
 }
 
 // RecordPending writes down what configured peers named and the node had no time to try. Call it once the
-// exchange's tasks have ended. A peer counts as never level if that fails, since the next run would not know.
+// exchange's tasks have ended. Being level rests on what is pending, so it is forgotten where the next run
+// would not know of that.
 func (e *Exchange) RecordPending() {
 	for _, r := range e.configured {
 		var named []cid.Cid
 		r.withLock(func() { named = slices.Collect(maps.Keys(r.pending)) })
-		if r.savePending(named); r.hasUnrecorded() {
-			r.withLock(func() { r.levelAt = time.Time{} })
-		}
+		r.savePending(named)
+		hasUnrecorded := r.hasUnrecorded()
+		r.withLock(func() {
+			if hasUnrecorded || len(r.relayed.via) > 0 {
+				r.levelAt = time.Time{}
+				clear(e.levelWith)
+			}
+		})
 	}
 }
 

@@ -64,7 +64,12 @@ func (r *remote) answer(q question) (a answer, err error) {
 	case q.Bundles != nil:
 		a.Bundles = r.bundles(q.Bundles)
 	case q.Claims != nil:
+		var given *report
+		if q.Report != nil { // first, so that the claims are no older than the ages
+			given = &report{Ages: r.agesForClaims()}
+		}
 		a = r.claims(keysIn(q.Claims))
+		a.Report = given
 	case q.Trace != nil:
 		return r.trace(q.Trace)
 	default:
@@ -91,10 +96,17 @@ func (r *remote) describeSet(q question) (a answer, err error) {
 		slices.ContainsFunc(q.List, func(s span) bool { return !s.isLeaf() || s >= spanCount }) {
 		return a, errMalformed
 	}
+	if q.Summary {
+		r.withLock(func() { r.wantsNotices = true })
+		if q.Report != nil {
+			a.Report = r.reportOnSelf(*q.Report)
+		} else if err := r.refuseWhileBehind(); err != nil {
+			return a, err
+		}
+	}
 	r.refresh()
 	r.withLock(func() {
 		if q.Summary {
-			r.wantsNotices = true
 			a.Summaries = []summary{r.set.summary(wholeSet)}
 		}
 		for _, of := range q.Parts {
@@ -128,11 +140,8 @@ func (r *remote) bundles(revocations []cid.Cid) (bundles [][]byte) {
 
 // claims includes what is pending here, since this node would not call such a chain valid itself.
 func (r *remote) claims(keys []chain.SignedKey) (a answer) {
-	const pause, pauses = 10 * time.Millisecond, 20 // being behind is usually over in a few round trips
-	for i := 0; i < pauses && r.isBehindAnother(); i++ {
-		r.sleep(pause)
-	}
-	a.Behind = r.isBehindAnother()
+	const patience = 200 * time.Millisecond // being behind is usually over in a few round trips
+	a.Behind = r.waitWhile(patience, r.isBehindAnother)
 	for _, key := range keys { // pending ones first, or one stored meanwhile would be in neither list
 		for _, holder := range r.HoldersAgainst(key, cid.Undef) {
 			a.Others = append(a.Others, effect{By: holder.Revocation, Key: key})
@@ -146,12 +155,6 @@ func (r *remote) claims(keys []chain.SignedKey) (a answer) {
 		}
 	}
 	return a
-}
-
-func (r *remote) isBehindAnother() bool {
-	r.mutex.RLock()
-	defer r.mutex.RUnlock()
-	return slices.ContainsFunc(r.configured, func(other *remote) bool { return other != r && other.mayBeAhead() })
 }
 
 // trace costs signature checks, so under load it vouches for nothing, and the asker goes link by link.

@@ -61,22 +61,43 @@ func (s *set) has(effect chain.Revocation) bool {
 	return found
 }
 
+func (s *set) count() int { return s.summaries[wholeSet].Count }
+
 func (s *set) add(effects []chain.Revocation) {
 	s.added += len(effects)
 	for _, effect := range effects {
-		hash := hashOf(effect)
-		if at, found := s.find(hash); !found {
-			leaf := leafOf(hash)
-			s.leaves[leaf-firstLeaf] = slices.Insert(s.leaves[leaf-firstLeaf], at, member{hash, effect})
-			for _, changed := range []span{leaf, leaf.parent(), wholeSet} {
-				s.summaries[changed].Count++
-				s.isStale[changed] = true
-			}
-		}
+		s.insert(member{hashOf(effect), effect})
+	}
+}
+
+func (s *set) insert(m member) {
+	if at, found := s.find(m.hash); !found {
+		leaf := leafOf(m.hash)
+		s.leaves[leaf-firstLeaf] = slices.Insert(s.leaves[leaf-firstLeaf], at, m)
+		s.recount(leaf, 1)
+	}
+}
+
+// remove is only for a copy: a node's own set never shrinks.
+func (s *set) remove(m member) {
+	if at, found := s.find(m.hash); found {
+		leaf := leafOf(m.hash)
+		s.leaves[leaf-firstLeaf] = slices.Delete(s.leaves[leaf-firstLeaf], at, at+1)
+		s.recount(leaf, -1)
+	}
+}
+
+func (s *set) recount(leaf span, change int) {
+	for _, changed := range []span{leaf, leaf.parent(), wholeSet} {
+		s.summaries[changed].Count += change
+		s.isStale[changed] = true
 	}
 }
 
 func (s *set) summary(of span) summary {
+	if s.summaries[of].Count == 0 {
+		return summary{}
+	}
 	if s.isStale[of] {
 		hash := sha256.New()
 		if of.isLeaf() {

@@ -27,9 +27,11 @@ func (e *Exchange) Standing() Standing {
 		if r.levelAt.After(s.LevelAt) {
 			s.LevelAt = r.levelAt
 		}
-		s.HasPeers, s.HasPending = s.HasPeers || !r.isBitswapOnly, s.HasPending || len(r.pending) > 0
+		s.HasPeers = s.HasPeers || !r.isBitswapOnly
+		s.HasPending = s.HasPending || len(r.pending) > 0 || len(r.relayed.via) > 0
 		s.IsBehind = s.IsBehind || r.mayBeAhead()
-		s.IsReady = s.IsReady && r.isFirstExchangeOver && (!r.mayBeAhead() || !r.hasFailed)
+		cannotAnswer := r.mayBeAhead() && r.hasFailed || r.isShownBehind()
+		s.IsReady = s.IsReady && r.isFirstExchangeOver && !cannotAnswer
 	}
 	return s
 }
@@ -92,7 +94,7 @@ func (e *Exchange) HoldersAgainst(key chain.SignedKey, token cid.Cid) (holders [
 	e.mutex.RLock()
 	defer e.mutex.RUnlock()
 	for _, r := range e.configured {
-		for _, by := range slices.Concat(r.byKey[key], r.byTarget[token]) {
+		for _, by := range slices.Concat(r.byKey[key], r.byTarget[token], r.relayed.byKey[key], r.relayed.byTarget[token]) {
 			holders = append(holders, Holder{r.id, by})
 		}
 	}

@@ -48,6 +48,8 @@ type question struct {
 	Compare bool      `json:"compare,omitempty"` // and so are others, which only comparing will show
 	Claims  [][]byte  `json:"claims,omitempty"`  // say what is known against these signed keys
 	Trace   []cid.Cid `json:"trace,omitempty"`   // list these chains' tokens and keys, and what is known against them
+
+	Report *reportRequest `json:"report,omitempty"` // goes with Summary, or with Claims for the ages alone
 }
 
 type answer struct {
@@ -63,6 +65,7 @@ type answer struct {
 	Tokens    []cid.Cid `json:"tokens,omitempty"`
 	Keys      [][]byte  `json:"keys,omitempty"`
 	Behind    bool      `json:"behind,omitempty"` // there may be more against the keys than the node knows
+	Report    *report   `json:"report,omitempty"`
 }
 
 // effect travels as base64 of the signed key, the revocation's CID and, if it is known, the target's.
