@@ -40,15 +40,23 @@ func (r *remote) see(theirs []difference) {
 // recoverByWord ends being behind where that takes no search. It needs the write lock.
 func (e *Exchange) recoverByWord() {
 	for _, r := range e.configured {
-		if !r.isAhead {
-			continue
-		}
 		mark := e.levelWith[r.id]
 		held := r.seen.spans[wholeSet].Digest
 		isHeld := held != digest{} && (held == mark.held || held == e.set.summary(wholeSet).Digest)
-		if isHeld || mark.at.After(r.seen.at) {
+		if r.isAhead && (isHeld || mark.at.After(r.seen.at)) {
 			r.isAhead = false
+			r.isRecovered = true
 		}
+		r.giveUpIfRecovered()
+	}
+}
+
+// giveUpIfRecovered stops waiting for an exchange that broke off, once its revocations have come another way. A
+// dead peer's connection can linger for a long time. It needs the mutex.
+func (r *remote) giveUpIfRecovered() {
+	if r.isRecovered && r.hasFailed && !r.isAhead {
+		r.needsExchange = false
+		r.endFirstExchange()
 	}
 }
 
@@ -76,6 +84,8 @@ func (r *remote) recoverBySearch() {
 	r.withLock(func() {
 		if r.seen.at == seen.at {
 			r.isAhead = false
+			r.isRecovered = true
+			r.giveUpIfRecovered()
 		}
 	})
 }

@@ -39,6 +39,7 @@ type remote struct {
 	connection          string // the last on which it identified itself
 	needsExchange       bool   // no exchange has ended since the start, or since it connected
 	isAhead             bool   // it is known to have revocations that it has not named yet
+	isRecovered         bool   // what it was ahead by has come from others since it connected
 	isFirstExchangeOver bool
 	hasFailed           bool
 	isBitswapOnly       bool
@@ -117,6 +118,7 @@ func (r *remote) onIdentified(connection network.Conn) {
 			r.endFirstExchange()
 		} else if r.connection != connection.ID() && !connection.IsClosed() {
 			r.needsExchange, r.hasFailed = r.isConfigured, false
+			r.isRecovered = false
 		}
 		r.connection = connection.ID()
 	})
