@@ -31,13 +31,22 @@ func openStore(ctx context.Context, repo string, settings config.Store, logger *
 	case hasOwn:
 		logger.Warn("store.url is set, so the repo's own store and its revocations are not used; move them with a backup, then delete version, revocations, seal and datastore in " + repo)
 	}
-	shared, err := store.OpenShared(ctx, repo, settings.URL)
-	if err == nil && markerErr != nil {
-		if err = repofile.Write(marker, nil); err != nil {
-			return nil, errors.Join(err, shared.Close())
-		}
+	return store.OpenReplica(ctx, repo, settings.URL)
+}
+
+// AcceptStore makes a replica's repo remember the store that is at store.url, in place of the one that it has had. It
+// returns what that store holds. Revocations that only the former store had no longer count. It returns [ErrDaemon]
+// if a daemon has the repo.
+func AcceptStore(ctx context.Context, repo string, settings config.Config) (store.Stats, error) {
+	if settings.Store.URL == "" {
+		return store.Stats{}, badRequest("store.url is not set, so there is no store to accept")
 	}
-	return shared, err
+	lock, err := lockRepo(ctx, repo, slog.Default())
+	if err != nil {
+		return store.Stats{}, err
+	}
+	stats, err := store.AcceptShared(ctx, repo, settings.Store.URL)
+	return stats, errors.Join(err, lock.Close())
 }
 
 // followReplicas tells this node's peers of the revocations that other replicas store, and logs when the

@@ -37,8 +37,13 @@ type replica struct {
 // OpenShared opens the store in the PostgreSQL database at a URL, as one of any number of replicas. It makes
 // the tables on first use. The repo only keeps copies of damaged blocks. No error has the URL's password.
 //
-// A replica sees the others' writes as of its last [Store.Sync].
+// A replica sees the others' writes as of its last [Store.Sync]. It takes whichever store it finds at first, and no
+// other while it is open. [OpenReplica] remembers the store for longer.
 func OpenShared(ctx context.Context, repo, url string) (*Store, error) {
+	return openKnown(ctx, repo, url, postgres.Known{})
+}
+
+func openKnown(ctx context.Context, repo, url string, known postgres.Known) (*Store, error) {
 	db, err := postgres.Open(url)
 	if err != nil {
 		return nil, err
@@ -47,7 +52,7 @@ func OpenShared(ctx context.Context, repo, url string) (*Store, error) {
 	s.repo, s.tables, s.nonces, s.replica = repo, db, sharedNonces{db}, &replica{store: s, db: db, lost: map[string]bool{}}
 	s.replica.syncs = postgres.NewBatcher(func([]struct{}) ([]struct{}, error) { return nil, s.replica.catchUp() })
 	s.effects.load(nil)
-	if s.isNew, err = db.Prepare(ctx); err == nil {
+	if s.isNew, err = db.Prepare(ctx, known); err == nil {
 		_, err = s.replica.syncs.Do(ctx) // which may take long, with many revocations
 	}
 	if err == nil {

@@ -102,7 +102,9 @@ Exit status: 0 valid, 1 invalid, 3 incomplete, 2 could not run.`,
 		{"Ask about a chain:", []*cobra.Command{a.verifyCommand(), a.authorizeCommand(), a.showCommand()}},
 		{"Move tokens:", []*cobra.Command{a.importCommand(), a.exportCommand(), a.convertCommand()}},
 		{"Sign:", []*cobra.Command{a.keyCommand(), a.delegateCommand(), a.revokeCommand(), a.requestCommand()}},
-		{"Keep the store:", []*cobra.Command{a.listCommand(), a.removeCommand(), a.gcCommand(), a.checkCommand()}},
+		{"Keep the store:", []*cobra.Command{
+			a.listCommand(), a.removeCommand(), a.gcCommand(), a.checkCommand(), a.acceptStoreCommand(),
+		}},
 		{"Run a node:", []*cobra.Command{a.daemonCommand(), a.idCommand(), a.peersCommand(), a.configCommand()}},
 	} {
 		program.AddGroup(&cobra.Group{ID: group.title, Title: group.title})

@@ -18,7 +18,7 @@ const (
 	Identity = "identity.key"
 	SwarmKey = "swarm.key"
 	Keys     = "keys"
-	Replica  = "replica"    // it has been opened with a shared store
+	Replica  = "replica"    // which shared store it has had; package store writes it
 	API      = "api"        // the daemon's URL, while it runs
 	Guard    = "guard"      // likewise, that of its guard
 	Access   = "api.access" // what lets a command in the same repo use that daemon

@@ -20,8 +20,10 @@ type Commit struct {
 	Changes []byte
 }
 
-// The head's count goes to null, which its column refuses, if another commit has come between.
-const advanceHead = `UPDATE cacaonode_head SET commits = CASE WHEN commits + 1 = $1 THEN $1 END, totals = $2`
+// The head's count goes to null, which its column refuses, if another commit has come between, or if the session's
+// locks no longer count.
+const advanceHead = `UPDATE cacaonode_head
+	SET commits = CASE WHEN commits + 1 = $1 AND (` + selectLockScope + `) = $3 THEN $1 END, totals = $2`
 
 // Commit needs the lock [Writing]. After an error it may or may not have been applied.
 func (s *Session) Commit(c Commit) error {
@@ -33,9 +35,10 @@ func (s *Session) Commit(c Commit) error {
 			put, values = append(put, []byte(key)), append(values, value)
 		}
 	}
-	batch := &pgx.Batch{} // which is one transaction, and one round trip
-	batch.Queue(`SELECT set_config('lock_timeout', '0', true)`)
-	batch.Queue(advanceHead, c.Commits, c.Totals)
+	batch := limitLockWait(0)
+	var before state
+	before.queue(batch)
+	batch.Queue(advanceHead, c.Commits, c.Totals, s.lockScope)
 	if deleted != nil {
 		batch.Queue(`DELETE FROM cacaonode_entries WHERE key = ANY ($1::bytea[])`, deleted)
 	}
@@ -46,7 +49,12 @@ func (s *Session) Commit(c Commit) error {
 			pruned AS (DELETE FROM cacaonode_feed WHERE place = (SELECT place - $3 FROM head))
 			INSERT INTO cacaonode_feed SELECT place, $1, $2 FROM head`, rand.Int64(), c.Changes, feedLength)
 	}
-	return s.use(writeTimeout, func(ctx context.Context, connection *pgx.Conn) error { return connection.SendBatch(ctx, batch).Close() })
+	return s.use(writeTimeout, func(ctx context.Context, connection *pgx.Conn) error {
+		if err := transact(ctx, connection, batch); err != nil {
+			return err
+		}
+		return s.db.check(&before)
+	})
 }
 
 // Presence is [DB.Values] without the values: each is empty or nil.
@@ -59,27 +67,24 @@ func (s *Session) Presence(keys ...string) (values [][]byte, err error) {
 }
 
 // IsOtherCollecting holds for as long as the session has the lock [Writing], under which a collection begins.
-func (s *Session) IsOtherCollecting() (is bool, err error) {
-	err = s.use(readTimeout, func(ctx context.Context, c *pgx.Conn) error {
-		return c.QueryRow(ctx, `SELECT NOT pg_try_advisory_xact_lock_shared(`+lockSpace+`, $1)`, Collecting).Scan(&is)
-	})
-	return is, err
+func (s *Session) IsOtherCollecting() (bool, error) {
+	return s.ask(`SELECT NOT pg_try_advisory_xact_lock_shared(`+lockSpace+`, $1)`, Collecting)
 }
 
 // Spare tells a collection in another session to leave some blocks alone.
 func (s *Session) Spare(cids []string) error {
 	return s.use(writeTimeout, func(ctx context.Context, c *pgx.Conn) error {
-		_, err := c.Exec(ctx, `INSERT INTO cacaonode_spared SELECT unnest($1::bytea[])`, toBytea(cids))
-		return err
+		return transact(ctx, c, statement(`INSERT INTO cacaonode_spared SELECT unnest($1::bytea[])`, toBytea(cids)))
 	})
 }
 
 // TakeSpared returns what has been spared since it was last called.
 func (s *Session) TakeSpared() (cids [][]byte, err error) {
-	err = s.use(writeTimeout, func(ctx context.Context, c *pgx.Conn) (err error) {
-		rows, _ := c.Query(ctx, `DELETE FROM cacaonode_spared RETURNING cid`)
+	batch := &pgx.Batch{}
+	batch.Queue(`DELETE FROM cacaonode_spared RETURNING cid`).Query(func(rows pgx.Rows) (err error) {
 		cids, err = pgx.CollectRows(rows, pgx.RowTo[[]byte])
 		return err
 	})
+	err = s.use(writeTimeout, func(ctx context.Context, c *pgx.Conn) error { return transact(ctx, c, batch) })
 	return cids, err
 }

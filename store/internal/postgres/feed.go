@@ -12,40 +12,12 @@ const feedLength = 4096
 // Place is an entry of the feed, in one history of the database.
 type Place struct{ Number, Stamp int64 }
 
-// Head is the state after the latest commit.
-type Head struct {
-	Commits int64
-	Totals  []byte
-	Place   Place
-	version int
-}
-
-func readHead(ctx context.Context, q querier) (Head, error) {
-	rows, _ := q.Query(ctx, `SELECT commits, totals, place, stamp, version FROM cacaonode_head, cacaonode_schema`)
-	return pgx.CollectExactlyOneRow(rows, func(row pgx.CollectableRow) (h Head, _ error) {
-		err := row.Scan(&h.Commits, &h.Totals, &h.Place.Number, &h.Place.Stamp, &h.version)
-		return h, err
-	})
-}
-
-// Head fails if a later release has changed the schema meanwhile.
-func (db *DB) Head() (head Head, err error) {
-	err = db.withRetry(func(ctx context.Context) (err error) {
-		head, err = readHead(ctx, db.pool)
-		return err
-	})
-	if err != nil {
-		return head, err
-	}
-	return head, checkVersion(head.version)
-}
-
 // Changes returns the feed's entries after one place, up to another. isWhole is false if the feed no longer
 // leads from the one to the other: it has moved on too far, or the database has lost commits.
 func (db *DB) Changes(from, to Place) (changes [][]byte, isWhole bool, err error) {
 	var places []Place
-	err = db.withRetry(func(ctx context.Context) error {
-		rows, _ := db.pool.Query(ctx, `SELECT place, stamp, CASE WHEN place > $1 THEN changes END FROM cacaonode_feed
+	err = db.withRetry(func(ctx context.Context, c *pgx.Conn) error {
+		rows, _ := c.Query(ctx, `SELECT place, stamp, CASE WHEN place > $1 THEN changes END FROM cacaonode_feed
 			WHERE place BETWEEN $1 AND $2 ORDER BY place`, from.Number, to.Number)
 		var place Place
 		var change []byte

@@ -13,8 +13,6 @@ import (
 	"github.com/cacaonode/cacaonode/store/internal/nonces"
 )
 
-const pruneInterval = 10 * time.Second
-
 // NonceTable is the part of store.NonceTable that bounds a table.
 type NonceTable struct {
 	Name     string
@@ -63,11 +61,12 @@ func (db *DB) spendBatch(batch []spendRequest) ([]error, error) {
 	var key []byte
 	var floor int64
 	// If a try is lost after its commit, the next finds the nonces spent, which only refuses them.
-	err := db.withRetry(func(ctx context.Context) error {
+	err := db.withRetry(func(ctx context.Context, c *pgx.Conn) error {
 		clear(inserted)
 		statements := &pgx.Batch{}
 		statements.Queue(`INSERT INTO cacaonode_nonces SELECT * FROM unnest($1::text[], $2::bytea[], $3::bigint[])
-			ORDER BY 1, 2, 3 DESC ON CONFLICT DO NOTHING RETURNING kind, key`, kinds, keys, seconds).Query(func(rows pgx.Rows) error { // in order, against deadlock
+			ORDER BY 1, 2, 3 DESC ON CONFLICT (kind, key) DO NOTHING RETURNING kind, key`,
+			kinds, keys, seconds).Query(func(rows pgx.Rows) error { // in order, against deadlock
 			_, err := pgx.ForEachRow(rows, []any{&kind, &key}, func() error { inserted[spentKey{kind, nonces.Key(key)}] = true; return nil })
 			return err
 		})
@@ -75,18 +74,34 @@ func (db *DB) spendBatch(batch []spendRequest) ([]error, error) {
 			_, err := pgx.ForEachRow(rows, []any{&kind, &floor}, func() error { floors[kind] = floor; return nil })
 			return err
 		})
-		return db.pool.SendBatch(ctx, statements).Close()
+		var after state // the statements above have locked their tables, so those cannot be replaced meanwhile
+		after.queue(statements)
+		if err := c.SendBatch(ctx, durably(statements)).Close(); err != nil {
+			return err
+		}
+		if err := db.check(&after); err != nil {
+			return err
+		}
+		if !db.isInNonceEra(after.nonceEra) {
+			return errNewNonceEra
+		}
+		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
 	refusals := make([]error, len(batch))
 	for i, s := range batch {
-		if id := (spentKey{s.table.Name, s.key}); !inserted[id] {
+		id := spentKey{s.table.Name, s.key}
+		switch {
+		case !inserted[id]:
 			refusals[i] = nonces.ErrSpent
-		} else if delete(inserted, id); s.second <= floors[id.kind] {
+		case s.second <= max(floors[id.kind], floors[everyKind]):
 			refusals[i] = nonces.ErrTooOld
+		case s.second > db.latestSpent.Load(): // only one batch runs at a time
+			db.latestSpent.Store(s.second)
 		}
+		delete(inserted, id) // the batch may have it again
 	}
 	return refusals, nil
 }
@@ -102,17 +117,6 @@ func (db *DB) noteTables(batch []spendRequest) {
 	}
 }
 
-func (db *DB) prunePeriodically() {
-	for ticks := time.Tick(pruneInterval); ; {
-		select {
-		case <-ticks:
-			_ = db.PruneNonces() // what is left is pruned the next time
-		case <-db.ctx.Done():
-			return
-		}
-	}
-}
-
 // PruneNonces forgets those that have expired, and the oldest of those past a table's capacity. It goes by
 // the slower of two clocks, so that one replica's cannot make all refuse everything.
 func (db *DB) PruneNonces() (err error) {
@@ -122,30 +126,41 @@ func (db *DB) PruneNonces() (err error) {
 	ctx, cancel := context.WithTimeout(db.ctx, writeTimeout)
 	defer cancel()
 	for _, table := range tables {
-		_, raiseErr := db.pool.Exec(ctx, `INSERT INTO cacaonode_nonce_floors AS floors
+		raise := statement(`INSERT INTO cacaonode_nonce_floors AS floors
 			SELECT $1, greatest(now - $3 - 2,
 				(SELECT least(second, now - 2) FROM cacaonode_nonces WHERE kind = $1 ORDER BY second DESC OFFSET $4 LIMIT 1))
 			FROM least($2, extract(epoch FROM now())::bigint) AS now
 			ON CONFLICT (kind) DO UPDATE SET second = greatest(floors.second, excluded.second)`,
 			table.Name, time.Now().Unix(), int64(table.Lifetime.Seconds()), table.Capacity)
-		_, deleteErr := db.pool.Exec(ctx, `DELETE FROM cacaonode_nonces
+		forget := statement(`DELETE FROM cacaonode_nonces
 			WHERE (SELECT pg_try_advisory_xact_lock(`+lockSpace+`, $2))
 			AND kind = $1 AND second <= (SELECT second FROM cacaonode_nonce_floors WHERE kind = $1)`, table.Name, pruning)
-		err = errors.Join(err, db.redact(raiseErr), db.redact(deleteErr))
+		for _, batch := range []*pgx.Batch{raise, forget} { // apart, so that the floor's row is not locked for long
+			err = errors.Join(err, db.withConnection(ctx, func(ctx context.Context, c *pgx.Conn) error {
+				return c.SendBatch(ctx, durably(batch)).Close()
+			}))
+		}
 	}
 	return err
 }
 
 // Secret returns random bytes that all replicas share.
 func (db *DB) Secret(size int) (secret []byte, err error) {
-	err = db.withRetry(func(ctx context.Context) error {
-		if err := db.pool.QueryRow(ctx, `SELECT secret FROM cacaonode_secret`).Scan(&secret); !errors.Is(err, pgx.ErrNoRows) {
+	err = db.withRetry(func(ctx context.Context, c *pgx.Conn) error {
+		if err := c.QueryRow(ctx, `SELECT secret FROM cacaonode_secret`).Scan(&secret); !errors.Is(err, pgx.ErrNoRows) {
+			return err
+		}
+		// The row may be missing because it is yet to be restored.
+		if _, err := readState(ctx, c); err != nil {
 			return err
 		}
 		fresh := make([]byte, size)
 		rand.Read(fresh)
-		return db.pool.QueryRow(ctx, `INSERT INTO cacaonode_secret AS kept VALUES (true, $1)
-			ON CONFLICT (is_only) DO UPDATE SET secret = kept.secret RETURNING secret`, fresh).Scan(&secret)
+		batch := &pgx.Batch{}
+		batch.Queue(`INSERT INTO cacaonode_secret AS kept VALUES (true, $1)
+			ON CONFLICT (is_only) DO UPDATE SET secret = kept.secret RETURNING secret`,
+			fresh).QueryRow(func(row pgx.Row) error { return row.Scan(&secret) })
+		return c.SendBatch(ctx, durably(batch)).Close()
 	})
 	return secret, err
 }

@@ -12,26 +12,26 @@ import (
 	"net/url"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
 // ErrUnavailable matches every failure to get an answer from the database.
 var ErrUnavailable = errors.New("the database cannot be used")
 
-const (
-	// readTimeout bounds a round trip that a verdict waits for, and writeTimeout any other.
-	readTimeout, writeTimeout = 3 * time.Second, time.Minute
-	// minConnections has room for each batcher, both locks and the housekeeping.
-	minConnections = 8
-)
+// readTimeout bounds a round trip that a verdict waits for, and writeTimeout any other.
+const readTimeout, writeTimeout = 3 * time.Second, time.Minute
 
 // DB is safe for concurrent use.
 type DB struct {
 	pool    *pgxpool.Pool
 	secrets []string
+
+	server         atomic.Pointer[string] // tells apart the server that was reached last
+	isBehindPooler atomic.Bool
+	identity       string // set by Prepare
 
 	ctx   context.Context // ends at Close
 	stop  context.CancelFunc
@@ -40,9 +40,12 @@ type DB struct {
 	reads  *Batcher[string, entry]
 	spends *Batcher[spendRequest, error]
 	nonces nonceTables
+
+	nonceEra    atomic.Pointer[string] // nil before the first head is read
+	latestSpent atomic.Int64           // the latest date of a nonce that this replica has accepted
 }
 
-// Open makes no connection yet; [DB.Prepare] comes next. No error of this package has the URL's password.
+// Open waits for no connection; [DB.Prepare] comes next. No error of this package has the URL's password.
 func Open(address string) (*DB, error) {
 	config, err := parse(address)
 	if err != nil {
@@ -52,13 +55,13 @@ func Open(address string) (*DB, error) {
 	if password := config.ConnConfig.Password; password != "" {
 		db.secrets = []string{password, url.QueryEscape(password), url.PathEscape(password)}
 	}
+	db.configurePool(config)
 	db.ctx, db.stop = context.WithCancel(context.Background())
 	if db.pool, err = pgxpool.NewWithConfig(db.ctx, config); err != nil {
 		db.stop()
 		return nil, db.redact(err)
 	}
 	db.reads, db.spends = NewBatcher(db.readBatch), NewBatcher(db.spendBatch)
-	db.tasks.Go(db.prunePeriodically)
 	return db, nil
 }
 
@@ -78,19 +81,6 @@ func parse(address string) (*pgxpool.Config, error) {
 	if strings.Contains(config.ConnConfig.User, ":") {
 		return nil, errors.New("in the setting store.url, the colon between the user and the password must not be escaped")
 	}
-	config.MaxConns = max(config.MaxConns, minConnections)
-	config.PingTimeout = time.Second
-	connection := config.ConnConfig
-	if connection.ConnectTimeout == 0 {
-		connection.ConnectTimeout = readTimeout
-	}
-	// A standby lags, and so could miss a revocation.
-	connection.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
-	connection.AfterConnect = func(ctx context.Context, c *pgconn.PgConn) error {
-		return c.Exec(ctx, `SET default_transaction_isolation = 'read committed';
-			SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
-			SELECT set_config('application_name', 'cacaonode', false) WHERE current_setting('application_name') = ''`).Close()
-	}
 	return config, nil
 }
 
@@ -106,24 +96,21 @@ func (db *DB) redact(cause error) error {
 	return fmt.Errorf("%w: %s", ErrUnavailable, text)
 }
 
-// withRetry runs a read. It tries again if a connection had ended, as all have after a restart of the server.
-func (db *DB) withRetry(read func(ctx context.Context) error) error {
-	ctx, cancel := context.WithTimeout(db.ctx, readTimeout)
-	defer cancel()
-	err := read(ctx)
-	if db.resetPoolIfBroken(err) && ctx.Err() == nil {
-		err = read(ctx)
+// keepHouse does what can wait. Whatever fails is tried again the next time.
+func (db *DB) keepHouse() {
+	const interval = 10 * time.Second
+	for ticks := time.Tick(interval); ; {
+		select {
+		case <-ticks:
+		case <-db.ctx.Done():
+			return
+		}
+		if _, err := db.Head(); err != nil {
+			continue // the tables may be another store's, or half restored
+		}
+		_ = db.withRetry(allowPublication)
+		_ = db.PruneNonces()
 	}
-	return db.redact(err)
-}
-
-// resetPoolIfBroken closes them all if an error may be one's fault, since the others have likely gone too.
-func (db *DB) resetPoolIfBroken(err error) bool {
-	if refusal, ok := errors.AsType[*pgconn.PgError](err); err == nil || ok && refusal.SeverityUnlocalized == "ERROR" {
-		return false
-	}
-	db.pool.Reset()
-	return true
 }
 
 // Size returns the bytes that the tables take, or zero if that cannot be known.

@@ -2,18 +2,16 @@ package postgres
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"sync"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
 )
 
 // entry is a key's value, which is nil only if there is no such key.
 type entry = []byte
-
-type querier interface {
-	Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error)
-}
 
 func toBytea(texts []string) [][]byte {
 	all := make([][]byte, len(texts))
@@ -29,8 +27,8 @@ const (
 	selectPresence = `SELECT e.key, ''::bytea FROM unnest($1::bytea[]) AS wanted(key), LATERAL (SELECT key FROM cacaonode_entries WHERE key = wanted.key LIMIT 1) AS e`
 )
 
-func lookUp(ctx context.Context, q querier, sql string, keys []string) ([]entry, error) {
-	rows, _ := q.Query(ctx, sql, toBytea(slices.Compact(slices.Sorted(slices.Values(keys))))) // the rows have its error
+func lookUp(ctx context.Context, c *pgx.Conn, sql string, keys []string) ([]entry, error) {
+	rows, _ := c.Query(ctx, sql, toBytea(slices.Compact(slices.Sorted(slices.Values(keys))))) // the rows have its error
 	found := map[string]entry{}
 	var key, value []byte
 	if _, err := pgx.ForEachRow(rows, []any{&key, &value}, func() error { found[string(key)] = value; return nil }); err != nil {
@@ -43,21 +41,21 @@ func lookUp(ctx context.Context, q querier, sql string, keys []string) ([]entry,
 	return values, nil
 }
 
-func listKeys(ctx context.Context, q querier, prefix, after string, limit int) (keys []string, _ error) {
+func listKeys(ctx context.Context, c *pgx.Conn, prefix, after string, limit int) (keys []string, _ error) {
 	end := []byte(prefix) // the least key that is past all with the prefix, which begins with a slash
 	for end[len(end)-1] == 0xff {
 		end = end[:len(end)-1]
 	}
 	end[len(end)-1]++
-	rows, _ := q.Query(ctx, `SELECT key FROM cacaonode_entries WHERE key >= $1 AND key < $2 ORDER BY key LIMIT $3`, []byte(max(prefix, after+"\x00")), end, limit)
+	rows, _ := c.Query(ctx, `SELECT key FROM cacaonode_entries WHERE key >= $1 AND key < $2 ORDER BY key LIMIT $3`, []byte(max(prefix, after+"\x00")), end, limit)
 	var key []byte
 	_, err := pgx.ForEachRow(rows, []any{&key}, func() error { keys = append(keys, string(key)); return nil })
 	return keys, err
 }
 
 func (db *DB) readBatch(keys []string) (values []entry, err error) {
-	err = db.withRetry(func(ctx context.Context) (err error) {
-		values, err = lookUp(ctx, db.pool, selectValues, keys)
+	err = db.withRetry(func(ctx context.Context, c *pgx.Conn) (err error) {
+		values, err = lookUp(ctx, c, selectValues, keys)
 		return err
 	})
 	return values, err
@@ -70,39 +68,56 @@ func (db *DB) Values(ctx context.Context, keys ...string) ([][]byte, error) {
 
 // Keys returns up to limit keys with a prefix, in order, that sort after a key.
 func (db *DB) Keys(prefix, after string, limit int) (keys []string, err error) {
-	err = db.withRetry(func(ctx context.Context) (err error) {
-		keys, err = listKeys(ctx, db.pool, prefix, after, limit)
+	err = db.withRetry(func(ctx context.Context, c *pgx.Conn) (err error) {
+		keys, err = listKeys(ctx, c, prefix, after, limit)
 		return err
 	})
 	return keys, err
 }
 
-// Snapshot reads the database as it was at one moment. It has a connection of its own, since it may last.
+// Snapshot reads the database as it was at one moment.
 type Snapshot struct {
 	db   *DB
 	Head Head
 
 	mutex      sync.Mutex
-	connection *pgx.Conn
+	connection *pgx.Conn     // nil once it is closed
+	borrowed   *pgxpool.Conn // nil unless the connection is the pool's
 }
 
-// Snapshot must be followed by [Snapshot.Close].
+// Snapshot must be followed by [Snapshot.Close]. It may last, so it has a connection of its own if it can get one.
 func (db *DB) Snapshot() (*Snapshot, error) {
 	ctx, cancel := context.WithTimeout(db.ctx, readTimeout)
 	defer cancel()
-	connection, err := pgx.ConnectConfig(ctx, db.pool.Config().ConnConfig)
-	if err != nil {
-		return nil, db.redact(err)
+	s := &Snapshot{db: db}
+	config := db.pool.Config().ConnConfig
+	db.chooseExecMode(config)
+	var err error
+	if s.connection, err = pgx.ConnectConfig(ctx, config); err != nil {
+		if s.borrowed, err = db.acquire(ctx); err != nil {
+			return nil, db.redact(err)
+		}
+		s.connection = s.borrowed.Conn()
 	}
-	s := &Snapshot{db: db, connection: connection}
-	if _, err = connection.Exec(ctx, `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = '10min'`); err == nil {
-		s.Head, err = readHead(ctx, connection)
-	}
-	if err != nil {
+	if err := s.begin(ctx); err != nil {
 		s.Close()
 		return nil, db.redact(err)
 	}
 	return s, nil
+}
+
+func (s *Snapshot) begin(ctx context.Context) error {
+	_, err := s.connection.Exec(ctx, `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
+		SET LOCAL idle_in_transaction_session_timeout = '10min'`)
+	if err != nil {
+		return err
+	}
+	state, err := readState(ctx, s.connection)
+	if err != nil {
+		return err
+	}
+	s.Head = state.Head
+	return s.db.check(state)
 }
 
 func (s *Snapshot) use(ctx context.Context, read func(ctx context.Context) error) error {
@@ -110,6 +125,9 @@ func (s *Snapshot) use(ctx context.Context, read func(ctx context.Context) error
 	defer s.mutex.Unlock()
 	if err := ctx.Err(); err != nil {
 		return err
+	}
+	if s.connection == nil {
+		return fmt.Errorf("%w: the snapshot has ended", ErrUnavailable)
 	}
 	bounded, cancel := context.WithTimeout(s.db.ctx, writeTimeout)
 	defer cancel()
@@ -136,5 +154,16 @@ func (s *Snapshot) Keys(prefix, after string, limit int) (keys []string, err err
 
 // Close may be called again.
 func (s *Snapshot) Close() {
-	_ = s.use(context.Background(), s.connection.Close) // the server ends the transaction either way
+	_ = s.use(context.Background(), func(ctx context.Context) error {
+		ctx, cancel := context.WithTimeout(ctx, readTimeout)
+		defer cancel()
+		connection := s.connection
+		s.connection = nil
+		_, _ = connection.Exec(ctx, `ROLLBACK`) // if this fails, the connection is closed, which ends the transaction
+		if s.borrowed == nil {
+			return connection.Close(ctx)
+		}
+		s.borrowed.Release()
+		return nil
+	})
 }

@@ -28,4 +28,12 @@ BEGIN
 	CREATE TABLE cacaonode_nonce_floors (kind text COLLATE "C" PRIMARY KEY, second bigint NOT NULL);
 	-- One row, once a login has begun.
 	CREATE TABLE cacaonode_secret (is_only boolean PRIMARY KEY, secret bytea NOT NULL);
+
+	-- Without these, a publication of all tables would stop updates and deletions in those that have no key.
+	ALTER TABLE cacaonode_schema REPLICA IDENTITY FULL;
+	ALTER TABLE cacaonode_head REPLICA IDENTITY FULL;
+	ALTER TABLE cacaonode_spared REPLICA IDENTITY FULL;
+
+	-- When the store was made, in milliseconds. See identity.go.
+	INSERT INTO cacaonode_entries VALUES ('made', convert_to(floor(extract(epoch FROM now()) * 1000)::text, 'UTF8'));
 END $$

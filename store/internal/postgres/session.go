@@ -1,5 +1,9 @@
 package postgres
 
+// A lock outlasts several commits, so it belongs to a session of the server. A pooler in transaction mode takes the
+// session away whenever a round trip ends outside a transaction. So none does: each ends by beginning a transaction
+// in which nothing is written, and which the next one rolls back. If the replica dies, the pooler ends that session.
+
 import (
 	"context"
 	"errors"
@@ -26,6 +30,10 @@ const (
 // lockSpace keeps apart the locks of stores in different schemas of one database.
 const lockSpace = `'cacaonode_head'::regclass::oid::int`
 
+// selectLockScope changes if the locks that were taken no longer keep others out: the server's process is another, or
+// a restore has replaced the tables.
+const selectLockScope = `SELECT concat(pg_backend_pid(), '/', ` + lockSpace + `)`
+
 const (
 	heartbeat = 500 * time.Millisecond
 	// evictHolder ends the session that holds a lock and has waited three seconds for its replica, which
@@ -37,14 +45,18 @@ const (
 	// hasLock is asked after a wait has timed out, since a lock that was granted at that moment stays held.
 	hasLock = `SELECT EXISTS (SELECT FROM pg_locks WHERE pid = pg_backend_pid() AND locktype = 'advisory' AND granted
 		AND classid = 'cacaonode_head'::regclass AND objid = $1::int::oid AND objsubid = 2)`
+	// keepSession has a timeout for replicas that log in as different roles, and so cannot evict each other.
+	keepSession      = `BEGIN ISOLATION LEVEL READ COMMITTED; ` + limitIdleTime
+	limitIdleTime    = `SET LOCAL idle_in_transaction_session_timeout = '10s'`
 	lockNotAvailable = "55P03"
 )
 
 // Session is one connection, with the locks that it holds. Whatever is done under them goes through it, so
 // nothing can be committed once they are lost. It is safe for concurrent use.
 type Session struct {
-	db   *DB
-	stop func()
+	db        *DB
+	stop      func()
+	lockScope string // as selectLockScope gave it, before any lock was taken
 
 	mutex      sync.Mutex
 	connection *pgxpool.Conn
@@ -54,15 +66,14 @@ type Session struct {
 // Session must be followed by [Session.Close].
 func (db *DB) Session() (*Session, error) {
 	s := &Session{db: db}
-	err := db.withRetry(func(ctx context.Context) (err error) {
-		if s.connection, err = db.pool.Acquire(ctx); err != nil {
+	opening, stopOpening := context.WithTimeout(db.ctx, readTimeout)
+	defer stopOpening()
+	var err error
+	s.connection, err = db.acquireWith(opening, func(ctx context.Context, c *pgx.Conn) error {
+		if _, err := c.Exec(ctx, keepSession); err != nil {
 			return err
 		}
-		// The second is for replicas that log in as different roles, and so cannot evict each other.
-		if _, err = s.connection.Exec(ctx, `SET lock_timeout = '500ms'; SET idle_session_timeout = '10s'`); err != nil {
-			s.discard()
-		}
-		return err
+		return c.QueryRow(ctx, selectLockScope).Scan(&s.lockScope)
 	})
 	if err != nil {
 		return nil, err
@@ -73,7 +84,7 @@ func (db *DB) Session() (*Session, error) {
 		for ticks := time.Tick(heartbeat); ; {
 			select {
 			case <-ticks:
-				_ = s.use(readTimeout, func(ctx context.Context, c *pgx.Conn) error { return c.Ping(ctx) }) // the next use reports it
+				_ = s.use(readTimeout, renew) // the next use reports a failure
 			case <-ctx.Done():
 				return
 			}
@@ -98,21 +109,38 @@ func (s *Session) use(timeout time.Duration, work func(context.Context, *pgx.Con
 	return s.failure
 }
 
+// renew replaces the transaction that keeps the session, even if that has failed.
+func renew(ctx context.Context, c *pgx.Conn) error {
+	_, err := c.Exec(ctx, `ROLLBACK; `+keepSession)
+	return err
+}
+
+// transact commits some statements in one round trip, and keeps the session. They get a transaction of their own,
+// since one that began earlier would not know that the server has been made read-only.
+func transact(ctx context.Context, c *pgx.Conn, statements *pgx.Batch) error {
+	batch := statement(`ROLLBACK`)
+	batch.QueuedQueries = append(batch.QueuedQueries, durably(statements).QueuedQueries...)
+	batch.Queue(`BEGIN ISOLATION LEVEL READ COMMITTED`)
+	batch.Queue(limitIdleTime)
+	return c.SendBatch(ctx, batch).Close()
+}
+
+// ask runs a query about a lock that gives one truth value.
+func (s *Session) ask(query string, lock Lock) (answer bool, err error) {
+	batch := &pgx.Batch{}
+	batch.Queue(query, lock).QueryRow(func(row pgx.Row) error { return row.Scan(&answer) })
+	err = s.use(readTimeout, func(ctx context.Context, c *pgx.Conn) error { return transact(ctx, c, batch) })
+	return answer, err
+}
+
 // Lock waits for as long as a replica that is alive has the lock.
 func (s *Session) Lock(ctx context.Context, lock Lock) error {
 	for isHeld := false; !isHeld; {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		err := s.use(readTimeout, func(ctx context.Context, c *pgx.Conn) error {
-			_, err := c.Exec(ctx, `SELECT pg_advisory_lock(`+lockSpace+`, $1)`, lock)
-			if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.Code == lockNotAvailable {
-				if err = c.QueryRow(ctx, hasLock, lock).Scan(&isHeld); err == nil && !isHeld {
-					_, err = c.Exec(ctx, evictHolder, lock)
-				}
-				return err
-			}
-			isHeld = true
+		err := s.use(readTimeout, func(ctx context.Context, c *pgx.Conn) (err error) {
+			isHeld, err = awaitLock(ctx, c, lock)
 			return err
 		})
 		if err != nil {
@@ -122,27 +150,39 @@ func (s *Session) Lock(ctx context.Context, lock Lock) error {
 	return nil
 }
 
+// awaitLock waits for a moment, and then evicts the holder if that has frozen.
+func awaitLock(ctx context.Context, c *pgx.Conn, lock Lock) (isHeld bool, _ error) {
+	batch := limitLockWait(heartbeat)
+	batch.Queue(`SELECT pg_advisory_lock(`+lockSpace+`, $1)`, lock)
+	err := transact(ctx, c, batch)
+	if refusal, ok := errors.AsType[*pgconn.PgError](err); !ok || refusal.Code != lockNotAvailable {
+		return err == nil, err
+	}
+	if err := renew(ctx, c); err != nil {
+		return false, err
+	}
+	if err := c.QueryRow(ctx, hasLock, lock).Scan(&isHeld); err != nil || isHeld {
+		return isHeld, err
+	}
+	_, err = c.Exec(ctx, evictHolder, lock)
+	return false, err
+}
+
 // TryLock does not wait.
 func (s *Session) TryLock(lock Lock) (isHeld bool, err error) {
-	err = s.use(readTimeout, func(ctx context.Context, c *pgx.Conn) error {
-		return c.QueryRow(ctx, `SELECT pg_try_advisory_lock(`+lockSpace+`, $1)`, lock).Scan(&isHeld)
-	})
-	return isHeld, err
+	return s.ask(`SELECT pg_try_advisory_lock(`+lockSpace+`, $1)`, lock)
 }
 
 // Unlock ends the session if it fails, which frees the lock too.
 func (s *Session) Unlock(lock Lock) {
-	_ = s.use(readTimeout, func(ctx context.Context, c *pgx.Conn) error {
-		_, err := c.Exec(ctx, `SELECT pg_advisory_unlock(`+lockSpace+`, $1)`, lock)
-		return err
-	})
+	_, _ = s.ask(`SELECT pg_advisory_unlock(`+lockSpace+`, $1)`, lock)
 }
 
 // Close frees every lock.
 func (s *Session) Close() {
 	s.stop()
 	err := s.use(readTimeout, func(ctx context.Context, c *pgx.Conn) error {
-		_, err := c.Exec(ctx, `SELECT pg_advisory_unlock_all(); RESET lock_timeout; RESET idle_session_timeout`)
+		_, err := c.Exec(ctx, `SELECT pg_advisory_unlock_all(); ROLLBACK`)
 		return err
 	})
 	if err != nil {
