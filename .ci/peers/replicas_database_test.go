@@ -23,37 +23,73 @@ type database struct {
 	isRunning    bool
 }
 
-func startDatabase(t *testing.T) *database {
+// serverFolder returns a folder that the user of [asServer] can write to.
+func serverFolder(t *testing.T) string {
 	if os.Getenv("TEST_POSTGRES") == "" {
 		t.Skip("TEST_POSTGRES is not set; run the test through .ci/postgres")
 	}
-	free := kit.Must(net.Listen("tcp", "127.0.0.1:0"))
-	// Another user could not reach into t.TempDir.
-	d := &database{t: t, folder: kit.Must(os.MkdirTemp("", "postgres-")), port: strconv.Itoa(free.Addr().(*net.TCPAddr).Port)} //nolint:usetesting
+	folder := kit.Must(os.MkdirTemp("", "postgres-")) //nolint:usetesting // Another user could not reach into t.TempDir.
+	t.Cleanup(func() { _ = os.RemoveAll(folder) })
+	if os.Geteuid() == 0 {
+		kit.Must(exec.Command("chown", "nobody", folder).Output())
+	}
+	return folder
+}
+
+func asServer(folder string, words ...string) *exec.Cmd {
+	if os.Geteuid() == 0 { // which PostgreSQL and pgbouncer refuse to run as
+		words = append([]string{"setpriv", "--reuid", "nobody", "--regid", "nogroup", "--clear-groups"}, words...)
+	}
+	command := exec.Command(words[0], words[1:]...)
+	command.Dir = folder
+	return command
+}
+
+func freePort() string {
+	listener := kit.Must(net.Listen("tcp", "127.0.0.1:0"))
+	defer func() { kit.Must(0, listener.Close()) }()
+	return strconv.Itoa(listener.Addr().(*net.TCPAddr).Port)
+}
+
+// newDatabase has no files yet.
+func newDatabase(t *testing.T) *database {
+	d := &database{t: t, folder: serverFolder(t)}
 	t.Cleanup(func() {
-		defer func() { _ = os.RemoveAll(d.folder) }()
 		if d.isRunning {
 			d.stop("immediate")
 		}
 	})
-	kit.Must(0, os.WriteFile(filepath.Join(d.folder, "password"), []byte(databasePassword), 0o600))
-	if os.Geteuid() == 0 {
-		kit.Must(exec.Command("chown", "-R", "nobody", d.folder).Output())
-	}
-	d.run("initdb", "-D", "data", "-U", "test", "--pwfile", "password", "-A", "scram-sha-256", "-E", "UTF8", "--no-locale", "--no-sync")
-	kit.Must(0, free.Close())
+	return d
+}
+
+func startDatabase(t *testing.T) *database {
+	d := newDatabase(t)
+	kit.Must(0, os.WriteFile(filepath.Join(d.folder, "password"), []byte(databasePassword), 0o644))
+	d.run("initdb", "-D", "data", "-U", "test", "--pwfile", "password", "-A", "scram-sha-256", "-E", "UTF8",
+		"--no-locale", "--no-sync")
+	d.port = freePort()
 	d.start()
 	return d
 }
 
+func (d *database) startStandby() *database {
+	standby := newDatabase(d.t)
+	standby.run("pg_basebackup", "-d", d.url(), "-D", "data", "-c", "fast", "--no-sync", "-R")
+	standby.port = freePort()
+	standby.start()
+	return standby
+}
+
+// set changes a setting of the server by a reload.
+func (d *database) set(name, value string) {
+	kit.SQL(d.url(), "ALTER SYSTEM SET "+name+" = '"+value+"'")
+	kit.SQL(d.url(), "SELECT pg_reload_conf()")
+	await(d.t, "the server has reloaded", func() bool { return kit.Select(d.url(), "SHOW "+name) == value })
+}
+
 func (d *database) run(words ...string) {
 	d.t.Helper()
-	if os.Geteuid() == 0 { // which PostgreSQL refuses to run as
-		words = append([]string{"setpriv", "--reuid", "nobody", "--regid", "nogroup", "--clear-groups"}, words...)
-	}
-	command := exec.Command(words[0], words[1:]...)
-	command.Dir = d.folder
-	if output, err := command.CombinedOutput(); err != nil {
+	if output, err := asServer(d.folder, words...).CombinedOutput(); err != nil {
 		log, _ := os.ReadFile(filepath.Join(d.folder, "log"))
 		d.t.Fatalf("%v: %v\n%s%s", words, err, output, log)
 	}

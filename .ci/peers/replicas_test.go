@@ -152,34 +152,39 @@ func heirOf(series string, i int, tip *kit.Token) *kit.Token {
 func TestReplicasCollectBesideImportsOfTheGarbage(t *testing.T) {
 	fleet := startReplicas(t, kit.SharedDatabase(t))
 	for round := range 3 {
-		series := fmt.Sprint("garbage", round, "-")
-		garbage, collector := chains(series, 240), fleet[round]
-		collector.mustStore(garbage...)
-		kit.Must(0, collector.remove(garbage...))
-		kept := make([]*kit.Token, len(garbage)/2)
-		for i := range kept {
-			if kept[i] = garbage[i]; i%4 < 2 {
-				kept[i] = heirOf(series, i, garbage[i])
-			}
+		collectBesideImports(t, fleet, round)
+	}
+}
+
+// collectBesideImports needs a store that holds only what its earlier rounds left.
+func collectBesideImports(t *testing.T, fleet []*replica, round int) {
+	series := fmt.Sprint("garbage", round, "-")
+	garbage, collector := chains(series, 240), fleet[round]
+	collector.mustStore(garbage...)
+	kit.Must(0, collector.remove(garbage...))
+	kept := make([]*kit.Token, len(garbage)/2)
+	for i := range kept {
+		if kept[i] = garbage[i]; i%4 < 2 {
+			kept[i] = heirOf(series, i, garbage[i])
 		}
-		atOnce(3, func(task int) {
-			var err error
-			if task == 0 {
-				_, err = collector.collect()
-			}
-			for i := task - 1; task > 0 && i < len(kept) && err == nil; i += 2 {
-				_, err = fleet[(round+task)%3].store(kept[i])
-			}
-			if err != nil {
-				t.Error(err)
-			}
-		})
-		collector.expectHeld("valid", kept...)
-		collector.expectSound()
-		kit.Must(collector.collect())
-		if got, want := len(fleet[(round+1)%3].list()), (round+1)*4*len(kept); got != want {
-			t.Errorf("%d tokens are left, not %d", got, want)
+	}
+	atOnce(3, func(task int) {
+		var err error
+		if task == 0 {
+			_, err = collector.collect()
 		}
+		for i := task - 1; task > 0 && i < len(kept) && err == nil; i += 2 {
+			_, err = fleet[(round+task)%3].store(kept[i])
+		}
+		if err != nil {
+			t.Error(err)
+		}
+	})
+	collector.expectHeld("valid", kept...)
+	collector.expectSound()
+	kit.Must(collector.collect())
+	if got, want := len(fleet[(round+1)%3].list()), (round+1)*4*len(kept); got != want {
+		t.Errorf("%d tokens are left, not %d", got, want)
 	}
 }
 

@@ -42,3 +42,11 @@ func SQL(address, statements string) {
 	Must(connection.Exec(context.Background(), statements))
 	Must(0, connection.Close(context.Background()))
 }
+
+// Select runs a query that gives one value, and returns that as text.
+func Select(address, query string) string {
+	connection := Must(pgx.Connect(context.Background(), address))
+	results := Must(connection.PgConn().Exec(context.Background(), query).ReadAll())
+	Must(0, connection.Close(context.Background()))
+	return string(results[0].Rows[0][0])
+}
