@@ -14,6 +14,7 @@ import (
 	"github.com/cacaonode/cacaonode/config"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
 	"github.com/cacaonode/cacaonode/node"
+	storage "github.com/cacaonode/cacaonode/store"
 	"github.com/cacaonode/cacaonode/testdata/kit"
 )
 
@@ -145,6 +146,37 @@ func TestAnExportWithAPendingRevocationMustBePartial(t *testing.T) {
 	if exported.Pending != 1 || !strings.Contains(exported.Warning, "is said to be revoked") {
 		t.Errorf("it says %+v", exported)
 	}
+}
+
+func TestAnExportWithALostRevocationMustBePartialUntilAnotherComes(t *testing.T) {
+	repo, tip := t.TempDir(), wallet.Give(app, "a/b x:")
+	kit.Must(0, openIn(t, repo).Close())
+	token := kit.Must(chain.Load(t.Context(), kit.Holding(tip), tip.CID, chain.Options{})).Authentic()[0]
+	effect := chain.Revocation{By: wallet.Revoke(tip, "nonce=lostlost").CID, Target: tip.CID, Key: token.SignedKey()}
+	s := kit.Must(storage.Open(repo))
+	withoutItsBlock := storage.Entry{Root: tip.CID, Tokens: []*chain.Token{token}, Revocations: []chain.Revocation{effect}}
+	kit.Must(s.Put(t.Context(), withoutItsBlock))
+	kit.Must(0, s.Close())
+
+	n := openIn(t, repo)
+	data, err := export(n, only(tip))
+	expectRefusal(t, data, err, chain.MissingProof)
+	_, exported, err := described(n, node.Selection{Tips: []cid.Cid{tip.CID}, Partial: true}, offline)
+	if !strings.Contains(kit.Must(exported, err).Warning, "has lost that revocation") {
+		t.Errorf("the warning is %q", exported.Warning)
+	}
+	another := wallet.Revoke(tip)
+	store(t, n, another)
+	expectRoots(t, kit.Must(export(n, only(tip))), tip, another)
+}
+
+func TestWhatIsInForceDoesNotBecomePendingByARestore(t *testing.T) {
+	tip := wallet.Give(app, "a/b x:")
+	n := holding(t, kit.CAR(tip, wallet.Revoke(tip)))
+	narrow := open(t, func(c *config.Config) { c.Limits.Resource = 20 })
+	importBytes(narrow, kit.Must(export(n, node.Selection{All: true})), offline)
+	importBytes(n, kit.Must(export(narrow, node.Selection{All: true})), offline)
+	expect(t, fmt.Sprint(narrow.Stats().Pending, n.Stats().Pending), "1 0")
 }
 
 func TestABackupKeepsWhatIsPending(t *testing.T) {

@@ -40,13 +40,25 @@ func (c *call) restoreRevocations(ctx context.Context, backup *bundle.Presentati
 	if err != nil {
 		return err
 	}
-	if len(pending) > 0 {
+	if pending = c.withoutSettled(pending); len(pending) > 0 {
 		if err := c.store.PutPending(ctx, pending...); err != nil {
 			return err
 		}
 	}
 	_, err = c.restoreOthers(ctx, c.ineffective)
 	return err
+}
+
+// withoutSettled drops the effects of a revocation on a target that it has revoked here already. A sign-in has a
+// possible key for each layout of its text, and those that it did not sign would stay pending for ever.
+func (c *call) withoutSettled(pending []store.Pending) []store.Pending {
+	settled := map[[2]cid.Cid]bool{}
+	for _, p := range pending {
+		if by, isOwn := c.store.RevocationOf(p.Key); isOwn && by == p.By && p.Target.Defined() {
+			settled[[2]cid.Cid{p.By, p.Target}] = true
+		}
+	}
+	return slices.DeleteFunc(pending, func(p store.Pending) bool { return settled[[2]cid.Cid{p.By, p.Target}] })
 }
 
 // pendingIfPastLimits returns the effects of a revocation that this node's limits keep from even being decoded.
