@@ -151,11 +151,16 @@ func TestAnExportWithAPendingRevocationMustBePartial(t *testing.T) {
 func TestAnExportWithALostRevocationMustBePartialUntilAnotherComes(t *testing.T) {
 	repo, tip := t.TempDir(), wallet.Give(app, "a/b x:")
 	kit.Must(0, openIn(t, repo).Close())
-	token := kit.Must(chain.Load(t.Context(), kit.Holding(tip), tip.CID, chain.Options{})).Authentic()[0]
-	effect := chain.Revocation{By: wallet.Revoke(tip, "nonce=lostlost").CID, Target: tip.CID, Key: token.SignedKey()}
+	// The store has the revocation and its effect, but not the container in which it names the tip.
+	container := &kit.Token{Block: chain.BareBlock([]byte("lost"))}
+	revocation := wallet.Revoke(container).Alone()
+	tokens := []*chain.Token{}
+	for _, each := range []*kit.Token{tip, revocation} {
+		tokens = append(tokens, kit.Must(chain.Load(t.Context(), kit.Holding(each), each.CID, chain.Options{})).Authentic()...)
+	}
+	effects := []chain.Revocation{{By: revocation.CID, Target: container.CID, Key: tokens[0].SignedKey()}}
 	s := kit.Must(storage.Open(repo))
-	withoutItsBlock := storage.Entry{Root: tip.CID, Tokens: []*chain.Token{token}, Revocations: []chain.Revocation{effect}}
-	kit.Must(s.Put(t.Context(), withoutItsBlock))
+	kit.Must(s.Put(t.Context(), storage.Entry{Root: tip.CID, Tokens: tokens, Revocations: effects}))
 	kit.Must(0, s.Close())
 
 	n := openIn(t, repo)
