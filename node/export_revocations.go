@@ -181,10 +181,16 @@ func (c *call) revocationsOf(ctx context.Context, tokens []outgoingToken) (map[c
 	if len(revoked) == 0 { // the usual case, which needs no pass over all the store's revocations
 		return nil, nil
 	}
-	for _, effect := range c.store.EffectsSince(0) {
-		for _, token := range revoked[effect.Key] {
-			found[token] = append(found[token], effect.By)
+	note := func(effects []chain.Revocation) {
+		for _, effect := range effects {
+			for _, token := range revoked[effect.Key] {
+				found[token] = append(found[token], effect.By)
+			}
 		}
+	}
+	note(c.store.EffectsSince(0))
+	for _, finding := range c.findings {
+		note(finding.InForce)
 	}
 	for token, all := range found {
 		slices.SortFunc(all, func(a, b cid.Cid) int { return strings.Compare(a.KeyString(), b.KeyString()) })

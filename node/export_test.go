@@ -156,7 +156,8 @@ func TestAnExportWithALostRevocationMustBePartialUntilAnotherComes(t *testing.T)
 	revocation := wallet.Revoke(container).Alone()
 	tokens := []*chain.Token{}
 	for _, each := range []*kit.Token{tip, revocation} {
-		tokens = append(tokens, kit.Must(chain.Load(t.Context(), kit.Holding(each), each.CID, chain.Options{})).Authentic()...)
+		loaded := kit.Must(chain.Load(t.Context(), kit.Holding(each), each.CID, chain.Options{}))
+		tokens = append(tokens, loaded.Authentic()...)
 	}
 	effects := []chain.Revocation{{By: revocation.CID, Target: container.CID, Key: tokens[0].SignedKey()}}
 	s := kit.Must(storage.Open(repo))
@@ -171,6 +172,7 @@ func TestAnExportWithALostRevocationMustBePartialUntilAnotherComes(t *testing.T)
 		t.Errorf("the warning is %q", exported.Warning)
 	}
 	another := wallet.Revoke(tip)
+	expectRoots(t, kit.Must(export(n, node.Selection{Input: bytes.NewReader(kit.CAR(tip, another))})), tip, another)
 	store(t, n, another)
 	expectRoots(t, kit.Must(export(n, only(tip))), tip, another)
 }

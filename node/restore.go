@@ -32,7 +32,7 @@ func (c *call) restoreRevocations(ctx context.Context, backup *bundle.Presentati
 	}
 	others, _ := backup.Backup()
 	err := inOrder(ctx, slices.Concat(others, backup.Roots()), func(token cid.Cid) ([]store.Pending, error) {
-		return c.pendingIfPastLimits(ctx, backup, token)
+		return c.pendingIfPastLimits(ctx, backup.Unlimited(), token)
 	}, func(found [][]store.Pending) error {
 		pending = append(pending, slices.Concat(found...)...)
 		return nil
@@ -62,8 +62,7 @@ func (c *call) withoutSettled(pending []store.Pending) []store.Pending {
 }
 
 // pendingIfPastLimits returns the effects of a revocation that this node's limits keep from even being decoded.
-func (c *call) pendingIfPastLimits(ctx context.Context, backup *bundle.Presentation, token cid.Cid) ([]store.Pending, error) {
-	source := backup.Unlimited()
+func (c *call) pendingIfPastLimits(ctx context.Context, source chain.Source, token cid.Cid) ([]store.Pending, error) {
 	blocks, err := source.Blocks(ctx, []cid.Cid{token})
 	if err != nil || len(blocks) == 0 || !chain.IsRevocation(blocks[0], restoreLimits) {
 		return nil, err

@@ -58,7 +58,9 @@ A backup of an empty store does not replace a file that holds tokens.`,
 
 // export delivers a bundle or a backup. It says what that holds on standard error, since the bundle itself may be on
 // standard output.
-func (d *destination) export(ctx context.Context, a *app, b backend, selection node.Selection, options node.Options) (bundleResult, error) {
+func (d *destination) export(
+	ctx context.Context, a *app, b backend, selection node.Selection, options node.Options,
+) (bundleResult, error) {
 	var exported *node.Exported // a daemon of an earlier release does not say
 	selection.BeforeWriting = func(e node.Exported) error {
 		exported = &e
