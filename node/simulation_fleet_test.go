@@ -1,11 +1,13 @@
 package node_test
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -24,6 +26,8 @@ type member struct {
 	endpoint       *kit.Endpoint
 	peers          []*link // to those that it names
 	namedBy        []*link
+	sources        []*member
+	machine        machine
 	stoppedAt      time.Time
 	snapshots      []snapshot
 }
@@ -77,26 +81,31 @@ func (m *member) start(t *testing.T) {
 	if m.Node != nil {
 		return
 	}
-	m.Node = openIn(t, m.repo, asking(m.endpoint), func(c *config.Config) {
+	m.Node = m.machine.listen(t, m.repo, asking(m.endpoint), func(c *config.Config) {
 		c.Network.CatchUp.Duration = 150 * time.Millisecond
 		for _, l := range m.peers {
 			c.Network.Peers = append(c.Network.Peers, l.Address(l.to.id))
 		}
+		for _, source := range m.sources {
+			c.Network.Sources = append(c.Network.Sources, source.id)
+		}
 	})
-	kit.Must(0, m.Listen(t.Context()))
 	for _, l := range m.namedBy {
 		l.To(identityOf(t, m.Node).Addresses[0])
 	}
 }
 
-func (m *member) stop() {
+func (m *member) stop() { m.end((*node.Node).Close) }
+func (m *member) kill() { m.end((*node.Node).Kill) }
+
+func (m *member) end(how func(*node.Node) error) {
 	if m.Node == nil {
 		return
 	}
 	for _, l := range m.namedBy { // its port may become another node's
 		l.To("")
 	}
-	kit.Must(0, m.Close())
+	kit.Must(0, how(m.Node))
 	m.Node, m.stoppedAt = nil, time.Now()
 }
 
@@ -107,7 +116,25 @@ func (m *member) takeSnapshot(t *testing.T) {
 
 func (m *member) restore(t *testing.T, from snapshot) {
 	m.stop()
-	m.memory, m.repo = from.clone(), copyOfRepo(t, from.repo)
+	before := m.revokedAt
+	m.memory = from.clone()
+	m.repo = copyOfRepo(t, from.repo)
+	for c := range m.revokedAt { // what an earlier restore had lost counts only from when it is back
+		m.revokedAt[c] = cmp.Or(before[c], time.Now())
+	}
+}
+
+// upstream returns the members whose revocations reach this one, directly or through relays.
+func (m *member) upstream() []*member {
+	reached := []*member{m}
+	for i := 0; i < len(reached); i++ {
+		for _, l := range reached[i].peers {
+			if !slices.Contains(reached, l.to) {
+				reached = append(reached, l.to)
+			}
+		}
+	}
+	return reached[1:]
 }
 
 // mayHaveAnswered is false if the peer has been stopped, or every link with it broken, ever since some time.

@@ -1,6 +1,7 @@
 package node_test
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"maps"
@@ -75,7 +76,7 @@ func (s *simulation) note(format string, args ...any) {
 // newSimulation joins each node to an earlier one, and some to more, one way or both.
 func newSimulation(t *testing.T, seed uint64) *simulation {
 	s := &simulation{Rand: rand.New(rand.NewPCG(seed, 0)), t: t}
-	for i := range 3 + s.IntN(2) {
+	for i := range 3 + s.IntN(3) {
 		m := newMember(t, string(rune('A'+i)))
 		for j, earlier := range s.Perm(i) {
 			if j == 0 || s.IntN(3) == 0 {
@@ -85,12 +86,26 @@ func newSimulation(t *testing.T, seed uint64) *simulation {
 		s.members = append(s.members, m)
 	}
 	for _, m := range s.members {
+		s.chooseSources(m)
 		m.endpoint.IsLagging.Store(s.IntN(3) == 0)
 		m.takeSnapshot(t)
 		m.start(t)
 	}
 	s.addChain()
 	return s
+}
+
+// chooseSources gives most nodes some, often beyond their own peers.
+func (s *simulation) chooseSources(m *member) {
+	if s.IntN(4) == 0 {
+		return
+	}
+	for _, source := range m.upstream() {
+		if s.IntN(3) > 0 {
+			m.sources = append(m.sources, source)
+			s.note("%s has the source %s", m.name, source.name)
+		}
+	}
 }
 
 func (s *simulation) join(a, b *member) {
@@ -121,7 +136,7 @@ func (s *simulation) takeNewest() *trialChain {
 
 func (s *simulation) step() {
 	m, l, c := pick(s, s.members), pick(s, s.links), pick(s, s.chains)
-	switch roll := s.IntN(100); {
+	switch roll := s.IntN(118); {
 	case roll < 15:
 		s.note("%s imports %s", m.name, c.name)
 		m.start(s.t)
@@ -162,9 +177,37 @@ func (s *simulation) step() {
 	case roll < 92:
 		m.endpoint.IsLagging.Store(!m.endpoint.IsLagging.Load())
 		s.note("%s's endpoint lags: %v", m.name, m.endpoint.IsLagging.Load())
+	case roll < 98:
+		s.note("%s is killed", m.name)
+		m.kill()
+		if s.IntN(2) == 0 {
+			m.start(s.t)
+		}
+	case roll < 102:
+		by := pick(s, []time.Duration{-time.Hour, -time.Second, time.Second, time.Hour})
+		s.note("%s's clock steps by %s", m.name, by)
+		m.machine.stepWall(by)
+	case roll < 107:
+		s.restartInThePast(m)
 	default:
 		time.Sleep(200 * time.Millisecond) // long enough for a comparison
 	}
+}
+
+// restartInThePast cuts a node off, and starts it after its bound with the clock set back to when it stopped.
+func (s *simulation) restartInThePast(m *member) {
+	m.stop()
+	for _, l := range m.peers {
+		s.breakLinks(l, "cut", (*kit.Relay).Cut)
+	}
+	for _, source := range m.sources {
+		s.revoke(source, s.takeNewest())
+	}
+	time.Sleep(simulatedBound)
+	m.machine.stepWall(-time.Since(m.stoppedAt))
+	m.machine.boots.Add(s.Int64N(2))
+	s.note("%s restarts with its clock set back", m.name)
+	m.start(s.t)
 }
 
 func (s *simulation) revoke(m *member, c *trialChain) {
@@ -200,9 +243,13 @@ func (s *simulation) breakLinks(l *link, how string, breakOne func(*kit.Relay)) 
 // hasty keeps a silent peer from slowing the simulation. No check depends on an answer coming in time.
 var hasty = node.Options{Timeout: 60 * time.Millisecond}
 
+// simulatedBound is a few comparisons long, so that nodes are often on either side of it.
+const simulatedBound = 600 * time.Millisecond
+
 // askOffline still lets the node ask its endpoint.
-func (m *member) askOffline(c *trialChain) *node.Verdict {
-	return verifyBytes(m.Node, kit.CAR(c.tip), node.Options{Offline: true, RPC: []string{kit.ContractChain + "=" + m.endpoint.URL}})[0]
+func (m *member) askOffline(c *trialChain, bound time.Duration) *node.Verdict {
+	options := node.Options{Offline: true, MaxStaleness: bound, RPC: []string{kit.ContractChain + "=" + m.endpoint.URL}}
+	return verifyBytes(m.Node, kit.CAR(c.tip), options)[0]
 }
 
 // checkVerdicts asks each running node about every chain at once, and lets it ask its peers about a few.
@@ -211,13 +258,15 @@ func (s *simulation) checkVerdicts() {
 		*member
 		chain   *trialChain
 		way     string
+		bound   time.Duration
 		verdict *node.Verdict
 	}
+	asked := time.Now()
 	var questions []*question
 	var callers sync.WaitGroup
 	for _, m := range s.members {
 		for _, c := range s.chains {
-			q := &question{member: m, chain: c, way: "offline"}
+			q := &question{member: m, chain: c, way: "offline", bound: pick(s, []time.Duration{0, simulatedBound})}
 			if s.IntN(len(s.chains)) < 2 {
 				q.way = pick(s, []string{"whole", "by CID"})
 			}
@@ -226,20 +275,26 @@ func (s *simulation) checkVerdicts() {
 			}
 			questions = append(questions, q)
 			callers.Go(func() {
+				options := hasty
+				options.MaxStaleness = q.bound
 				switch q.way {
 				case "offline":
-					q.verdict = m.askOffline(c)
+					q.verdict = m.askOffline(c, q.bound)
 				case "whole":
-					q.verdict = verifyBytes(m.Node, kit.CAR(c.tip), hasty)[0]
+					q.verdict = verifyBytes(m.Node, kit.CAR(c.tip), options)[0]
 				default:
-					q.verdict = kit.Must(m.VerifyCID(s.t.Context(), c.tip.CID, hasty))
+					q.verdict = kit.Must(m.VerifyCID(s.t.Context(), c.tip.CID, options))
 				}
 			})
 		}
 	}
 	callers.Wait()
 	for _, q := range questions {
-		if fault := q.faultIn(q.verdict, q.chain); fault != "" {
+		fault := q.faultIn(q.verdict, q.chain)
+		if q.bound > 0 && q.verdict.Status == node.Valid {
+			fault = cmp.Or(fault, q.faultUnderBound(q.verdict, q.chain, asked.Add(-q.bound)))
+		}
+		if fault != "" {
 			s.t.Errorf("%s, asked %s, calls %s %q as of %s, %s", q.name, q.way, q.chain.name, kit.Summary(q.verdict), q.verdict.RevocationsAsOf.Time.Format("05.000"), fault)
 		}
 	}
@@ -257,6 +312,10 @@ func (m *member) faultIn(verdict *node.Verdict, c *trialChain) string {
 		at := l.to.revokedAt[c]
 		return l.mayHaveAnswered(asOf.Time) && (at.IsZero() || !at.Before(asOf.Time))
 	}
+	hadRevoked := func(source *member) bool {
+		at := source.revokedAt[c]
+		return !at.IsZero() && at.Before(asOf.Time)
+	}
 	switch {
 	case asOf.Applies != (len(m.peers) > 0):
 		return "and is wrong about having peers"
@@ -266,8 +325,24 @@ func (m *member) faultIn(verdict *node.Verdict, c *trialChain) string {
 		return ""
 	case !m.revokedAt[c].IsZero():
 		return "though it acknowledged the revocation itself"
+	case slices.ContainsFunc(m.sources, hadRevoked):
+		return "though one of its sources had acknowledged the revocation by then"
 	case !asOf.Time.IsZero() && !slices.ContainsFunc(m.peers, explains):
 		return "though every peer that it could reach then had acknowledged the revocation"
+	}
+	return ""
+}
+
+// faultUnderBound is for a valid verdict. The node must have known every revocation that any of its sources had
+// acknowledged before the bound began, by the simulation's clock and not by its own.
+func (m *member) faultUnderBound(verdict *node.Verdict, c *trialChain, boundBegan time.Time) string {
+	for _, source := range m.sources {
+		if at := source.revokedAt[c]; !at.IsZero() && at.Before(boundBegan) {
+			return fmt.Sprintf("though its source %s acknowledged the revocation %s before the bound", source.name, boundBegan.Sub(at))
+		}
+	}
+	if len(m.peers) > 0 && verdict.RevocationsAsOf.Time.Before(boundBegan) {
+		return "which is before the bound"
 	}
 	return ""
 }
@@ -319,7 +394,7 @@ func (s *simulation) checkConvergence() {
 				mayBeLost++
 				continue
 			}
-			kit.Eventually(s.t, fmt.Sprintf("%s calls %s %s", m.name, c.name, want), func() bool { return kit.Summary(m.askOffline(c)) == want })
+			kit.Eventually(s.t, fmt.Sprintf("%s calls %s %s", m.name, c.name, want), func() bool { return kit.Summary(m.askOffline(c, time.Minute)) == want })
 		}
 		kit.Eventually(s.t, m.name+" owns all that it is owed", func() bool {
 			stats := m.Stats()
