@@ -129,7 +129,7 @@ func (f *nonceFiles) secret(context.Context) ([]byte, error) {
 	if errors.Is(err, fs.ErrNotExist) || err == nil && len(secret) != secretSize {
 		secret = make([]byte, secretSize)
 		rand.Read(secret)
-		if err = os.MkdirAll(f.folder, 0o700); err == nil {
+		if err = durable.MakeFolder(f.folder); err == nil {
 			err = durable.Replace(path, secret)
 		}
 	}

@@ -144,6 +144,33 @@ func TestCollectingFreesADeadLogToMakeRoomForDeleting(t *testing.T) {
 	a.expectWhole(t, copyOf(t, repo))
 }
 
+// Earlier releases ran Badger's own clean-up, which moves a value without changing its key's pointer.
+func TestFreeingALogKeepsWhatBadgerMovedIntoIt(t *testing.T) {
+	repo, a := t.TempDir(), &acknowledged{}
+	s, b := openWithSmallLogs(t, repo)
+	putFat(s, a, 36, func(i int) bool { return i%8 == 0 })
+	_, release, err := b.snapshot()
+	kit.Must(0, err)
+	kit.Must(s.Collect(t.Context(), CollectOptions{}))
+	release()
+	for i := range 6 { // short runs, which end in a compaction
+		a.put(s, kit.Line(fmt.Sprint("run", i), 1))
+		kit.Must(0, errors.Join(b.close(), b.open()))
+	}
+	for tries := 0; b.store.DB.RunValueLogGC(0.01) != nil; tries++ { // it samples at random
+		if tries == 100 {
+			t.Fatal("Badger cleans up no log")
+		}
+	}
+	kit.Must(0, errors.Join(b.close(), b.open()))
+	leaveFree(t, b, 2<<20)
+	kit.Must(s.Collect(t.Context(), CollectOptions{}))
+	if logs := kit.Must(badgerdir.Logs(b.folder)); logs[0] < 2 {
+		t.Errorf("the logs are %v", logs)
+	}
+	a.expectWhole(t, copyOf(t, repo))
+}
+
 func TestFreeingLogsBesideWritesAndReads(t *testing.T) {
 	repo, a, kept := t.TempDir(), &acknowledged{}, fatToken(0)
 	s, b := openWithSmallLogs(t, repo)

@@ -25,7 +25,7 @@ func BootID() string {
 
 // Open reads the log in a folder, which it makes if need be. No other process has had the log since now.
 func Open(folder, bootID string, now time.Time, capacity int) (*Log, error) {
-	if err := os.MkdirAll(folder, 0o700); err != nil {
+	if err := durable.MakeFolder(folder); err != nil {
 		return nil, err
 	}
 	saved, err := readSummary(folder)
