@@ -305,8 +305,10 @@ func TestANonceIsRefusedIfItsSecondCannotBeNoted(t *testing.T) {
 	obstacle := filepath.Join(m.folder, summaryFile+".new")
 	kit.Must(0, os.Mkdir(obstacle, 0o700))
 	n := m.fresh(m.clock, ofKey)
-	if m.spend(n) == nil || m.spend(n) == nil {
-		t.Fatal("it passed")
+	for try := range 2 {
+		if m.spend(n) == nil {
+			t.Fatalf("it passed on try %d", try)
+		}
 	}
 	kit.Must(0, errors.Join(os.Remove(obstacle), m.spend(n)))
 	m.cutPower(-hour)

@@ -28,7 +28,8 @@ func TestAFullTableStillTakesWhatIsNew(t *testing.T) {
 	for n := range count {
 		kit.Must(0, l.Spend(keyOf(n), int64(1+n/100), 0, Bounds{int64(1 + n/100), 0, 1000}))
 	}
-	if files := kit.Must(os.ReadDir(folder)); len(files) > 4 || !errors.Is(l.Spend(keyOf(0), 1, 0, Bounds{count, 0, 1000}), ErrTooOld) {
+	files := kit.Must(os.ReadDir(folder))
+	if len(files) > 4 || !errors.Is(l.Spend(keyOf(0), 1, 0, Bounds{count, 0, 1000}), ErrTooOld) {
 		t.Errorf("%d files are left, or the first nonce passed again", len(files))
 	}
 }
@@ -51,7 +52,9 @@ func TestOnlyALogThatMayHaveLostSomeRefusesWhatIsFresh(t *testing.T) {
 		kit.Must(0, l.Spend(keyOf(1), 100, 0, Bounds{100, 0, 10}))
 		c.happen(l)
 		l = open(t, folder, c.boot, 100, 10)
-		if again, fresh := l.Spend(keyOf(1), 100, 0, Bounds{100, 0, 10}), l.Spend(keyOf(2), 100, 0, Bounds{100, 0, 10}); again == nil || !errors.Is(fresh, c.want) {
+		again := l.Spend(keyOf(1), 100, 0, Bounds{100, 0, 10})
+		fresh := l.Spend(keyOf(2), 100, 0, Bounds{100, 0, 10})
+		if again == nil || !errors.Is(fresh, c.want) {
 			t.Errorf("after %s: %v for the spent one, and %v for a fresh one", name, again, fresh)
 		}
 	}
@@ -60,7 +63,9 @@ func TestOnlyALogThatMayHaveLostSomeRefusesWhatIsFresh(t *testing.T) {
 func TestANonceThatCannotBeWrittenIsNeitherAcceptedNorSpent(t *testing.T) {
 	l := open(t, t.TempDir(), "a", 100, 10)
 	kit.Must(0, l.file.Close())
-	if first, second := l.Spend(keyOf(1), 100, 0, Bounds{100, 0, 10}), l.Spend(keyOf(1), 100, 0, Bounds{100, 0, 10}); first == nil || second != nil {
+	first := l.Spend(keyOf(1), 100, 0, Bounds{100, 0, 10})
+	second := l.Spend(keyOf(1), 100, 0, Bounds{100, 0, 10})
+	if first == nil || second != nil {
 		t.Errorf("got %v, then %v", first, second)
 	}
 }
@@ -68,7 +73,9 @@ func TestANonceThatCannotBeWrittenIsNeitherAcceptedNorSpent(t *testing.T) {
 func TestANonceThatCameBackOutlastsItsFirstUse(t *testing.T) {
 	folder := t.TempDir()
 	l := open(t, folder, "a", 100, 10)
-	kit.Must(0, errors.Join(l.Spend(keyOf(1), 100, 0, Bounds{100, 0, 10}), l.Spend(keyOf(1), 500, 0, Bounds{500, 200, 10}), l.Close()))
+	kit.Must(0, l.Spend(keyOf(1), 100, 0, Bounds{100, 0, 10}))
+	kit.Must(0, l.Spend(keyOf(1), 500, 0, Bounds{500, 200, 10}))
+	kit.Must(0, l.Close())
 	if err := open(t, folder, "a", 500, 10).Spend(keyOf(1), 500, 0, Bounds{500, 200, 10}); !errors.Is(err, ErrSpent) {
 		t.Errorf("got %v", err)
 	}

@@ -46,7 +46,7 @@ func readSummary(folder string) (summary, error) {
 	}
 	var s summary
 	if json.Unmarshal(data[crc32.Size:], &s) != nil {
-		return summary{}, nil
+		return summary{}, nil //nolint:nilerr // It is damaged: four zero bytes, for one, have the right CRC.
 	}
 	return s, nil
 }
