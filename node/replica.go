@@ -56,7 +56,8 @@ func (n *Node) followReplicas() (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var task sync.WaitGroup
 	task.Go(func() {
-		told, wasReached := n.store.RevocationCount(), true
+		told := n.store.RevocationCount()
+		outages := outageLog{logger: n.logger}
 		for ticks := time.Tick(interval); ; {
 			select {
 			case <-ticks:
@@ -64,15 +65,11 @@ func (n *Node) followReplicas() (stop func()) {
 				return
 			}
 			err := n.store.Sync(ctx)
-			switch {
-			case ctx.Err() != nil:
+			if ctx.Err() != nil {
 				return
-			case err != nil && wasReached:
-				n.logger.Warn("no chain is valid until the database is back", "error", err)
-			case err == nil && !wasReached:
-				n.logger.Info("the database is back")
 			}
-			if wasReached = err == nil; wasReached {
+			outages.note(err, time.Now())
+			if err == nil {
 				n.restoreLost(ctx)
 			}
 			if count := n.store.RevocationCount(); count != told {
@@ -84,6 +81,27 @@ func (n *Node) followReplicas() (stop func()) {
 	return func() {
 		cancel()
 		task.Wait()
+	}
+}
+
+// outageLog says when the database goes and comes. It says too when the cause changes, since a database that comes
+// back with another store needs the operator.
+type outageLog struct {
+	logger   *slog.Logger
+	cause    string // empty while the database is in use
+	loggedAt time.Time
+}
+
+func (o *outageLog) note(err error, now time.Time) {
+	const pause = 10 * time.Second // a cause that names a port differs each time
+	switch {
+	case err == nil && o.cause != "":
+		o.logger.Info("the database is back")
+		o.cause = ""
+	case err != nil && (o.cause == "" || o.cause != err.Error() && now.Sub(o.loggedAt) >= pause):
+		o.logger.Warn("no chain is valid until the database is back", "error", err)
+		o.cause = err.Error()
+		o.loggedAt = now
 	}
 }
 

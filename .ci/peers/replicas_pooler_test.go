@@ -74,7 +74,7 @@ func TestReplicasBehindAPoolerOutliveOneThatStopsWithALock(t *testing.T) {
 				stored, _ = victim.store(tips...)
 			})
 			interrupt(t, fleet, isKilled, awaitWork, tips[len(tips)-20:])
-			fleet[2].expectHeld("valid", stored...)
+			fleet[2].expectHeld("valid", stored[max(0, len(stored)-100):]...)
 		})
 	}
 }

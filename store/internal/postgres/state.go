@@ -24,12 +24,15 @@ const isReadOnly = `(pg_is_in_recovery() OR current_setting('default_transaction
 		AND setrole IN (0, to_regrole(quote_ident(session_user))::oid)
 	ORDER BY setrole DESC, setdatabase DESC LIMIT 1), false))`
 
+const keyedTables = `ARRAY['cacaonode_entries'::regclass, 'cacaonode_feed'::regclass, 'cacaonode_nonces'::regclass,
+	'cacaonode_nonce_floors'::regclass, 'cacaonode_secret'::regclass]`
+
 // A restore makes each table's key after it has loaded the rows, so the tables are whole once all have their keys.
 // Until then no entry is looked up, since that would read the whole table.
-const selectState = `WITH keyless AS MATERIALIZED (SELECT coalesce(string_agg(name, ', '), '') AS names
-		FROM unnest('{cacaonode_entries, cacaonode_feed, cacaonode_nonces, cacaonode_nonce_floors,
-			cacaonode_secret}'::text[]) AS name
-		WHERE (SELECT true FROM pg_index WHERE indrelid = to_regclass(name) AND indisprimary AND indisvalid) IS NULL)
+const selectState = `WITH keyless AS MATERIALIZED (
+		SELECT coalesce(string_agg(name::text, ', '), '') AS names FROM unnest(` + keyedTables + `) AS name
+		WHERE name::oid <> ALL (ARRAY(SELECT indrelid FROM pg_index
+			WHERE indrelid = ANY (` + keyedTables + `::oid[]) AND indisprimary AND indisvalid)))
 	SELECT commits, totals, place, stamp, version, ` + isReadOnly + `, names,
 		CASE WHEN names = '' THEN ` + identityOrLogID + ` ELSE '' END,
 		CASE WHEN names = '' THEN ` + nonceEra + ` ELSE '' END
