@@ -47,7 +47,8 @@ func listKeys(ctx context.Context, c *pgx.Conn, prefix, after string, limit int)
 		end = end[:len(end)-1]
 	}
 	end[len(end)-1]++
-	rows, _ := c.Query(ctx, `SELECT key FROM cacaonode_entries WHERE key >= $1 AND key < $2 ORDER BY key LIMIT $3`, []byte(max(prefix, after+"\x00")), end, limit)
+	rows, _ := c.Query(ctx, `SELECT key FROM cacaonode_entries WHERE key >= $1 AND key < $2 ORDER BY key LIMIT $3`,
+		[]byte(max(prefix, after+"\x00")), end, limit)
 	var key []byte
 	_, err := pgx.ForEachRow(rows, []any{&key}, func() error { keys = append(keys, string(key)); return nil })
 	return keys, err
