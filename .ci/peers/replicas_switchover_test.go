@@ -99,7 +99,7 @@ func TestReplicasWorkWithTheirOpenConnectionsWhileNewOnesAreRefused(t *testing.T
 
 	kit.SQL(db.url(), `SELECT pg_terminate_backend(min(pid), 5000) FROM pg_stat_activity WHERE usename = 'app'`)
 	r.expectHeld("revoked", tip)
-	if !strings.Contains(r.site.run("list", "--json"), tip.String()) {
+	if !strings.Contains(r.run("list", "--json"), tip.String()) {
 		t.Error("after one connection has ended, the others do not list the chain")
 	}
 }
