@@ -33,7 +33,8 @@ func adaptLedger(ledger Ledger) (adapter ledgerAdapter, hasDigests bool) {
 // plainMember stands in for what a ledger lacks that is not a node's: it has no replicas, and remembers no peers.
 type plainMember struct{}
 
-func (plainMember) Age(t time.Time) time.Duration                      { return max(time.Since(t), time.Since(t.Round(0))) }
+func (plainMember) Age(t time.Time) time.Duration { return max(time.Since(t), time.Since(t.Round(0))) }
+
 func (plainMember) NeedsAges() bool                                    { return false }
 func (plainMember) Replicas(context.Context) []string                  { return nil }
 func (plainMember) AllPending(int) ([]chain.Revocation, bool)          { return nil, true }

@@ -11,7 +11,9 @@ import (
 )
 
 // OpenOnMachine is Open with clocks that a test can set.
-func OpenOnMachine(ctx context.Context, repo string, settings config.Config, read func() freshness.Reading) (*Node, error) {
+func OpenOnMachine(
+	ctx context.Context, repo string, settings config.Config, read func() freshness.Reading,
+) (*Node, error) {
 	return openWithClock(ctx, repo, settings, nil, freshness.NewClock(read))
 }
 

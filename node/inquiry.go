@@ -66,7 +66,9 @@ func (c *call) askPeers(ctx context.Context, session *exchange.Session, keys []c
 		q.isStale = q.isStale && q.HasPeers && q.AnsweredAt.IsZero()
 		return q
 	}
-	q.LevelAt = oldestOf(sources, func(id string) time.Time { return freshness.Later(levelWith[id], q.AnsweredFor[id]) })
+	q.LevelAt = oldestOf(sources, func(id string) time.Time {
+		return freshness.Later(levelWith[id], q.AnsweredFor[id])
+	})
 	staleSources = slices.DeleteFunc(staleSources, func(id string) bool { return !q.AnsweredFor[id].Before(since) })
 	q.isStale = len(staleSources) > 0
 	q.staleWith = "the source " + strings.Join(staleSources, " and the source ")
@@ -120,10 +122,11 @@ func (c *call) doubtOf(loaded *chain.Chain, q peerAnswers) doubt {
 	switch bound := c.maxStaleness(); {
 	case !q.isStale:
 	case q.LevelAt.IsZero():
-		d.problems = append(d.problems, unknown(tip, "this node has never been level with %s, and max-staleness is %s", q.staleWith, bound)...)
+		d.problems = append(d.problems, unknown(tip, "this node has never been level with %s, and max-staleness is %s",
+			q.staleWith, bound)...)
 	case !freshness.IsTrusted(q.LevelAt):
-		d.problems = append(d.problems, unknown(tip, "this node cannot tell how long ago it was level with %s, since that "+
-			"was before the machine or this release started, and max-staleness is %s", q.staleWith, bound)...)
+		d.problems = append(d.problems, unknown(tip, "this node cannot tell how long ago it was level with %s, "+
+			"since that was before the machine or this release started, and max-staleness is %s", q.staleWith, bound)...)
 	default:
 		d.problems = append(d.problems, unknown(tip, "this node was last level with %s %s ago, and max-staleness is %s",
 			q.staleWith, c.clock.Age(q.LevelAt).Round(time.Millisecond), bound)...)

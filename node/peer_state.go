@@ -26,7 +26,8 @@ func parseSources(sources []string) (ids []string, err error) {
 	for _, text := range sources {
 		id, err := peer.Decode(text)
 		if err != nil {
-			return nil, fmt.Errorf("%q in network.sources is not a peer ID, as the first line of `cacaonode id` is: %w", text, err)
+			return nil, fmt.Errorf("%q in network.sources is not a peer ID, as `cacaonode id` prints first: %w",
+				text, err)
 		}
 		ids = append(ids, id.String())
 	}
@@ -117,7 +118,10 @@ func (n *Node) forgetFormerPeers(ctx context.Context) error {
 		times := n.store.LevelTimes(ctx)
 		delete(times, id)
 		err := errors.Join(
-			n.store.SetPeerRecord(ctx, agesRecord, nil), n.store.SetLevelTimes(ctx, times), n.store.SetPeerCursor(ctx, id, ""))
+			n.store.SetPeerRecord(ctx, agesRecord, nil),
+			n.store.SetLevelTimes(ctx, times),
+			n.store.SetPeerCursor(ctx, id, ""),
+		)
 		if err != nil {
 			return err
 		}

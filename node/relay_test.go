@@ -126,7 +126,8 @@ func TestWhatIsPendingAtARelayIsPendingBehindIt(t *testing.T) {
 
 	kit.Must(0, leaf.Close())
 	restarted := openIn(t, repo, settings...)
-	expect(t, summaryOfWhole(restarted, kit.Line("unaffected", 2), offline), unknown) // its age rested on the pending one
+	// Its age rested on the pending revocation, which it has forgotten.
+	expect(t, summaryOfWhole(restarted, kit.Line("unaffected", 2), offline), unknown)
 	kit.Must(0, restarted.Close())
 
 	leaf = listenComparing(t, repo, settings...)
@@ -251,7 +252,8 @@ func TestSourcesNeedAPeerAndMustBePeerIDs(t *testing.T) {
 
 	settings := config.Default()
 	settings.Network.Sources = []string{"/ip4/127.0.0.1/tcp/1"}
-	if _, err := node.Open(t.Context(), t.TempDir(), settings, nil); err == nil || !strings.Contains(err.Error(), "network.sources") {
+	_, err := node.Open(t.Context(), t.TempDir(), settings, nil)
+	if err == nil || !strings.Contains(err.Error(), "network.sources") {
 		t.Errorf("opening gives %v", err)
 	}
 }
@@ -289,7 +291,8 @@ func TestANodeRecoversOnTheWordOfARelayThatWasLevelWithTheDeadPeer(t *testing.T)
 	relay, tip := startHost(t), kit.Line("spared", 1)
 	var held atomic.Int64
 	answerAs(relay, digestProtocol, func(asked) []byte {
-		return fmt.Appendf(nil, `{"summaries":[{"count":0}],"report":{"ages":[{"node":%q,"ms":3600000,"held":"%043d="}]}}`,
+		return fmt.Appendf(nil,
+			`{"summaries":[{"count":0}],"report":{"ages":[{"node":%q,"ms":3600000,"held":"%043d="}]}}`,
 			dying.ID(), held.Load())
 	})
 	n := listenComparing(t, t.TempDir(), naming(addressOfHost(dying), addressOfHost(relay)))

@@ -338,7 +338,8 @@ func (m *member) faultIn(verdict *node.Verdict, c *trialChain) string {
 func (m *member) faultUnderBound(verdict *node.Verdict, c *trialChain, boundBegan time.Time) string {
 	for _, source := range m.sources {
 		if at := source.revokedAt[c]; !at.IsZero() && at.Before(boundBegan) {
-			return fmt.Sprintf("though its source %s acknowledged the revocation %s before the bound", source.name, boundBegan.Sub(at))
+			return fmt.Sprintf("though its source %s acknowledged the revocation %s before the bound",
+				source.name, boundBegan.Sub(at))
 		}
 	}
 	if len(m.peers) > 0 && verdict.RevocationsAsOf.Time.Before(boundBegan) {
@@ -394,7 +395,9 @@ func (s *simulation) checkConvergence() {
 				mayBeLost++
 				continue
 			}
-			kit.Eventually(s.t, fmt.Sprintf("%s calls %s %s", m.name, c.name, want), func() bool { return kit.Summary(m.askOffline(c, time.Minute)) == want })
+			kit.Eventually(s.t, fmt.Sprintf("%s calls %s %s", m.name, c.name, want), func() bool {
+				return kit.Summary(m.askOffline(c, time.Minute)) == want
+			})
 		}
 		kit.Eventually(s.t, m.name+" owns all that it is owed", func() bool {
 			stats := m.Stats()

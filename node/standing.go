@@ -93,7 +93,9 @@ func (n *Node) Ready() error {
 	case !s.IsReady:
 		return errors.New("a configured peer may have revocations that the node has not taken yet")
 	case n.isStale(s, bound):
-		return fmt.Errorf("the node has not been level with %s for over %s (verify.max_staleness or guard.max_staleness)", whom, bound)
+		return fmt.Errorf("the node has not been level with %s for over %s "+
+			"(verify.max_staleness or guard.max_staleness)",
+			whom, bound)
 	}
 	return n.checkNonces()
 }

@@ -1,6 +1,7 @@
 package peers
 
 import (
+	"fmt"
 	"net/http"
 	"os"
 	"path"
@@ -16,7 +17,8 @@ const fleetBound = 3 * time.Second
 // startBounded starts a daemon of this release that must stay level with a source, through one peer.
 func startBounded(t *testing.T, source, through *kit.Daemon) (site, *kit.Daemon) {
 	s := newSite(t, binary)
-	settings := "[network]\nsources = ['" + path.Base(source.Address) + "']\n[verify]\nmax_staleness = '" + fleetBound.String() + "'\n"
+	settings := fmt.Sprintf("[network]\nsources = [%q]\n[verify]\nmax_staleness = %q\n",
+		path.Base(source.Address), fleetBound)
 	kit.Must(0, os.WriteFile(path.Join(s.repo, "config.toml"), []byte(settings), 0o600))
 	return s, s.start(through)
 }
@@ -28,7 +30,8 @@ func awaitReadiness(t *testing.T, daemon *kit.Daemon, want int) {
 
 func (s site) expectUnknown(tip *kit.Token) {
 	s.t.Helper()
-	if said := s.expect(3, "verify", "--json", fileOf(s.t, kit.CAR(tip))).Stdout; !strings.Contains(said, "revocations_unknown") {
+	said := s.expect(3, "verify", "--json", fileOf(s.t, kit.CAR(tip))).Stdout
+	if !strings.Contains(said, "revocations_unknown") {
 		s.t.Errorf("it said %s", said)
 	}
 }

@@ -25,8 +25,9 @@ type remote struct {
 	isConfigured bool
 	// Each kind of work has a worker of its own, so that none waits behind another.
 	levelling, takingFresh, retrying, notifying, recovering worker
-	questionSlots                                           map[Dialect]chan struct{} // slots for the callers of a verdict
-	firstExchangeOver                                       chan struct{}
+
+	questionSlots     map[Dialect]chan struct{} // slots for the callers of a verdict
+	firstExchangeOver chan struct{}
 
 	// Only the levelling worker uses these.
 	covered          map[span]digest // the peer's digest of a span of which all is taken or pending

@@ -94,7 +94,8 @@ func (e *Exchange) HoldersAgainst(key chain.SignedKey, token cid.Cid) (holders [
 	e.mutex.RLock()
 	defer e.mutex.RUnlock()
 	for _, r := range e.configured {
-		for _, by := range slices.Concat(r.byKey[key], r.byTarget[token], r.relayed.byKey[key], r.relayed.byTarget[token]) {
+		named := slices.Concat(r.byKey[key], r.byTarget[token], r.relayed.byKey[key], r.relayed.byTarget[token])
+		for _, by := range named {
 			holders = append(holders, Holder{r.id, by})
 		}
 	}
