@@ -65,7 +65,7 @@ func (r *remote) recoverBySearch() {
 	var seen sighting
 	var effects []chain.Revocation
 	r.withLock(func() {
-		if !r.isAhead || !r.hasFailed || r.searchedCount == r.set.count() && r.searchedFor == r.seen.at {
+		if !r.isAhead || !r.hasFailed || r.searchedCount == r.set.count() && r.searchedFor.Equal(r.seen.at) {
 			return
 		}
 		r.searchedCount = r.set.count()
@@ -82,7 +82,7 @@ func (r *remote) recoverBySearch() {
 		return
 	}
 	r.withLock(func() {
-		if r.seen.at == seen.at {
+		if r.seen.at.Equal(seen.at) {
 			r.isAhead = false
 			r.isRecovered = true
 			r.giveUpIfRecovered()

@@ -96,7 +96,7 @@ func (c *Clock) lookForGap() time.Time {
 }
 
 // IsTrusted reports whether a time has a monotonic reading.
-func IsTrusted(t time.Time) bool { return t != t.Round(0) } //nolint:staticcheck // Equal ignores that reading.
+func IsTrusted(t time.Time) bool { return t != t.Round(0) } // Equal would ignore that reading.
 
 // Later returns the later of two times. One that is trusted wins over one that is not.
 func Later(a, b time.Time) time.Time {
