@@ -63,18 +63,15 @@ func Examine(ctx context.Context, source Source, block Block, options Options) (
 			return &Finding{later: effects, from: *tip.NotBefore}, nil
 		}
 	}
-	if !loaded.isUndecided() {
+	if !loaded.isUndecided(options) {
 		return &Finding{}, nil
 	}
-
-	// A stranger's revocation would have no effect even if it were authentic. That shows without a signature.
-	from.hasGap = false
-	_, err = RevocationProof(ctx, from, block.CID, wide)
-	_, hasNoProof := errors.AsType[*Problem](err)
-	if hasNoProof && !from.hasGap {
-		return &Finding{}, nil
-	} else if err != nil && !hasNoProof {
+	isByStranger, err := from.isByStranger(ctx, wide)
+	if err != nil {
 		return nil, err
+	}
+	if isByStranger {
+		return &Finding{}, nil
 	}
 	unchecked, err := PossibleEffects(ctx, from, block.CID, wide)
 	return &Finding{Unchecked: unchecked}, err
@@ -98,13 +95,42 @@ func (s *examinedSource) Blocks(ctx context.Context, want []cid.Cid) ([]Block, e
 	return found, err
 }
 
+// isByStranger reports whether the revocation would have no effect even if it were authentic, which shows without
+// a signature. Only a search that read everything above the targets can say so.
+func (s *examinedSource) isByStranger(ctx context.Context, limits Limits) (bool, error) {
+	revocation, err := Decode(s.tip, limits)
+	if err != nil {
+		return false, err
+	}
+	s.hasGap = false
+	search := newRevokerSearch(s, limits, func(block Block) (*Token, error) {
+		t, err := Decode(block, limits)
+		if err != nil && problemOf("", err).Code == TooLarge {
+			s.hasGap = true
+		}
+		return t, err
+	})
+	_, err = search.proofBlocks(ctx, revocation)
+	if _, hasNoProof := errors.AsType[*Problem](err); !hasNoProof {
+		return false, err
+	}
+	return !s.hasGap && !search.isSpent(), nil
+}
+
 // isUndecided reports whether a revocation that has no effect here could have one under other settings, or
 // with more blocks.
-func (c *Chain) isUndecided() bool {
-	if tip := c.entries[0]; !tip.isAuthentic() {
+func (c *Chain) isUndecided(options Options) bool {
+	tip := c.entries[0]
+	if !tip.isAuthentic() {
 		return tip.mayHoldElsewhere()
 	}
-	return c.tooLarge != nil || slices.ContainsFunc(c.entries, (*entry).mayHoldElsewhere)
+	if c.tooLarge != nil || slices.ContainsFunc(c.entries, (*entry).mayHoldElsewhere) {
+		return true
+	}
+	// The walk from the targets up to the revoker may have stopped at Limits.ComparedBytes.
+	j := c.newJudge(context.Background(), options)
+	j.checkRevocation(tip)
+	return j.isOverLimit()
 }
 
 // mayHoldElsewhere is true of a token whose flaw may be only this verifier's.

@@ -51,11 +51,12 @@ func (l Limits) OrDefaults() Limits {
 // block, and Nesting stays low enough for the stack.
 func (l Limits) widened() Limits {
 	const wide, deep = 16 << 20, 1 << 10
+	const longestDID = 8 << 10 // base58 takes time by the square of the length; a 32,768-bit RSA key fits
 	l = l.OrDefaults()
 	for _, limit := range []*int{&l.Block, &l.Resource, &l.Ability, &l.RSABits, &l.Proofs, &l.Abilities, &l.Caveats} {
 		*limit = max(*limit, wide)
 	}
-	l.DID = max(l.DID, Limits{}.OrDefaults().DID) // base58 takes time by the square of the length
+	l.DID = max(l.DID, longestDID)
 	l.Nesting = max(l.Nesting, deep)
 	return l
 }

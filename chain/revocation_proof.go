@@ -106,6 +106,9 @@ func newRevokerSearch(source Source, limits Limits, read func(Block) (*Token, er
 	}
 }
 
+// isSpent is true once the search may read no more, so that finding no revoker proves nothing.
+func (s *revokerSearch) isSpent() bool { return s.tokens <= 0 || s.bytes <= 0 }
+
 func (s *revokerSearch) proofBlocks(ctx context.Context, revocation *Token) (blocks []Block, err error) {
 	listed := cid.NewSet()
 	for _, target := range revocation.Revokes {
@@ -130,7 +133,7 @@ func (s *revokerSearch) proofBlocks(ctx context.Context, revocation *Token) (blo
 
 func (s *revokerSearch) pathToIssuer(ctx context.Context, target cid.Cid, issuer string, viaContractOrPin bool) (path []cid.Cid, err error) {
 	children := map[cid.Cid]cid.Cid{target: cid.Undef}
-	for queue := []cid.Cid{target}; len(queue) > 0 && s.tokens > 0 && s.bytes > 0; queue = queue[1:] {
+	for queue := []cid.Cid{target}; len(queue) > 0 && !s.isSpent(); queue = queue[1:] {
 		block, found, err := s.block(ctx, queue[0])
 		if err = errors.Join(err, ctx.Err()); err != nil {
 			return nil, err

@@ -84,6 +84,41 @@ func TestARevocationBesideAChainCountsEvenIfItCannotBeChecked(t *testing.T) {
 	}
 }
 
+func TestARevocationIsNotTakenForAStrangersWhenALimitEndsTheSearchForItsIssuer(t *testing.T) {
+	target := app.Give(job, readFiles)
+	var targets []*kit.Token
+	for i := range 40 {
+		targets = append(targets, app.Give(job, fmt.Sprint(readFiles, i)))
+	}
+	targets = append(targets, target)
+	var grants []string
+	for _, each := range targets {
+		grants = append(grants, "ucan/revoke ucan:"+each.String())
+	}
+	input := kit.CAR(target, app.Sign(app.Draft(app, strings.Join(grants, "; ")), targets...))
+	expect(t, libraryVerdict(t, input, target, chain.Limits{}), "invalid revoked")
+	for name, limits := range map[string]chain.Limits{
+		"tokens": {Tokens: 2}, "chain_bytes": {ChainBytes: 1000}, "compared_bytes": {ComparedBytes: 2000},
+	} {
+		t.Run(name, func(t *testing.T) {
+			expect(t, libraryVerdict(t, kit.CAR(target), target, limits), "valid")
+			expect(t, libraryVerdict(t, input, target, limits), "incomplete revocations_unknown")
+			n := open(t, func(settings *config.Config) { settings.Limits = config.Limits(limits) })
+			importBytes(n, input, offline)
+			expect(t, summaryOf(n, target, offline), "incomplete missing_proof")
+		})
+	}
+}
+
+func TestARevocationWithADIDPastTheLimitKeepsItsTargetFromBeingValid(t *testing.T) {
+	target := app.Give(job, readFiles)
+	payload := fmt.Sprintf(`{"iss":%q,"aud":%q,"exp":null,"prf":[],"att":[{"with":"ucan:%s","can":"ucan/revoke"}]}`,
+		app.DID, "did:web:"+strings.Repeat("x", 3000), target)
+	input := kit.CAR(target, app.JWT(`{"alg":"EdDSA","typ":"JWT","ucv":"0.9.1"}`, payload, target))
+	expect(t, libraryVerdict(t, input, target, chain.Limits{DID: 4000}), "invalid revoked")
+	expect(t, libraryVerdict(t, input, target, chain.Limits{}), "incomplete revocations_unknown")
+}
+
 func TestARevocationThatNeedsAKeyOrAnEndpointKeepsItsTargetFromBeingValid(t *testing.T) {
 	const site = "did:web:example.com"
 	safe := kit.ContractWallet("safe")
