@@ -183,7 +183,11 @@ func (c *call) commit(ctx context.Context, group []admission) ([]Imported, error
 	if err != nil {
 		return nil, err
 	}
-	arrivals := append(fromCaller(slices.Concat(ending, entries)), intake.Arrival{From: intake.Caller, Unchecked: pending})
+	entries = slices.Concat(ending, entries)
+	for i := range entries {
+		pending = append(pending, c.narrowToProof(ctx, &entries[i])...)
+	}
+	arrivals := append(fromCaller(entries), intake.Arrival{From: intake.Caller, Unchecked: pending})
 	taken, err := c.intake.Take(ctx, arrivals...)
 	if err != nil {
 		return nil, err

@@ -136,6 +136,24 @@ func TestARevocationThatNeedsAKeyOrAnEndpointKeepsItsTargetFromBeingValid(t *tes
 	}
 }
 
+func TestAnotherRevocationDoesNotStoreAsValidWhatAnUncheckedOneNames(t *testing.T) {
+	parent := app.Give(job, readFiles)
+	child := job.Give(wallet, readFiles, parent)
+	unchecked := jwtRevocation(app, app.DID, parent, 4000)
+	for want, revoker := range map[string]kit.Actor{"incomplete missing_proof": job, "incomplete revocations_unknown": app} {
+		for _, tips := range [][]*kit.Token{{parent, unchecked, revoker.Revoke(child)}, {child, unchecked, revoker.Revoke(child)}} {
+			n := open(t, func(c *config.Config) { c.Limits.Block = 2000 })
+			if results := importBytes(n, kit.CAR(tips...), offline); results[0].Stored || !results[2].Stored {
+				t.Errorf("got %+v", results)
+			}
+			expect(t, summaryOf(n, parent, offline), want)
+			if got := summaryOf(n, child, offline); !strings.Contains(got, "revoked") {
+				t.Errorf("the child is %s", got)
+			}
+		}
+	}
+}
+
 func TestAnImportThatStopsHalfwayLeavesNoTargetWithoutItsRevocation(t *testing.T) {
 	root := app.Give(job, readFiles)
 	tips := []*kit.Token{root}

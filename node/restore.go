@@ -10,6 +10,7 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
+	"github.com/cacaonode/cacaonode/node/internal/intake"
 	"github.com/cacaonode/cacaonode/store"
 )
 
@@ -40,10 +41,9 @@ func (c *call) restoreRevocations(ctx context.Context, backup *bundle.Presentati
 	if err != nil {
 		return err
 	}
-	if pending = c.withoutSettled(pending); len(pending) > 0 {
-		if err := c.store.PutPending(ctx, pending...); err != nil {
-			return err
-		}
+	unchecked := intake.Arrival{From: intake.Caller, Unchecked: c.withoutSettled(pending)}
+	if _, err := c.intake.Take(ctx, unchecked); err != nil {
+		return err
 	}
 	_, err = c.restoreOthers(ctx, c.ineffective)
 	return err

@@ -13,6 +13,7 @@ import (
 
 	"github.com/cacaonode/cacaonode/chain"
 	"github.com/cacaonode/cacaonode/exchange/bundle"
+	"github.com/cacaonode/cacaonode/node/internal/intake"
 	"github.com/cacaonode/cacaonode/store"
 )
 
@@ -69,12 +70,24 @@ func (c *call) examine(ctx context.Context, p *bundle.Presentation, tip cid.Cid)
 		ctx, cancel = c.withTimeout(ctx)
 		defer cancel()
 	}
-	inputs := c.local[:len(c.local)-1]
+	inputs := &watchedSource{source: c.local[:len(c.local)-1]}
 	finding, err := chain.Examine(ctx, inputs, block, c.rules)
-	if err != nil || finding == nil || len(finding.Unchecked) == 0 {
+	if err != nil || finding == nil || len(finding.Unchecked) == 0 || !inputs.lackedSome {
 		return finding, err
 	}
 	return chain.Examine(ctx, c.local, block, c.rules)
+}
+
+// watchedSource notes whether it was asked for a block that it lacks.
+type watchedSource struct {
+	source     chain.Source
+	lackedSome bool
+}
+
+func (s *watchedSource) Blocks(ctx context.Context, want []cid.Cid) ([]chain.Block, error) {
+	found, err := s.source.Blocks(ctx, want)
+	s.lackedSome = s.lackedSome || len(found) < len(want)
+	return found, err
 }
 
 // hasUncheckedRevocation is true of a token that is not known to be revoked, though an input says so.
@@ -94,6 +107,26 @@ func (c *call) refuseForUnchecked(a *admission, tokens []*chain.Token) {
 		Code: chain.RevocationsUnknown, CID: named.CID.String(),
 		Message: "it would be stored with the tip, but the input has a revocation of it that cannot be checked",
 	})
+}
+
+// narrowToProof is for a revocation whose target's chain has a token with an unchecked revocation. The first
+// revocation must be stored, and the token must not become valid by that. So the token is left out or, if the
+// proof needs it, its own revocation is returned to be kept as pending.
+func (c *call) narrowToProof(ctx context.Context, entry *store.Entry) (pending []store.Pending) {
+	isExposed := func(t *chain.Token) bool {
+		return c.hasUncheckedRevocation(t) && len(c.store.PendingAbout(t.SignedKey(), t.CID)) == 0
+	}
+	if len(entry.Revocations) == 0 || !slices.ContainsFunc(entry.Tokens, isExposed) {
+		return nil
+	}
+	entry.Tokens = intake.ProofIn(ctx, *entry)
+	for _, t := range entry.Tokens {
+		if isExposed(t) {
+			by := c.rules.InputRevocations.UncheckedAgainst(t)
+			pending = append(pending, store.Pending{Revocation: chain.Revocation{By: by, Target: t.CID, Key: t.SignedKey()}})
+		}
+	}
+	return pending
 }
 
 // revocationsEnding returns the inputs' revocations of tokens that are about to be stored. Each has its own turn

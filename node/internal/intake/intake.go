@@ -160,7 +160,7 @@ func (b *batch) add(ctx context.Context, a Arrival) (Fate, error) {
 		b.revoked[effect.Key] = true
 	}
 	entry.FromStranger = true
-	entry.Tokens = proofIn(ctx, entry)
+	entry.Tokens = ProofIn(ctx, entry)
 	b.revocations = append(b.revocations, entry)
 	return Cached, nil
 }

@@ -66,9 +66,9 @@ func (b *batch) isFirstOfHeldToken(ctx context.Context, a Arrival) (bool, error)
 	return slices.ContainsFunc(news, func(r chain.Revocation) bool { return slices.Contains(revocable, r.Target) }), err
 }
 
-// proofIn returns the tokens of an entry that its revocations rest on, in the entry's order. A target may name
+// ProofIn returns the tokens of an entry that its revocations rest on, in the entry's order. A target may name
 // much else, which the store would keep for as long as the revocation.
-func proofIn(ctx context.Context, entry store.Entry) []*chain.Token {
+func ProofIn(ctx context.Context, entry store.Entry) []*chain.Token {
 	const most = math.MaxInt32 // these tokens have passed the node's limits already
 	limits := chain.Limits{
 		Block: most, DID: most, Resource: most, Ability: most, RSABits: most, Nesting: most,
