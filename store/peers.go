@@ -5,9 +5,6 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"path"
-	"slices"
 	"time"
 )
 
@@ -50,7 +47,7 @@ func (s *Store) SetPeerCursor(ctx context.Context, peer, cursor string) error {
 // cursor's key begins like theirs, since that is hexadecimal.
 const (
 	peerRecordSpace = cursorSpace + "record/"
-	replicaSpace    = cursorSpace + "replica/" // nanosecond of its latest start in hex, "/", peer ID
+	replicaSpace    = cursorSpace + "replica/" // nanosecond of its latest start and era, both in hex, and peer ID
 )
 
 // PeerRecord returns what a node noted about its peers under a name. What cannot be read counts as absent.
@@ -70,42 +67,6 @@ func (s *Store) SetPeerRecord(ctx context.Context, name string, record []byte) e
 		} else {
 			w.put(peerRecordSpace+name, record)
 		}
-		return nil
-	})
-}
-
-// Replicas returns the peer IDs that were given to AddReplica. It has none if the store is not shared, or
-// cannot be read.
-func (s *Store) Replicas(ctx context.Context) (ids []string) {
-	if !s.IsShared() {
-		return nil
-	}
-	keys, _ := s.allKeys(ctx, replicaSpace)
-	for _, key := range keys {
-		ids = append(ids, path.Base(key))
-	}
-	return ids
-}
-
-// AddReplica records that a node serves from this store. The 256 that started last are kept.
-func (s *Store) AddReplica(ctx context.Context, id string) error {
-	const mostReplicas = 256
-	keys, err := s.allKeys(ctx, replicaSpace)
-	if err != nil {
-		return err
-	}
-	slices.Sort(keys)
-	slices.Reverse(keys)
-	return s.write(ctx, func(w *writer) error {
-		kept := 1
-		for _, key := range keys {
-			if path.Base(key) == id || kept == mostReplicas {
-				w.delete(key)
-			} else {
-				kept++
-			}
-		}
-		w.put(fmt.Sprintf("%s%016x/%s", replicaSpace, time.Now().UnixNano(), id), nil)
 		return nil
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cacaonode/cacaonode/chain"
@@ -29,6 +30,8 @@ type replica struct {
 	isLoaded bool
 	head     postgres.Head
 	digest   digest // of the effects that the database has
+
+	roster atomic.Pointer[roster] // as last read
 
 	mutex sync.Mutex
 	lost  map[string]bool // own effects that are in force here, and that the database no longer has

@@ -57,6 +57,14 @@ func (db *DB) followNonceEra(ctx context.Context, c *pgx.Conn, era string) error
 	return nil
 }
 
+// Era is that of the latest [DB.Head]. A database that was filled from a dump has another than the original.
+func (db *DB) Era() string {
+	if era := db.nonceEra.Load(); era != nil {
+		return *era
+	}
+	return ""
+}
+
 func (db *DB) isInNonceEra(era string) bool {
 	known := db.nonceEra.Load()
 	return era != "" && known != nil && era == *known
