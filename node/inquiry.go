@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -29,6 +30,8 @@ type peerAnswers struct {
 	isStale   bool   // and no answer made up for that
 	staleWith string // whom the node was level with too long ago
 	unvouched []string
+	// freshSources are those that count as within the bound by the node's own ages, with no answer to say so too.
+	freshSources map[string]time.Time
 }
 
 // askPeers asks whoever may know more than the node. With no session it asks nobody.
@@ -68,6 +71,10 @@ func (c *call) askPeers(ctx context.Context, session *exchange.Session, keys []c
 	}
 	q.LevelAt = oldestOf(sources, func(id string) time.Time {
 		return freshness.Later(levelWith[id], q.AnsweredFor[id])
+	})
+	q.freshSources = maps.Clone(levelWith)
+	maps.DeleteFunc(q.freshSources, func(id string, _ time.Time) bool {
+		return bound == 0 || slices.Contains(staleSources, id) || !q.AnsweredFor[id].Before(since)
 	})
 	staleSources = slices.DeleteFunc(staleSources, func(id string) bool { return !q.AnsweredFor[id].Before(since) })
 	q.isStale = len(staleSources) > 0
@@ -114,6 +121,13 @@ func (c *call) doubtOf(loaded *chain.Chain, q peerAnswers) doubt {
 		}
 		if by := cmp.Or(c.pendingAgainst(t.SignedKey(), t.CID), q.Doubted[t.SignedKey()]); by.Defined() {
 			d.problems = append(d.problems, unknown(t.CID.String(), "it is said to be revoked by %s, which this node could not get or check yet", by)...)
+		}
+	}
+	// This comes after the look at what is pending. An age may have rested on what was dropped before that look.
+	for _, source := range slices.Sorted(maps.Keys(q.freshSources)) {
+		if at := c.levelWith(source); at.Before(q.freshSources[source]) && c.clock.Age(at) > c.maxStaleness() {
+			d.problems = append(d.problems, unknown(tip, "this node no longer counts as level with the source %s, "+
+				"since a relay has stopped naming a pending revocation", source)...)
 		}
 	}
 	if len(q.Silent) > 0 {

@@ -136,6 +136,7 @@ type asked struct {
 	Summary        bool
 	About          [][]byte
 	Trace, Bundles []cid.Cid
+	Report         struct{ Within, Hops int }
 }
 
 // answerAs has a host speak a protocol of revocations. To a nil answer it says nothing.

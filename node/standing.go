@@ -32,11 +32,12 @@ func (n *Node) standing() exchange.Standing {
 		s.HasPeers = slices.ContainsFunc(n.peerIDs, network.MayHaveRevocations)
 	}
 	s.LevelAt = freshness.Later(s.LevelAt, n.savedLevelAt)
+	s.HasPending = s.HasPending || n.store.PendingCount() > 0
 	if len(sources) > 0 {
 		s.HasPeers = true
-		s.LevelAt = levelWithSources
+		// They are read again, since a pending revocation that a relay stops naming takes the ages with it.
+		s.LevelAt = freshness.Earlier(levelWithSources, oldestOf(sources, n.levelWith))
 	}
-	s.HasPending = s.HasPending || n.store.PendingCount() > 0
 	return s
 }
 

@@ -97,23 +97,40 @@ func (e *Exchange) LevelWith(id peer.ID) time.Time {
 }
 
 // keepPace compares with the configured peers about as often as the asker does. Otherwise a relay's own
-// interval would make its ages too old for an asker with a short bound.
+// interval would make its ages too old for an asker with a short bound. A relay that is fast enough already still
+// passes the request on, since the next one may not be.
 func (r *remote) keepPace(request reportRequest) {
 	const fastest = 250 * time.Millisecond // any stranger may ask
-	if request.Within <= 0 || request.Within > r.Interval.Milliseconds() || request.Hops <= 0 {
+	if request.Within <= 0 || request.Within > oldestAge.Milliseconds() || request.Hops <= 0 {
 		return
 	}
 	pause := max(time.Duration(request.Within)*time.Millisecond/2, fastest)
+	onward := reportRequest{Within: request.Within, Hops: min(request.Hops, mostHops) - 1}
+	isTooSlow := request.Within <= r.Interval.Milliseconds()
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	for _, other := range r.configured {
-		isDue := time.Since(other.comparedAt) > pause
-		if other != r && isDue && !other.isBitswapOnly && !other.levelAt.IsZero() && other.isConnected() {
+		if other == r {
+			continue
+		}
+		other.paceToAsk = faster(other.paceToAsk, onward)
+		isDue := isTooSlow && time.Since(other.comparedAt) > pause
+		if isDue && !other.isBitswapOnly && !other.levelAt.IsZero() && other.isConnected() {
 			other.comparedAt = time.Now()
-			other.paceToAsk = reportRequest{Within: request.Within, Hops: min(request.Hops, mostHops) - 1}
 			other.levelling.wake()
 		}
 	}
+}
+
+// faster returns the request that asks for more: the shorter interval, and then the most hops.
+func faster(a, b reportRequest) reportRequest {
+	switch {
+	case b.Hops == 0:
+		return a
+	case a.Hops == 0, b.Within < a.Within, b.Within == a.Within && b.Hops > a.Hops:
+		return b
+	}
+	return a
 }
 
 // nextRequest is for a comparison that begins now.
@@ -123,8 +140,8 @@ func (r *remote) nextRequest() *reportRequest {
 	request := r.paceToAsk
 	r.paceToAsk = reportRequest{}
 	r.comparedAt = time.Now()
-	if request.Within == 0 && r.Ledger.NeedsAges() {
-		request = reportRequest{Within: r.Interval.Milliseconds(), Hops: mostHops}
+	if r.Ledger.NeedsAges() {
+		request = faster(request, reportRequest{Within: r.Interval.Milliseconds(), Hops: mostHops})
 	}
 	return &request
 }

@@ -61,10 +61,9 @@ func (r *remote) lagsToReport() []lag {
 
 // lagsIn returns the lags of a report that this node keeps. It needs the write lock.
 func (r *remote) lagsIn(given report) (lags []lag) {
-	ours := r.set.summary(wholeSet)
+	r.noteBacklogs(given.Lags)
 	for _, l := range given.Lags {
-		holdsTheSame := l.Holds.Count > 0 && l.Holds == ours
-		if l.involves(r.Host.ID()) || holdsTheSame {
+		if l.involves(r.Host.ID()) || r.hasBacklogOf(l) {
 			continue
 		}
 		if len(lags) == mostLags-1 { // this one stands for all the rest
@@ -73,6 +72,34 @@ func (r *remote) lagsIn(given report) (lags []lag) {
 		lags = append(lags, l)
 	}
 	return lags
+}
+
+// backlog is a set that some peer held, and that a relay could not get from it.
+type backlog struct {
+	holder peer.ID
+	holds  summary
+}
+
+// noteBacklogs keeps, for as long as the peer reports a backlog, when it first did. It needs the write lock.
+func (r *remote) noteBacklogs(lags []lag) {
+	heardAt := map[backlog]time.Time{}
+	for _, l := range lags[:min(len(lags), mostLags)] {
+		b := backlog{l.Behind, l.Holds}
+		heardAt[b] = cmp.Or(r.backlogHeardAt[b], time.Now())
+	}
+	r.backlogHeardAt = heardAt
+}
+
+// hasBacklogOf reports whether the node has all that a lag says its relay lacks. It does if it has the same set, or
+// was level with the holder while that held the set, or later. Otherwise one relay that is stuck would stop every
+// node that lists it beside a sound one. It needs the write lock.
+func (r *remote) hasBacklogOf(l lag) bool {
+	if l.Holds.Count <= 0 || l.Holds.Digest == (digest{}) {
+		return false
+	}
+	mark := r.levelWith[l.Behind]
+	heardAt, isNoted := r.backlogHeardAt[backlog{l.Behind, l.Holds}]
+	return l.Holds == r.set.summary(wholeSet) || l.Holds.Digest == mark.held || isNoted && mark.at.After(heardAt)
 }
 
 // levelDespiteLags returns as of when a comparison made the node level. A lag behind a peer with which this node

@@ -56,6 +56,8 @@ type remote struct {
 	comparedAt    time.Time
 	paceToAsk     reportRequest // in the next comparison, on behalf of another node
 
+	backlogHeardAt map[backlog]time.Time
+
 	pending        map[cid.Cid]*pendingRevocation
 	byKey          map[chain.SignedKey][]cid.Cid
 	byTarget       map[cid.Cid][]cid.Cid
