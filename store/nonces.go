@@ -37,6 +37,7 @@ type NonceTable struct {
 // nonceKeeper is where an engine keeps spent nonces, and the secret behind those that it hands out.
 type nonceKeeper interface {
 	spend(ctx context.Context, table NonceTable, key nonces.Key, second int64) error
+	refusesFresh(table NonceTable) (bool, error)
 	secret(ctx context.Context) ([]byte, error)
 	close() error
 }
@@ -48,13 +49,9 @@ func (s *Store) SpendNonce(ctx context.Context, table NonceTable, nonce string, 
 }
 
 // RefusesFreshNonces reports whether [Store.SpendNonce] refuses every nonce that is dated now, as it does just after
-// a power cut, or when the clock shows a time whose nonces are forgotten. A replica always reports false.
+// a power cut, or when the clock shows a time whose nonces are forgotten.
 func (s *Store) RefusesFreshNonces(table NonceTable) (bool, error) {
-	files, isLocal := s.nonces.(*nonceFiles)
-	if !isLocal {
-		return false, nil
-	}
-	return files.refusesFresh(table)
+	return s.nonces.refusesFresh(table)
 }
 
 // NonceSecret returns random bytes that stay the same for the store's life. No backup has them.

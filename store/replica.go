@@ -243,5 +243,13 @@ func (n sharedNonces) spend(ctx context.Context, table NonceTable, key nonces.Ke
 	return n.db.Spend(ctx, shared, key, second)
 }
 
+func (n sharedNonces) refusesFresh(table NonceTable) (bool, error) {
+	floor, err := n.db.NonceFloor(table.Name)
+	if err != nil {
+		return true, err
+	}
+	return time.Now().Unix() <= floor, nil
+}
+
 func (n sharedNonces) secret(context.Context) ([]byte, error) { return n.db.Secret(secretSize) }
 func (sharedNonces) close() error                             { return nil }

@@ -117,8 +117,18 @@ func (db *DB) noteTables(batch []spendRequest) {
 	}
 }
 
+// NonceFloor returns the latest second whose nonces a table refuses.
+func (db *DB) NonceFloor(name string) (second int64, err error) {
+	err = db.withRetry(func(ctx context.Context, c *pgx.Conn) error {
+		return c.QueryRow(ctx, `SELECT coalesce(max(second), 0) FROM cacaonode_nonce_floors WHERE kind IN ($1, $2)`,
+			name, everyKind).Scan(&second)
+	})
+	return second, err
+}
+
 // PruneNonces forgets those that have expired, and the oldest of those past a table's capacity. It goes by
-// the slower of two clocks, so that one replica's cannot make all refuse everything.
+// the slower of two clocks, so that one replica's cannot make all refuse everything. Both may be ahead, so a floor
+// rises only to the date of a nonce that is forgotten, and never to a clock's time.
 func (db *DB) PruneNonces() (err error) {
 	db.nonces.mutex.Lock()
 	tables := maps.Clone(db.nonces.byName)
@@ -127,9 +137,11 @@ func (db *DB) PruneNonces() (err error) {
 	defer cancel()
 	for _, table := range tables {
 		raise := statement(`INSERT INTO cacaonode_nonce_floors AS floors
-			SELECT $1, greatest(now - $3 - 2,
-				(SELECT least(second, now - 2) FROM cacaonode_nonces WHERE kind = $1 ORDER BY second DESC OFFSET $4 LIMIT 1))
-			FROM least($2, extract(epoch FROM now())::bigint) AS now
+			SELECT kind, second FROM cacaonode_nonces WHERE kind = $1 AND second <= (
+				SELECT greatest(now - $3 - 2, (SELECT least(second, now - 2) FROM cacaonode_nonces WHERE kind = $1
+					ORDER BY second DESC OFFSET $4 LIMIT 1))
+				FROM least($2, extract(epoch FROM now())::bigint) AS now)
+			ORDER BY second DESC LIMIT 1
 			ON CONFLICT (kind) DO UPDATE SET second = greatest(floors.second, excluded.second)`,
 			table.Name, time.Now().Unix(), int64(table.Lifetime.Seconds()), table.Capacity)
 		forget := statement(`DELETE FROM cacaonode_nonces
