@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
@@ -67,12 +68,24 @@ func TestAnOpenReplicaNoticesTablesThatCannotBeBelieved(t *testing.T) {
 		address := kit.SharedDatabase(t)
 		s := openShared(t, address)
 		kit.SQL(address, change)
-		expectUnavailable(t, change, s.Sync(t.Context()), says)
 		_, err := s.Put(t.Context(), entryOf(wallet.Give(app, "a/b x:")))
 		expectUnavailable(t, "a write after "+change, err, says)
+		expectUnavailable(t, change, s.Sync(t.Context()), says)
 		err = s.SpendNonce(t.Context(), NonceTable{Name: "test", Lifetime: time.Minute, Capacity: 5}, "n", time.Now())
 		expectUnavailable(t, "a nonce after "+change, err, "")
 	}
+}
+
+func TestAReplicaThatOnlyReadsNoticesALostKey(t *testing.T) {
+	address := kit.SharedDatabase(t)
+	s := openShared(t, address)
+	kit.SQL(address, "ALTER TABLE cacaonode_feed DROP CONSTRAINT cacaonode_feed_pkey")
+	var err error
+	for deadline := time.Now().Add(time.Minute); err == nil && time.Now().Before(deadline); {
+		time.Sleep(20 * time.Millisecond)
+		err = s.Sync(t.Context())
+	}
+	expectUnavailable(t, "a sync", err, "primary key of cacaonode_feed")
 }
 
 func TestAWriteIsNotAcknowledgedIfTheTablesAreReplacedUnderItsLock(t *testing.T) {
@@ -127,5 +140,31 @@ func TestAStoreWorksWhileItsTablesArePublished(t *testing.T) {
 	kit.Must(0, s.replica.db.PruneNonces())
 	if !knowsRevoked(s, revoked) || held(s, unwanted) != 0 {
 		t.Errorf("the store has %+v", s.Stats())
+	}
+}
+
+func TestAReplicaNoticesAtOnceWhatCouldChangeAVerdict(t *testing.T) {
+	for change, says := range map[string]string{
+		"ALTER ROLE NAME SET default_transaction_read_only = on": "read-only",
+		"INSERT INTO cacaonode_head TABLE cacaonode_head":        "one row each",
+		"TRUNCATE cacaonode_entries, cacaonode_nonces":           "another store",
+		"UPDATE cacaonode_entries SET value = 'other' WHERE key = 'identity'; " +
+			"UPDATE cacaonode_head SET stamp = 1": "another store",
+	} {
+		address := kit.SharedDatabase(t)
+		kit.Must(0, openAndClose(t, t.TempDir(), address))
+		name := kit.Select(address, "SELECT current_schema()")
+		// A role of its own, which owns no table, leaves the other tests alone.
+		kit.SQL(address, strings.ReplaceAll(`CREATE ROLE NAME LOGIN PASSWORD 'secret';
+			GRANT USAGE ON SCHEMA NAME TO NAME;
+			GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA NAME TO NAME`, "NAME", name))
+		t.Cleanup(func() { kit.SQL(address, "DROP OWNED BY "+name+"; DROP ROLE "+name) })
+		asRole := kit.Must(url.Parse(address))
+		asRole.User = url.UserPassword(name, "secret")
+		s := openShared(t, asRole.String())
+
+		kit.Must(0, s.Sync(t.Context()))
+		kit.SQL(address, strings.ReplaceAll(change, "NAME", name))
+		expectUnavailable(t, change, s.Sync(t.Context()), says)
 	}
 }

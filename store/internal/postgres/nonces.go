@@ -88,6 +88,7 @@ func (db *DB) spendBatch(batch []spendRequest) ([]error, error) {
 		return nil
 	})
 	if err != nil {
+		db.forgetCheck() // there may be a new era to follow
 		return nil, err
 	}
 	refusals := make([]error, len(batch))

@@ -33,6 +33,8 @@ type DB struct {
 	isBehindPooler atomic.Bool
 	identity       string // set by Prepare
 
+	checked atomic.Pointer[checkedState] // what Head may confirm, or nil
+
 	ctx   context.Context // ends at Close
 	stop  context.CancelFunc
 	tasks sync.WaitGroup

@@ -147,6 +147,7 @@ func (s *Session) Lock(ctx context.Context, lock Lock) error {
 			return err
 		}
 	}
+	s.db.forgetCheck() // so that no write begins on tables that a restore has begun to take apart
 	return nil
 }
 
