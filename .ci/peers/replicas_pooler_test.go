@@ -14,8 +14,8 @@ import (
 )
 
 // startPooler returns the URL of a pgbouncer. It takes the server's sessions in turn, and clears each after every
-// transaction, so whatever relies on keeping one fails every time.
-func (d *database) startPooler(mode string) string {
+// transaction, so whatever relies on keeping one fails every time. Further settings override those.
+func (d *database) startPooler(mode string, settings ...string) string {
 	folder, port := serverFolder(d.t), freePort()
 	for name, text := range map[string]string{
 		"users": `"test" "` + strings.ReplaceAll(databasePassword, `"`, `""`) + `"`,
@@ -23,7 +23,7 @@ func (d *database) startPooler(mode string) string {
 			"[databases]", "postgres = host=127.0.0.1 port=" + d.port,
 			"[pgbouncer]", "listen_addr = 127.0.0.1", "listen_port = " + port, "unix_socket_dir =",
 			"auth_type = plain", "auth_file = users", "pool_mode = " + mode, "default_pool_size = 40",
-			"server_round_robin = 1", "server_reset_query_always = 1",
+			"server_round_robin = 1", "server_reset_query_always = 1", strings.Join(settings, "\n"),
 		}, "\n"),
 	} {
 		kit.Must(0, os.WriteFile(filepath.Join(folder, name), []byte(text+"\n"), 0o644))
@@ -77,6 +77,25 @@ func TestReplicasBehindAPoolerOutliveOneThatStopsWithALock(t *testing.T) {
 			fleet[2].expectHeld("valid", stored[max(0, len(stored)-100):]...)
 		})
 	}
+}
+
+func TestReplicasBehindAPoolerLeaveNoLockAfterACommitFails(t *testing.T) {
+	db := startDatabase(t)
+	fleet := startReplicas(t, db.startPooler("transaction", "server_reset_query_always = 0"))
+	tip, revocation := guardedChain("failed commit")
+	kit.SQL(db.url(), `CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE ''refused''; END';
+		CREATE CONSTRAINT TRIGGER refuse AFTER UPDATE ON cacaonode_head INITIALLY DEFERRED
+		FOR EACH ROW EXECUTE FUNCTION refuse()`)
+	if stored, _ := fleet[0].store(tip); len(stored) > 0 {
+		t.Fatal("a commit that failed was acknowledged")
+	}
+	kit.SQL(db.url(), "DROP TRIGGER refuse ON cacaonode_head")
+	await(t, "no lock is held", func() bool {
+		return kit.Select(db.url(), "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory'") == "0"
+	})
+	fleet[1].mustStore(tip)
+	fleet[2].mustStore(revocation)
+	expectEverywhere(t, fleet, tip, "revoked")
 }
 
 func TestReplicasRefuseAPoolerInStatementMode(t *testing.T) {

@@ -45,6 +45,9 @@ const (
 	// hasLock is asked after a wait has timed out, since a lock that was granted at that moment stays held.
 	hasLock = `SELECT EXISTS (SELECT FROM pg_locks WHERE pid = pg_backend_pid() AND locktype = 'advisory' AND granted
 		AND classid = 'cacaonode_head'::regclass AND objid = $1::int::oid AND objsubid = 2)`
+	// evictProcess ends a process of the server if it holds any of the store's locks.
+	evictProcess = `SELECT pg_terminate_backend(pid) FROM pg_locks WHERE pid = $1 AND locktype = 'advisory' AND granted
+		AND classid = 'cacaonode_head'::regclass AND objsubid = 2`
 	// keepSession has a timeout for replicas that log in as different roles, and so cannot evict each other.
 	keepSession      = `BEGIN ISOLATION LEVEL READ COMMITTED; ` + limitIdleTime
 	limitIdleTime    = `SET LOCAL idle_in_transaction_session_timeout = '10s'`
@@ -57,6 +60,7 @@ type Session struct {
 	db        *DB
 	stop      func()
 	lockScope string // as selectLockScope gave it, before any lock was taken
+	process   int32  // the server's, which has the locks
 
 	mutex      sync.Mutex
 	connection *pgxpool.Conn
@@ -73,7 +77,7 @@ func (db *DB) Session() (*Session, error) {
 		if _, err := c.Exec(ctx, keepSession); err != nil {
 			return err
 		}
-		return c.QueryRow(ctx, selectLockScope).Scan(&s.lockScope)
+		return c.QueryRow(ctx, selectLockScope+`, pg_backend_pid()`).Scan(&s.lockScope, &s.process)
 	})
 	if err != nil {
 		return nil, err
@@ -194,8 +198,18 @@ func (s *Session) Close() {
 	s.failure = fmt.Errorf("%w: the session has ended", ErrUnavailable)
 }
 
+// discard frees the locks of a session that has failed. A COMMIT that fails leaves no transaction open, so a pooler has
+// then taken the server's session back with its locks, and closing the connection does not end it.
 func (s *Session) discard() {
+	isBackInPooler := s.db.isBehindPooler.Load() && s.connection.Conn().PgConn().TxStatus() == 'I'
 	ctx, cancel := context.WithTimeout(context.Background(), heartbeat)
 	defer cancel()
 	_ = s.connection.Hijack().Close(ctx) // the socket is closed either way
+	if isBackInPooler {
+		// If this fails, the next to need a lock evicts the session once it has been idle.
+		_ = s.db.withRetry(func(ctx context.Context, c *pgx.Conn) error {
+			_, err := c.Exec(ctx, evictProcess, s.process)
+			return err
+		})
+	}
 }
