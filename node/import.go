@@ -3,6 +3,7 @@ package node
 import (
 	"cmp"
 	"context"
+	"errors"
 	"io"
 	"slices"
 
@@ -49,6 +50,11 @@ func (n *Node) Import(ctx context.Context, input io.Reader, options Options, tak
 		others, isBackup := p.Backup()
 		total, done := len(p.Roots()), 0
 		defer c.proveStored(ctx)
+		defer func() {
+			if errors.Is(err, store.ErrDiskFull) {
+				err = c.storeRevocationsAfter(ctx, err)
+			}
+		}()
 		c.loadsLeniently = true // any tip may turn out to be a revocation
 		if isBackup {
 			if err := caller.Of(ctx).MayRestore(); err != nil {

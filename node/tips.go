@@ -147,19 +147,29 @@ func (c *call) revocationsEnding(ctx context.Context, entries []store.Entry) (en
 			if _, isOwn := c.store.RevocationOf(t.SignedKey()); isOwn || c.findings[by] == nil || !listed.Visit(by) {
 				continue
 			}
-			rules := forRevocations(c.rules)
-			loaded, err := c.loadWithRules(ctx, by, rules)
+			revocation, err := c.revocationEntry(ctx, by)
 			if err != nil {
 				return nil, err
 			}
-			tokens, effects := loaded.Holdings(rules)
-			if len(effects) == 0 { // as when an endpoint has answered once, and not again
+			if len(revocation.Revocations) == 0 {
 				return nil, fmt.Errorf("the revocation %s could not be checked again, so its target was not stored; try again", by)
 			}
-			ending = append(ending, store.Entry{Tokens: tokens, Revocations: effects})
+			ending = append(ending, revocation)
 		}
 	}
 	return ending, nil
+}
+
+// revocationEntry returns what is stored of a revocation that was found in force. That has no effects if it cannot be
+// checked again, as when an endpoint has answered only once.
+func (c *call) revocationEntry(ctx context.Context, revocation cid.Cid) (store.Entry, error) {
+	rules := forRevocations(c.rules)
+	loaded, err := c.loadWithRules(ctx, revocation, rules)
+	if err != nil {
+		return store.Entry{}, err
+	}
+	tokens, effects := loaded.Holdings(rules)
+	return store.Entry{Tokens: tokens, Revocations: effects}, nil
 }
 
 // soleTip returns the one chain of an input that [call.read] has added. Revocations beside it are heeded,

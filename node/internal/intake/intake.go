@@ -102,8 +102,12 @@ func (in *Intake) Take(ctx context.Context, arrivals ...Arrival) (Result, error)
 	if len(entries) == 0 {
 		return result, nil
 	}
+	before := in.Store.RevocationCount()
 	added, err := in.Store.Put(ctx, entries...)
 	if err != nil {
+		if in.Store.RevocationCount() > before { // a full disk takes the revocations, and refuses the rest
+			in.Network.Revoked(nil)
+		}
 		return Result{}, err
 	}
 	result.Added = added
