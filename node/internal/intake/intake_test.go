@@ -27,8 +27,10 @@ type node struct {
 func (*node) Stored([]cid.Cid)    {}
 func (n *node) Revoked([]cid.Cid) { n.announced++ }
 
-func open(t *testing.T) *node {
-	s := kit.Must(store.Open(t.TempDir()))
+func open(t *testing.T) *node { return openIn(t, t.TempDir()) }
+
+func openIn(t *testing.T, repo string) *node {
+	s := kit.Must(store.Open(repo))
 	t.Cleanup(func() { _ = s.Close() })
 	n := &node{t: t}
 	n.Intake = &intake.Intake{Store: s, Network: n, Logger: slog.New(slog.DiscardHandler), CacheBytes: 1 << 20}
