@@ -29,7 +29,8 @@ func (c *call) storeRevocationsAfter(ctx context.Context, diskFull error) error 
 		if err != nil {
 			return errors.Join(diskFull, err)
 		}
-		taken, err := c.intake.Take(ctx, intake.Arrival{From: intake.Caller, Entry: entry})
+		unchecked := intake.Arrival{From: intake.Caller, Unchecked: c.narrowToProof(ctx, &entry)}
+		taken, err := c.intake.Take(ctx, intake.Arrival{From: intake.Caller, Entry: entry}, unchecked)
 		if err != nil && !errors.Is(err, store.ErrDiskFull) {
 			return errors.Join(diskFull, err)
 		}

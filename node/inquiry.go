@@ -115,20 +115,28 @@ func (c *call) doubtOf(loaded *chain.Chain, q peerAnswers) doubt {
 	unknown := func(name, format string, args ...any) []Problem {
 		return []Problem{{Code: chain.RevocationsUnknown, CID: name, Message: fmt.Sprintf(format, args...)}}
 	}
-	for i, t := range loaded.Authentic() {
-		if i == 0 {
-			tip = t.CID.String()
-		}
-		if by := cmp.Or(c.pendingAgainst(t.SignedKey(), t.CID), q.Doubted[t.SignedKey()]); by.Defined() {
-			d.problems = append(d.problems, unknown(t.CID.String(), "it is said to be revoked by %s, which this node could not get or check yet", by)...)
+	tokens := loaded.Authentic()
+	if len(tokens) > 0 {
+		tip = tokens[0].CID.String()
+	}
+	lookAtPending := func() {
+		for _, t := range tokens {
+			if by := cmp.Or(c.pendingAgainst(t.SignedKey(), t.CID), q.Doubted[t.SignedKey()]); by.Defined() {
+				d.problems = append(d.problems, unknown(t.CID.String(),
+					"it is said to be revoked by %s, which this node could not get or check yet", by)...)
+			}
 		}
 	}
+	lookAtPending()
 	// This comes after the look at what is pending. An age may have rested on what was dropped before that look.
 	for _, source := range slices.Sorted(maps.Keys(q.freshSources)) {
 		if at := c.levelWith(source); at.Before(q.freshSources[source]) && c.clock.Age(at) > c.maxStaleness() {
 			d.problems = append(d.problems, unknown(tip, "this node no longer counts as level with the source %s, "+
 				"since a relay has stopped naming a pending revocation", source)...)
 		}
+	}
+	if len(q.freshSources) > 0 && len(d.problems) == 0 { // a dropped age may have come back, with its revocation
+		lookAtPending()
 	}
 	if len(q.Silent) > 0 {
 		d.problems = append(d.problems, unknown(tip, "%s may have revocations that this node lacks, and did not say whether they touch this chain", strings.Join(q.Silent, " and "))...)

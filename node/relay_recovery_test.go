@@ -114,3 +114,12 @@ func TestAReplicaThatRunsThroughARestoreGoesOnSpeakingForTheOthers(t *testing.T)
 	later := listen(t, shared)
 	awaitLevel(t, listenComparing(t, t.TempDir(), peered(t, later), asSource, bounded(time.Hour)), ever)
 }
+
+func TestAReplicaThatNobodyAsksListsItselfAgainAfterARestore(t *testing.T) {
+	url := kit.SharedDatabase(t)
+	shared := func(c *config.Config) { c.Store.URL = url }
+	asSource := sourcedFrom(t, listen(t, shared))
+	asIfRestored(url)
+	later := listen(t, shared)
+	awaitLevel(t, listenComparing(t, t.TempDir(), peered(t, later), asSource, bounded(time.Hour)), ever)
+}

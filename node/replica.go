@@ -52,12 +52,13 @@ func AcceptStore(ctx context.Context, repo string, settings config.Config) (stor
 // followReplicas tells this node's peers of the revocations that other replicas store, and logs when the
 // database goes and comes. Verdicts do not wait for it: each syncs by itself.
 func (n *Node) followReplicas() (stop func()) {
-	const interval = 250 * time.Millisecond
+	const interval, listingInterval = 250 * time.Millisecond, 3 * time.Second
 	ctx, cancel := context.WithCancel(context.Background())
 	var task sync.WaitGroup
 	task.Go(func() {
 		told := n.store.RevocationCount()
 		outages := outageLog{logger: n.logger}
+		listedAt := time.Now()
 		for ticks := time.Tick(interval); ; {
 			select {
 			case <-ticks:
@@ -71,6 +72,10 @@ func (n *Node) followReplicas() (stop func()) {
 			outages.note(err, time.Now())
 			if err == nil {
 				n.restoreLost(ctx)
+			}
+			if err == nil && time.Since(listedAt) > listingInterval {
+				n.store.Replicas(ctx) // which carries the list through a restore, though no peer asks this replica
+				listedAt = time.Now()
 			}
 			if count := n.store.RevocationCount(); count != told {
 				n.announceRevocationsSince(-1)

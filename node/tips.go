@@ -114,7 +114,9 @@ func (c *call) refuseForUnchecked(a *admission, tokens []*chain.Token) {
 // proof needs it, its own revocation is returned to be kept as pending.
 func (c *call) narrowToProof(ctx context.Context, entry *store.Entry) (pending []store.Pending) {
 	isExposed := func(t *chain.Token) bool {
-		return c.hasUncheckedRevocation(t) && len(c.store.PendingAbout(t.SignedKey(), t.CID)) == 0
+		// What is pending on a peer's word is forgotten with that peer.
+		lasts := func(p store.Pending) bool { return p.Peer == "" }
+		return c.hasUncheckedRevocation(t) && !slices.ContainsFunc(c.store.PendingAbout(t.SignedKey(), t.CID), lasts)
 	}
 	if len(entry.Revocations) == 0 || !slices.ContainsFunc(entry.Tokens, isExposed) {
 		return nil
