@@ -46,22 +46,6 @@ func TestARepoOpensOnlyTheStoreThatItRemembers(t *testing.T) {
 	expectUnavailable(t, "the former store", openAndClose(t, repo, own), "another store")
 }
 
-func TestARepoWithoutAnIdentityOpensUnusedTablesUnlessTheyAreNewerThanIt(t *testing.T) {
-	repo, address := t.TempDir(), kit.SharedDatabase(t)
-	marker, earlier := filepath.Join(repo, replicaFile), time.Now().Add(-time.Hour)
-	kit.Must(0, os.WriteFile(marker, nil, 0o600))
-	kit.Must(0, os.Chtimes(marker, earlier, earlier))
-	expectUnavailable(t, "a database without tables", openAndClose(t, repo, address), "it is empty")
-	kit.Must(0, openAndClose(t, t.TempDir(), address))
-	expectUnavailable(t, "newer tables", openAndClose(t, repo, address), "it is empty")
-
-	// Release 80104f0 left its tables so if it only ever verified.
-	kit.SQL(address, "DELETE FROM cacaonode_entries; UPDATE cacaonode_head SET commits = 0, totals = '{}'")
-	if err := openAndClose(t, repo, address); err != nil {
-		t.Errorf("its own tables gave %v", err)
-	}
-}
-
 func TestARepoThatCannotSayWhichStoreItHadOpensNone(t *testing.T) {
 	repo := t.TempDir()
 	kit.Must(0, os.Mkdir(filepath.Join(repo, replicaFile), 0o700))

@@ -43,19 +43,20 @@ func (k Known) recognise(ctx context.Context, c *pgx.Conn, s *state) error {
 	if k.Identity != "" {
 		return errOtherStore
 	}
-	// Tables of release 80104f0 do not say when they were made, so they pass, even if nothing was ever written there.
+	var hasSpentNonces bool
 	var made int64
-	err := c.QueryRow(ctx, `SELECT coalesce(
-		(SELECT convert_from(value, 'UTF8')::bigint FROM cacaonode_entries WHERE key = 'made'), 0)`).Scan(&made)
+	err := c.QueryRow(ctx, `SELECT EXISTS (TABLE cacaonode_nonces) OR EXISTS (TABLE cacaonode_nonce_floors),
+		coalesce((SELECT convert_from(value, 'UTF8')::bigint FROM cacaonode_entries WHERE key = 'made'), 0)`,
+	).Scan(&hasSpentNonces, &made)
 	switch {
 	case err != nil:
 		return err
-	case made <= k.Since.UnixMilli():
-		return nil
-	case s.Commits == 0: // another replica has made these tables in an empty database
+	case s.Commits == 0 && !hasSpentNonces: // another replica may have made these tables in an empty database
 		return errNoStore
+	case made > k.Since.UnixMilli():
+		return errOtherStore
 	}
-	return errOtherStore
+	return nil
 }
 
 // giveIdentity leaves alone a store that has one. The first era of its nonces begins with it.
